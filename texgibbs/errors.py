@@ -1,0 +1,30 @@
+"""The one exception for mistakes that the caller can put right."""
+
+
+class InputError(ValueError):
+    """Bad input. The message names the cause and the fix."""
+
+
+def require_count(name: str, value: object, least: int = 1, most: int | None = None) -> int:
+    """Return `value` if it is a whole number in the range, and raise an `InputError` if not."""
+    whole = hasattr(value, "__index__") and not isinstance(value, bool)
+    number = value.__index__() if whole else least - 1  # type: ignore[attr-defined]
+    if number < least or (most is not None and number > most):
+        span = f"of at least {least}" if most is None else f"from {least} to {most}"
+        raise InputError(f"{name} is {value!r}; give a whole number {span}.")
+    return number
+
+
+def require_positive(name: str, value: object) -> float:
+    """Return `value` if it is a finite number above zero, and raise an `InputError` if not."""
+    if isinstance(value, bool) or not isinstance(value, int | float) or not 0 < value < 1e300:
+        raise InputError(f"{name} is {value!r}; give a number above zero.")
+    return float(value)
+
+
+def require_size(size: object) -> tuple[int, int]:
+    """Return `size` as (height, width). One number stands for a square."""
+    sides = list(size) if isinstance(size, list | tuple) else [size, size]
+    if len(sides) != 2:
+        raise InputError(f"size is {size!r}; give a height and a width, as in [256,256].")
+    return require_count("The height in size", sides[0]), require_count("The width in size", sides[1])

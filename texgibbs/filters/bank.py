@@ -1,0 +1,140 @@
+"""A bank of filters as one module with circular borders."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from texgibbs.errors import InputError
+from texgibbs.filters.kernels import Filter
+
+LARGEST_DIRECT = 25  # taps; FFTs are faster above this
+
+
+class FilterBank(nn.Module):
+    """Filters applied as `conv2d` applies them (without flipping), on a torus.
+
+    `filters` is an `nn.Conv2d` with one input channel, a mapping from names to kernels, or a
+    sequence of `Filter`s and 1-D or 2-D arrays. A window is centred on tap
+    `(height // 2, width // 2)`. A convolution's bias is left out, as it only shifts a histogram.
+
+    >>> bank = FilterBank({"edge": [[-1.0, 1.0]], "blur": torch.ones(3, 3)})
+    >>> bank(torch.rand(4, 1, 32, 48)).shape
+    torch.Size([4, 2, 32, 48])
+    """
+
+    def __init__(self, filters: nn.Conv2d | Mapping[str, Any] | Iterable[Any]) -> None:
+        super().__init__()
+        parsed = _parse(filters)
+        self.names = [each.name for each in parsed]
+        if not parsed:
+            raise InputError("The filter bank is empty; give at least one filter.")
+        if repeated := sorted({name for name in self.names if self.names.count(name) > 1}):
+            raise InputError(f"The bank holds {repeated[0]!r} twice; give each filter once.")
+        for index, each in enumerate(parsed):
+            kernel = each.kernel.detach().clone(memory_format=torch.contiguous_format)
+            self.register_buffer(f"kernel_{index}", kernel)
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def __iter__(self) -> Iterator[Filter]:
+        return (Filter(*pair) for pair in zip(self.names, self.kernels, strict=True))
+
+    def extra_repr(self) -> str:
+        return ", ".join(self.names)
+
+    @property
+    def kernels(self) -> list[Tensor]:
+        """One `(parts, height, width)` tensor a filter; spectrum analysers have two parts."""
+        return list(self.buffers())
+
+    @property
+    def window(self) -> tuple[int, int]:
+        """The greatest height and the greatest width of a kernel."""
+        kernels = self.kernels
+        return max(k.shape[1] for k in kernels), max(k.shape[2] for k in kernels)
+
+    def subset(self, indices: Sequence[int]) -> "FilterBank":
+        """A new bank of the filters at `indices`, in that order."""
+        kernels = self.kernels
+        return FilterBank([Filter(self.names[index], kernels[index]) for index in indices])
+
+    def forward(self, images: Tensor) -> Tensor:
+        """`(batch, channels, H, W)` → `(batch, channels · filters, H, W)`, channel by channel."""
+        if images.ndim != 4:
+            raise InputError(
+                f"The images have shape {tuple(images.shape)}; give (batch, channel, height, width)."
+            )
+        if not images.is_floating_point():
+            images = images.to(self.kernels[0].dtype)
+        responses = [
+            parts[:, 0] if parts.shape[1] == 1 else parts.square().sum(1)
+            for parts in correlate(images.flatten(0, 1)[:, None], self.kernels)
+        ]
+        return torch.stack(responses, 1).reshape(len(images), -1, *images.shape[2:])
+
+
+def correlate(images: Tensor, kernels: Iterable[Tensor]) -> Iterator[Tensor]:
+    """Yield the `(batch, parts, H, W)` linear responses of `(batch, 1, H, W)`, kernel by kernel."""
+    height, width = size = images.shape[2], images.shape[3]
+    spectrum = None
+    for kernel in kernels:
+        kernel = kernel.to(images.dtype)
+        _, rows, columns = kernel.shape
+        # conv2d has no fast path for doubles, and FFTs have none for halves.
+        direct = rows * columns <= (LARGEST_DIRECT if images.dtype == torch.float32 else 1)
+        if direct or images.element_size() < 4:
+            ys = _wrapped(height + rows - 1, -(rows // 2), height, images.device)
+            xs = _wrapped(width + columns - 1, -(columns // 2), width, images.device)
+            yield nn.functional.conv2d(images[:, :, ys][..., xs], kernel[:, None])
+        else:
+            spectrum = torch.fft.rfft2(images) if spectrum is None else spectrum
+            yield torch.fft.irfft2(spectrum * transfer_function(kernel, size), size)
+
+
+def transfer_function(kernel: Tensor, size: tuple[int, int]) -> Tensor:
+    """What an image's `rfft2` is multiplied by to apply `(..., h, w)` on a torus of `size`."""
+    for dim, side in zip((-2, -1), size, strict=True):
+        taps, shape = kernel.shape[dim], list(kernel.shape)
+        shape[dim] = side
+        places = _wrapped(taps, -(taps // 2), side, kernel.device)
+        kernel = kernel.new_zeros(shape).index_add(dim, places, kernel)
+    return torch.fft.rfft2(kernel).conj()
+
+
+def inside(response: Tensor, kernel: Tensor) -> Tensor:
+    """The part of `(..., H, W)` whose windows do not wrap around the border."""
+    rows, columns = kernel.shape[-2:]
+    height, width = response.shape[-2:]
+    return response.narrow(-2, rows // 2, height - rows + 1).narrow(
+        -1, columns // 2, width - columns + 1
+    )
+
+
+def _wrapped(count: int, first: int, period: int, device: torch.device) -> Tensor:
+    return torch.arange(first, first + count, device=device) % period
+
+
+def _parse(filters: nn.Conv2d | Mapping[str, Any] | Iterable[Any]) -> list[Filter]:
+    if isinstance(filters, nn.Conv2d):
+        if filters.in_channels != 1 or filters.stride != (1, 1) or filters.dilation != (1, 1):
+            raise InputError("A bank needs a Conv2d with in_channels=1, stride=1 and dilation=1.")
+        filters = filters.weight.detach()
+    if isinstance(filters, Mapping):
+        return [_as_filter(str(name), kernel) for name, kernel in filters.items()]
+    return [
+        each if isinstance(each, Filter) else _as_filter(f"kernel {index}", each)
+        for index, each in enumerate(filters)
+    ]
+
+
+def _as_filter(name: str, taps: Any) -> Filter:
+    if isinstance(taps, Filter):
+        return Filter(name, taps.kernel)
+    try:
+        kernel = torch.as_tensor(taps.copy() if hasattr(taps, "copy") else taps).float()
+    except (TypeError, ValueError, RuntimeError):
+        raise InputError(f"Filter {name!r} is not an array; give equal rows of numbers.") from None
+    return Filter(name, kernel[(None,) * (3 - kernel.ndim)])

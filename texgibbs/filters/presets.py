@@ -1,0 +1,109 @@
+"""Named filter banks, and filters by name."""
+
+import re
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+from torch import nn
+
+from texgibbs.errors import InputError
+from texgibbs.filters.bank import FilterBank
+from texgibbs.filters.kernels import (
+    Filter,
+    difference,
+    gabor_cosine,
+    gabor_sine,
+    intensity,
+    laplacian_of_gaussian,
+    spectrum_analyser,
+)
+
+Filters = str | FilterBank | nn.Conv2d | Mapping[str, Any] | Iterable[Any]
+
+ANGLES = range(0, 180, 30)
+FINEST_SCALE = 2**-0.5
+
+
+def _frame() -> list[Filter]:
+    """Zhu, Wu and Mumford (1998), §4.1."""
+    waves = [(period, angle) for period in range(2, 13, 2) for angle in ANGLES]
+    return [
+        intensity(),
+        *(laplacian_of_gaussian(scale) for scale in (FINEST_SCALE, 1, 2, 3, 4, 5, 6)),
+        *(gabor_cosine(*wave) for wave in waves),
+        *(gabor_sine(*wave) for wave in waves if wave not in ((2, 0), (2, 90))),
+        *(spectrum_analyser(*wave) for wave in waves),
+    ]
+
+
+def _fur() -> list[Filter]:
+    """The six filters of Zhu, Wu and Mumford (1998), Figure 6."""
+    waves = (6, 120), (2, 30), (12, 60), (10, 120)
+    return [laplacian_of_gaussian(1), *(gabor_cosine(*wave) for wave in waves), intensity()]
+
+
+def _liu_wang() -> list[Filter]:
+    """The 47 filters of Liu and Wang (2002), §2.3."""
+    return [
+        difference("x", 2),
+        difference("y", 2),
+        *(laplacian_of_gaussian(scale) for scale in (FINEST_SCALE, 1, 2)),
+        *(gabor_cosine(period, angle) for period in range(2, 15, 2) for angle in ANGLES),
+    ]
+
+
+PRESETS: dict[str, Callable[[], list[Filter]]] = {
+    "frame": _frame,
+    "fur": _fur,
+    "liu_wang": _liu_wang,
+}
+
+FORMULAS: dict[str, Callable[..., Filter]] = {
+    "intensity": intensity,
+    "Dx": lambda: difference("x"),
+    "Dy": lambda: difference("y"),
+    "Dxx": lambda: difference("x", 2),
+    "Dyy": lambda: difference("y", 2),
+    "LoG": laplacian_of_gaussian,
+    "Gcos": gabor_cosine,
+    "Gsin": gabor_sine,
+    "SP": spectrum_analyser,
+}
+
+
+def filter_bank(filters: Filters) -> FilterBank:
+    """A bank from a preset's name, a filter's name, or anything that `FilterBank` takes.
+
+    A list may mix names with kernels.
+
+    >>> filter_bank(["fur", "SP(8,90)", [[1, -1]]]).names[-3:]
+    ['intensity', 'SP(8,90)', 'kernel 7']
+    """
+    if isinstance(filters, FilterBank):
+        return filters
+    if isinstance(filters, str):
+        return FilterBank(_named(filters))
+    if isinstance(filters, nn.Conv2d | Mapping):
+        return FilterBank(filters)
+    if not isinstance(filters, Iterable):
+        raise InputError(f"filters is {filters!r}; give a preset's name or a list of filters.")
+    groups = [_named(each) if isinstance(each, str) else [each] for each in filters]
+    return FilterBank(each for group in groups for each in group)
+
+
+def _named(name: str) -> list[Filter]:
+    if name in PRESETS:
+        return PRESETS[name]()
+    match = re.fullmatch(r"(\w+)(?:\((.*)\))?", name.strip())
+    try:
+        if match:
+            numbers = [float(number) for number in match[2].split(",")] if match[2] else []
+            return [FORMULAS[match[1]](*numbers)]
+    except InputError:
+        raise
+    except (KeyError, TypeError, ValueError):
+        pass
+    raise InputError(
+        f"There is no filter or preset {name!r}. The presets are {', '.join(PRESETS)}; the filters "
+        "are intensity, Dx, Dy, Dxx, Dyy, LoG(T), Gcos(T,angle), Gsin(T,angle) and SP(T,angle)."
+    )

@@ -1,0 +1,47 @@
+"""Greedy choice of filters (Zhu, Wu and Mumford 1998, Algorithm 3)."""
+
+from collections.abc import Callable, Sequence
+from typing import Protocol
+
+import torch
+from torch import Tensor
+
+from texgibbs.models.gibbs import GibbsModel
+from texgibbs.samplers.gibbs import GibbsSampler
+
+
+class Candidates(Protocol):
+    """The filters that pursuit chooses from."""
+
+    def model(self, indices: Sequence[int]) -> GibbsModel:
+        """A model of the filters at `indices`, with their targets."""
+
+    def gains(self, images: Tensor) -> Tensor:
+        """How much each filter would add to the model that drew `images`; at most 0 if nothing."""
+
+
+def pursue(
+    candidates: Candidates,
+    chosen: Sequence[int],
+    sampler: GibbsSampler,
+    most: int,
+    learn: Callable[[GibbsSampler], object],
+) -> GibbsSampler:
+    """Grow `sampler`'s model of the `chosen` filters until it has `most`, or none would help.
+
+    `learn` fits each stage's potentials. The returned chains carry the last model, in which the
+    newest filter has not been learned yet.
+    """
+    chosen = list(chosen)
+    while len(chosen) < most:
+        learn(sampler)
+        gains = sampler.pool(candidates.gains(sampler.images)).cpu()
+        gains[chosen] = 0
+        if gains.max() <= 0:
+            break
+        chosen.append(int(gains.argmax()))
+        model, known = candidates.model(chosen), sampler.model.potentials
+        with torch.no_grad():
+            model.potentials[: len(known), : known.shape[1]] = known
+        sampler = sampler.with_model(model)
+    return sampler

@@ -1,0 +1,119 @@
+"""Long loops, and the observers that watch, save and restore them."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, ClassVar, Self
+
+import torch
+from torch import Tensor
+
+from texgibbs.errors import require_count
+
+
+class Stateful:
+    """Saves the attributes named in `remembered`, its own and its bases', as plain values."""
+
+    remembered: ClassVar[tuple[str, ...]] = ()
+
+    def state_dict(self) -> dict[str, Any]:
+        """A snapshot that `torch.load` reads with `weights_only=True`."""
+        names = [name for cls in type(self).__mro__ for name in vars(cls).get("remembered", ())]
+        return {name: _snapshot(getattr(self, name)) for name in names}
+
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        """Go back to a snapshot of an object that was built with the same arguments."""
+        for name, saved in state.items():
+            current = getattr(self, name)
+            if isinstance(current, torch.Generator):
+                current.set_state(saved)
+            elif isinstance(current, Stateful):
+                current.load_state_dict(saved)
+            elif isinstance(current, Tensor):
+                setattr(self, name, saved.to(current.device, copy=True))
+            else:
+                setattr(self, name, _snapshot(saved))
+
+
+def _snapshot(value: Any) -> Any:
+    if isinstance(value, torch.Generator):
+        return value.get_state()
+    if isinstance(value, Stateful):
+        return value.state_dict()
+    if isinstance(value, Tensor):
+        return value.detach().to("cpu", copy=True)
+    if isinstance(value, list):
+        return [_snapshot(each) for each in value]
+    return value
+
+
+class Observer:
+    """Override any of these to follow a loop. They must not draw from its generator."""
+
+    def begin(self, loop: "Loop") -> None:
+        """Called before the first step."""
+
+    def step(self, loop: "Loop") -> None:
+        """Called after each step."""
+
+    def end(self, loop: "Loop") -> None:
+        """Called after the last step."""
+
+
+Observers = Sequence[Observer]
+
+
+class Loop(Stateful, ABC):
+    """One stage of an algorithm: at most `steps` calls of `advance`.
+
+    `scalars` holds the last step's figures. They may lie on a device, so reading them waits for it.
+    """
+
+    remembered = ("step", "converged")
+
+    def __init__(self, name: str, steps: int) -> None:
+        self.name, self.steps = name, require_count("steps", steps, 0)
+        self.step, self.converged = 0, False
+        self.scalars: dict[str, Tensor | float] = {}
+
+    @property
+    def done(self) -> bool:
+        """Whether the loop has met its stopping rule or used all its steps."""
+        return self.converged or self.step >= self.steps
+
+    @abstractmethod
+    def advance(self) -> None:
+        """Take one step."""
+
+    def pictures(self) -> Tensor | None:
+        """The current `(batch, channel, H, W)` images in [0, 1], if there are any."""
+        return None
+
+    def run(self, observers: Observers = ()) -> Self:
+        """Step to the end, reporting to `observers`."""
+        for observer in observers:
+            observer.begin(self)
+        while not self.done:
+            with torch.no_grad():
+                self.advance()
+            self.step += 1
+            for observer in observers:
+                observer.step(self)
+        for observer in observers:
+            observer.end(self)
+        return self
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Keep torch on one CPU thread.
+
+    Its float sums then do not depend on the thread count, and its idle workers do not spin on
+    the cores that the C kernel is about to use.
+    """
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)

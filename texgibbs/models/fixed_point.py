@@ -1,0 +1,85 @@
+"""Filters and bins in integer arithmetic.
+
+A sampler updates cached responses millions of times. In integers the cache stays exact, and the
+model and every backend put each response in the same bin.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from texgibbs.errors import InputError
+from texgibbs.filters.bank import FilterBank, correlate
+from texgibbs.histograms.binning import Histogram
+
+# These three are mirrored in the C kernel's field.h.
+LINEAR_BITS = 16  # a bin of a linear filter is 2**16 wide
+ANALYSER_BITS = 22  # a bin of amplitude is 2**22 wide; each part keeps 6 bits of that when squared
+HALF_WORD = 16
+
+
+@dataclass(frozen=True, eq=False)
+class FixedFilter:
+    """Integer taps, `(parts, h, w)` on the CPU, scaled so that a shift of a response is its bin."""
+
+    taps: Tensor
+    offset: int
+    bins: int
+
+    def bin(self, response: Tensor) -> Tensor:
+        """`(batch, parts, ...)` integer responses → `(batch, ...)` bins."""
+        if len(self.taps) == 1:
+            return linear_bin(response[:, 0]).clamp(0, self.bins - 1)
+        return analyser_bin(response[:, 0], response[:, 1]).clamp(max=self.bins - 1)
+
+
+def linear_bin(response: Tensor) -> Tensor:
+    """The bin of a linear response, before clamping."""
+    return response >> LINEAR_BITS
+
+
+def analyser_bin(even: Tensor, odd: Tensor) -> Tensor:
+    """The bin of a spectrum analyser's amplitude, before clamping."""
+    power = (even >> HALF_WORD).square() + (odd >> HALF_WORD).square()
+    # The half keeps perfect squares clear of rounding in the root.
+    return ((power >> 2 * (ANALYSER_BITS - HALF_WORD)) + 0.5).sqrt().int()
+
+
+def fix(bank: FilterBank, histogram: Histogram, levels: int) -> list[FixedFilter]:
+    """Round a bank and its bins. Taps under half a unit become zero, for every user alike."""
+    fixed = []
+    columns = histogram.low.tolist(), histogram.high.tolist(), histogram.bins.tolist()
+    for name, kernel, low, high, bins in zip(bank.names, bank.kernels, *columns, strict=True):
+        linear = len(kernel) == 1
+        if not linear and low != 0:
+            raise InputError(f"The bins of {name} hold amplitudes; start them at 0.")
+        scale = 2 ** (LINEAR_BITS if linear else ANALYSER_BITS) * bins / (high - low)
+        taps, offset = (kernel.detach().cpu().double() * scale).round(), round(-low * scale)
+        if reach(taps, levels) + abs(offset) >= 2**31 - 2**17:
+            raise InputError(f"The bins of {name} are too narrow for 32-bit sums; widen them.")
+        if not taps.any():
+            raise InputError(f"The bins of {name} are too wide for its taps; narrow them.")
+        fixed.append(FixedFilter(taps.int(), offset, bins))
+    return fixed
+
+
+def reach(kernel: Tensor, levels: int) -> float:
+    """The greatest magnitude of a linear response to any image."""
+    sums = torch.stack([kernel.clamp(min=0).sum((1, 2)), -kernel.clamp(max=0).sum((1, 2))])
+    return float(sums.max()) * (levels - 1)
+
+
+def narrowest_bin(kernel: Tensor, levels: int) -> float:
+    """A bin width that `fix` can always represent."""
+    return reach(kernel, levels) / 2 ** (29 - LINEAR_BITS if len(kernel) == 1 else 30 - ANALYSER_BITS)
+
+
+def respond(filters: list[FixedFilter], levels: Tensor) -> Iterator[Tensor]:
+    """Yield the exact `(batch, parts, H, W)` int32 responses of `(batch, 1, H, W)` levels."""
+    # FFTs in doubles err by far less than a half on 31-bit sums. Apple GPUs have no doubles.
+    images = (levels.cpu() if levels.device.type == "mps" else levels).double()
+    responses = correlate(images, (each.taps.to(images.device) for each in filters))
+    for each, response in zip(filters, responses, strict=True):
+        yield (response.round().int() + each.offset).to(levels.device)

@@ -1,0 +1,108 @@
+"""The Gibbs model: filters → histograms → potentials."""
+
+from collections.abc import Iterator, Sequence
+from copy import deepcopy
+
+import torch
+from torch import Tensor, nn
+
+from texgibbs.errors import InputError, require_count
+from texgibbs.filters.bank import FilterBank, inside
+from texgibbs.filters.presets import Filters, filter_bank
+from texgibbs.histograms.binning import Histogram, tally
+from texgibbs.histograms.distances import l1_distance
+from texgibbs.models.fixed_point import FixedFilter, fix, respond
+from texgibbs.models.greys import GreyScale, check_picture
+from texgibbs.models.ranges import check_fit, choose_bins
+
+
+class GibbsModel(nn.Module):
+    """p(I) ∝ exp(−U(I)), with U(I) = Σ_k Σ_v potentials[k, bin_k(response_k(I, v))] on a torus.
+
+    This is Eq. 17 of Zhu, Wu and Mumford (1998). The filters see integer levels, so `histogram`
+    is in those units. A spectrum analyser is binned by its amplitude, the root of its response.
+    Methods take `(batch, 1, H, W)` images, as floats in [0, 1] or as integer levels.
+
+    `potentials` (a parameter, zero at first) and `target` (the histograms to be matched) are
+    `(filters, bins)`.
+    """
+
+    target: Tensor
+
+    def __init__(self, bank: FilterBank, histogram: Histogram, greys: GreyScale) -> None:
+        super().__init__()
+        if len(histogram.bins) != len(bank):
+            raise InputError(
+                f"There are {len(bank)} filters and {len(histogram.bins)} ranges of bins; "
+                "give one range for each filter."
+            )
+        self.bank, self.histogram, self.greys = bank, histogram, greys
+        used = histogram.used
+        self.potentials = nn.Parameter(torch.zeros(used.shape, device=used.device))
+        self.register_buffer("target", used / used.sum(1, keepdim=True))
+
+    @classmethod
+    def from_exemplar(
+        cls,
+        exemplar: Tensor,
+        filters: Filters,
+        *,
+        levels: int = 8,
+        bins: int = 16,
+        periodic: bool = False,
+    ) -> "GibbsModel":
+        """A model with zero potentials, whose greys, bins and target come from `exemplar`.
+
+        Unless the exemplar is `periodic`, only windows that fit inside it count.
+        """
+        check_picture(exemplar)
+        require_count("bins", bins, 4, 256)
+        bank = deepcopy(filter_bank(filters)).to(exemplar.device)
+        check_fit(exemplar, bank)
+        greys = GreyScale.fit(exemplar, levels).to(exemplar.device)
+        quantised = greys.quantise(exemplar)
+        model = cls(bank, choose_bins(quantised, bank, levels, bins, periodic), greys)
+        model.to(exemplar.device)
+        model.target = model.histograms(quantised, periodic=periodic).mean(0)
+        return model
+
+    @property
+    def levels(self) -> int:
+        """The number of grey levels."""
+        return self.greys.levels
+
+    def fixed_filters(self) -> list[FixedFilter]:
+        """The filters and bins in the integer form that defines the model exactly."""
+        return fix(self.bank, self.histogram, self.levels)
+
+    def bin_maps(self, images: Tensor, *, periodic: bool = True) -> Iterator[Tensor]:
+        """Yield, filter by filter, the `(batch, H, W)` bin of each response."""
+        if not periodic:
+            check_fit(images, self.bank)
+        filters = self.fixed_filters()
+        responses = respond(filters, self.greys.quantise(images))
+        for each, response in zip(filters, responses, strict=True):
+            yield each.bin(response if periodic else inside(response, each.taps)).long()
+
+    def histograms(self, images: Tensor, *, periodic: bool = True) -> Tensor:
+        """`(batch, filters, bins)` frequencies."""
+        maps = self.bin_maps(images, periodic=periodic)
+        counts = torch.stack([tally(m.flatten(1), self.histogram.most_bins) for m in maps], 1)
+        return counts.to(self.target.dtype) / counts.sum(-1, keepdim=True)
+
+    def errors(self, images: Tensor) -> Tensor:
+        """`(batch, filters)`: half the L1 distance from each histogram to its target."""
+        return l1_distance(self.histograms(images), self.target) / 2
+
+    def forward(self, images: Tensor) -> Tensor:
+        """The `(batch,)` energies, differentiable in the potentials."""
+        return (self.histograms(images) * self.potentials).sum((1, 2)) * images.shape[2:].numel()
+
+    def subset(self, indices: Sequence[int]) -> "GibbsModel":
+        """A new model of the filters at `indices`, with their potentials and targets."""
+        at = list(indices)
+        model = GibbsModel(self.bank.subset(at), self.histogram.subset(at), deepcopy(self.greys))
+        bins = model.histogram.most_bins
+        model.potentials.data = self.potentials.detach()[at, :bins]
+        model.target = self.target[at, :bins]
+        return model

@@ -1,0 +1,20 @@
+"""Random numbers from explicit generators, never from torch's global one."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+
+def or_fresh(generator: torch.Generator | None) -> torch.Generator:
+    """`generator`, or a new one seeded by the operating system."""
+    if generator is None:
+        generator = torch.Generator()
+        generator.seed()
+    return generator
+
+
+def uniform(shape: Sequence[int], generator: torch.Generator, device: torch.device) -> Tensor:
+    """Float32 numbers in [0, 1) on `device`, wherever the generator lives."""
+    numbers = torch.rand(*shape, generator=generator, device=generator.device, dtype=torch.float32)
+    return numbers.to(device, non_blocking=device.type == "cuda")

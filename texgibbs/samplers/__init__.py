@@ -1,0 +1,5 @@
+"""Exact Gibbs sampling."""
+
+from texgibbs.samplers.gibbs import GibbsSampler
+
+__all__ = ["GibbsSampler"]

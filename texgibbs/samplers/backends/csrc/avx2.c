@@ -1,0 +1,148 @@
+/* Energies and updates with AVX2. Thirty-two responses become one vector of byte-sized bins, and
+ * two byte shuffles look up their 16-bit potentials. The sums equal portable.c's up to a constant. */
+#include "field.h"
+
+#ifdef TEXGIBBS_AVX2
+#include <immintrin.h>
+
+#define AVX2 __attribute__((target("avx2")))
+#define INLINE static inline __attribute__((always_inline)) AVX2
+
+typedef __m256i Vector;
+
+/* Sums of the potentials' low and high bytes, for one level. */
+typedef struct {
+    Vector low, high;
+} Sums;
+
+INLINE Vector load(const int32_t *from) { return _mm256_loadu_si256((const Vector *)from); }
+
+INLINE Vector page(const uint8_t *from) {
+    return _mm256_broadcastsi128_si256(_mm_loadu_si128((const __m128i *)from));
+}
+
+/* The high halves of two vectors of 32-bit lanes, interleaved. */
+INLINE Vector high_halves(Vector a, Vector b) {
+    return _mm256_blend_epi16(_mm256_srli_epi32(a, HALF_WORD), b, 0xAA);
+}
+
+INLINE Vector linear_bins(const Vector *v) {
+    return _mm256_packus_epi16(high_halves(v[0], v[1]), high_halves(v[2], v[3]));
+}
+
+/* The whole square root of each byte. From 16 up, a sixteen holds at most one further square. */
+INLINE Vector byte_roots(Vector n) {
+    static const uint8_t small[16] = {0, 1, 1, 1, 2, 2, 2, 2, 2, 3, 3, 3, 3, 3, 3, 3};
+    static const uint8_t first[16] = {0, 4, 5, 6, 8, 8, 9, 10, 11, 12, 12, 13, 13, 14, 14, 15};
+    static const uint8_t until[16] = {15, 8, 3, 0, 15, 0, 3, 8, 15, 15, 8, 15, 3, 15, 0, 15};
+    const Vector nibble = _mm256_set1_epi8(15);
+    Vector upper = _mm256_and_si256(_mm256_srli_epi16(n, 4), nibble);
+    Vector past = _mm256_cmpgt_epi8(_mm256_and_si256(n, nibble),
+                                    _mm256_shuffle_epi8(page(until), upper));
+    return _mm256_or_si256(
+        _mm256_sub_epi8(_mm256_shuffle_epi8(page(first), upper), past),
+        _mm256_shuffle_epi8(page(small), _mm256_adds_epu8(n, _mm256_set1_epi8(0x70))));
+}
+
+INLINE Vector analyser_bins(const Vector *v) {
+    Vector power[GROUP];
+    for (int i = 0; i < GROUP; i++) {
+        Vector both = high_halves(v[i], v[GROUP + i]);
+        power[i] = _mm256_srli_epi32(_mm256_madd_epi16(both, both), 2 * (ANALYSER_BITS - HALF_WORD));
+    }
+    return byte_roots(_mm256_packus_epi16(_mm256_packs_epi32(power[0], power[1]),
+                                          _mm256_packs_epi32(power[2], power[3])));
+}
+
+/* Called with constant `parts`, `paged` and `unit_step`, so that each case gets its own loop. */
+INLINE void sum_filter(const Filter *filter, int32_t *const *starts, ptrdiff_t x, Changes changes,
+                       Sums *restrict sums, int parts, int paged, int unit_step) {
+    const int runs = filter->layout.runs, pages = filter->pages;
+    const int32_t *taps = filter->taps;
+    const Vector zero = _mm256_setzero_si256(), first = _mm256_set1_epi32(changes.first);
+    const Vector last = _mm256_set1_epi8((char)(filter->layout.bins - 1));
+    const Vector low_bytes = page(filter->low), high_bytes = page(filter->high);
+    starts += filter->first_run;
+    for (int run = 0; run < runs; run += GROUP) {
+        Vector value[2 * GROUP], step[2 * GROUP];
+#pragma GCC unroll 8
+        for (int i = 0; i < parts * GROUP; i++) {
+            int at = run + i % GROUP + i / GROUP * runs;
+            Vector tap = load(taps + at * LANES);
+            value[i] = _mm256_add_epi32(load(starts[at] + x), _mm256_mullo_epi32(tap, first));
+            step[i] = unit_step ? tap : _mm256_mullo_epi32(tap, _mm256_set1_epi32(changes.step));
+        }
+        for (int level = 0;;) {
+            Vector bins = parts == 1 ? linear_bins(value) : analyser_bins(value), low, high;
+            bins = _mm256_min_epu8(bins, last);
+            if (paged) {
+                low = high = zero;
+                for (int p = 0; p < pages; p++) {
+                    /* Bins of other pages get their top bit set, which shuffles in zero. */
+                    Vector at = _mm256_adds_epu8(bins, _mm256_set1_epi8(0x70));
+                    low = _mm256_or_si256(low, _mm256_shuffle_epi8(page(filter->low + 16 * p), at));
+                    high = _mm256_or_si256(high, _mm256_shuffle_epi8(page(filter->high + 16 * p), at));
+                    bins = _mm256_sub_epi8(bins, _mm256_set1_epi8(16));
+                }
+            } else {
+                low = _mm256_shuffle_epi8(low_bytes, bins);
+                high = _mm256_shuffle_epi8(high_bytes, bins);
+            }
+            sums[level].low = _mm256_add_epi64(sums[level].low, _mm256_sad_epu8(low, zero));
+            sums[level].high = _mm256_add_epi64(sums[level].high, _mm256_sad_epu8(high, zero));
+            if (++level == changes.count) break;
+#pragma GCC unroll 8
+            for (int i = 0; i < parts * GROUP; i++) value[i] = _mm256_add_epi32(value[i], step[i]);
+        }
+    }
+}
+
+INLINE void sum_any_filter(const Filter *filter, int32_t *const *starts, ptrdiff_t x,
+                           Changes changes, Sums *sums, int unit_step) {
+    if (filter->layout.parts == 2) sum_filter(filter, starts, x, changes, sums, 2, 0, unit_step);
+    else if (filter->pages == 1) sum_filter(filter, starts, x, changes, sums, 1, 0, unit_step);
+    else sum_filter(filter, starts, x, changes, sums, 1, 1, unit_step);
+}
+
+static AVX2 void weigh(const Field *field, int32_t *const *starts, ptrdiff_t x, Changes changes,
+                       int64_t *energies) {
+    const Vector zero = _mm256_setzero_si256();
+    Sums sums[MOST_LEVELS];
+    Vector totals[MOST_LEVELS];
+    for (int i = 0; i < changes.count; i++) {
+        sums[i].low = sums[i].high = totals[i] = zero;
+        energies[i] = 0;
+    }
+    for (int k = 0; k < field->filter_count; k++) {
+        const Filter *filter = field->filters + k;
+        if (!filter->pages) {
+            weigh_filter(filter, starts, x, changes, energies);
+            continue;
+        }
+        if (changes.step == 1) sum_any_filter(filter, starts, x, changes, sums, 1);
+        else sum_any_filter(filter, starts, x, changes, sums, 0);
+        const __m128i shift = _mm_cvtsi32_si128(filter->shift);
+        for (int i = 0; i < changes.count; i++) {
+            Vector sum = _mm256_add_epi64(sums[i].low, _mm256_slli_epi64(sums[i].high, 8));
+            totals[i] = _mm256_add_epi64(totals[i], _mm256_sll_epi64(sum, shift));
+            sums[i].low = sums[i].high = zero;
+        }
+    }
+    for (int i = 0; i < changes.count; i++)
+        energies[i] += totals[i][0] + totals[i][1] + totals[i][2] + totals[i][3];
+}
+
+static AVX2 void update(const Field *field, int32_t *const *starts, ptrdiff_t x, int change) {
+    const Vector factor = _mm256_set1_epi32(change);
+    const int32_t *taps = field->taps;
+    const ptrdiff_t runs = field->run_count;
+#pragma GCC unroll 4
+    for (ptrdiff_t run = 0; run < runs; run++) {
+        int32_t *at = starts[run] + x;
+        Vector added = _mm256_mullo_epi32(load(taps + run * LANES), factor);
+        _mm256_storeu_si256((Vector *)at, _mm256_add_epi32(load(at), added));
+    }
+}
+
+const Arithmetic avx2_arithmetic = {weigh, update};
+#endif

@@ -1,0 +1,59 @@
+/* Energies and updates in plain C, for any processor and any table. */
+#include <math.h>
+
+#include "field.h"
+
+static inline int linear_bin(int32_t response, int last) {
+    int bin = response >> LINEAR_BITS;
+    return bin < 0 ? 0 : bin > last ? last : bin;
+}
+
+static inline int analyser_bin(int32_t even, int32_t odd, int last) {
+    int32_t a = even >> HALF_WORD, b = odd >> HALF_WORD;
+    uint32_t power = ((uint32_t)(a * a) + (uint32_t)(b * b)) >> 2 * (ANALYSER_BITS - HALF_WORD);
+    int bin = (int)sqrtf((float)power + 0.5f);
+    return bin > last ? last : bin;
+}
+
+void weigh_filter(const Filter *filter, int32_t *const *starts, ptrdiff_t x, Changes changes,
+                  int64_t *energies) {
+    const int runs = filter->layout.runs, last = filter->layout.bins - 1;
+    const int64_t scale = (int64_t)1 << filter->shift;
+    const int32_t *table = filter->table;
+    starts += filter->first_run;
+    for (int run = 0; run < runs; run++)
+        for (int lane = 0; lane < LANES; lane++) {
+            int32_t tap = filter->taps[run * LANES + lane], step = tap * changes.step;
+            int32_t value = starts[run][x + lane] + tap * changes.first;
+            if (filter->layout.parts == 1) {
+                /* Most responses stay in one bin, and add the same to every level. */
+                if (linear_bin(value, last) == linear_bin(value + step * (changes.count - 1), last))
+                    continue;
+                for (int i = 0; i < changes.count; i++, value += step)
+                    energies[i] += table[linear_bin(value, last)] * scale;
+            } else {
+                int32_t odd_tap = filter->taps[(runs + run) * LANES + lane];
+                int32_t odd = starts[runs + run][x + lane] + odd_tap * changes.first;
+                if (!tap && !odd_tap) continue;
+                for (int i = 0; i < changes.count; i++, value += step, odd += odd_tap * changes.step)
+                    energies[i] += table[analyser_bin(value, odd, last)] * scale;
+            }
+        }
+}
+
+static void weigh(const Field *field, int32_t *const *starts, ptrdiff_t x, Changes changes,
+                  int64_t *energies) {
+    for (int i = 0; i < changes.count; i++) energies[i] = 0;
+    for (int k = 0; k < field->filter_count; k++)
+        weigh_filter(field->filters + k, starts, x, changes, energies);
+}
+
+static void update(const Field *field, int32_t *const *starts, ptrdiff_t x, int change) {
+    for (ptrdiff_t run = 0; run < field->run_count; run++) {
+        int32_t *restrict responses = starts[run] + x;
+        const int32_t *restrict taps = field->taps + run * LANES;
+        for (int lane = 0; lane < LANES; lane++) responses[lane] += change * taps[lane];
+    }
+}
+
+const Arithmetic portable_arithmetic = {weigh, update};

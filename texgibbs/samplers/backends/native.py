@@ -1,0 +1,129 @@
+"""The sweep on the C kernel. This module lays out the buffers; csrc/field.h describes them."""
+
+import importlib
+import os
+from types import ModuleType
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from texgibbs.errors import InputError
+from texgibbs.samplers.backends.interface import Chains
+from texgibbs.samplers.colouring import places_in_blocks
+from texgibbs.samplers.footprints import Footprint
+
+LANES, RUNS_PER_GROUP = 8, 4
+NARROW_RANGE = 16.0  # potentials that span less are rounded to 16 bits, and others to 30
+WORK_PER_CALL = 2**32  # taps × levels; Python sees signals only between calls
+
+_kernel: ModuleType | None
+try:
+    _kernel, _failure = importlib.import_module("texgibbs.samplers.backends._kernel"), ""
+except ModuleNotFoundError:
+    _kernel, _failure = None, "the C kernel was not built, as the install found no working compiler"
+except ImportError as error:
+    _kernel, _failure = None, f"the C kernel does not load ({error})"
+
+
+def missing() -> str | None:
+    """Why the kernel cannot run and what to do about it, or None if it can."""
+    if _kernel is None:
+        return f"{_failure}. Install gcc or clang and Python's headers, then reinstall texgibbs."
+    return None
+
+
+def instruction_set() -> str:
+    """`avx2` where the processor has it, unless TEXGIBBS_PORTABLE=1 asks for `portable`."""
+    wanted = os.environ.get("TEXGIBBS_PORTABLE", "0") in ("", "0")
+    return "avx2" if wanted and _kernel is not None and _kernel.has_avx2() else "portable"
+
+
+class NativeChains(Chains):
+    """Walks along rows, which keeps the windows in cache. Rows far apart run on other threads."""
+
+    def __init__(self, footprints: list[Footprint], levels: int, free: Tensor, threads: int) -> None:
+        chains, height, width = free.shape
+        margin = max(-each.left for each in footprints)
+        stride = margin + width + max(each.left + each.taps.shape[2] for each in footprints) + LANES
+        planes = sum(len(each.taps) for each in footprints)
+        padded = torch.zeros(chains, planes, height, stride, dtype=torch.int32)
+        self.images = torch.zeros(free.shape, dtype=torch.uint8)
+        self.responses = padded[..., margin : margin + width]
+        self._levels = levels
+        self._used = np.array([each.bins for each in footprints])[:, None]
+        filters, runs, taps = _pack(footprints)
+        self._field = {
+            "images": self.images.numpy(),
+            "free": free.numpy().view(np.uint8),
+            "responses": padded.numpy(),
+            "filters": filters,
+            "runs": runs,
+            "taps": taps,
+            "margin": margin,
+            "levels": levels,
+            "threads": threads,
+            "avx2": instruction_set() == "avx2",
+        }
+        # The order depends on the filters and the size alone, so threads cannot change the image.
+        spacing = max(each.taps.shape[1] for each in footprints)
+        rows = places_in_blocks(height, spacing).argsort(kind="stable").astype(np.int32)
+        calls = 1 + free.numel() * taps.size * levels // WORK_PER_CALL
+        self._rows = np.array_split(rows, min(calls, height))
+
+    def sweep(self, potentials: Tensor, uniforms: Tensor) -> None:
+        self._walk(potentials, uniforms=uniforms.numpy())
+
+    def conditional_energies(self, potentials: Tensor) -> Tensor:
+        energies = torch.zeros(*self.images.shape, self._levels, dtype=torch.float64)
+        self._walk(potentials, energies=energies.numpy())
+        return energies.to(potentials.dtype)
+
+    def _walk(self, potentials: Tensor, **buffers: NDArray) -> None:
+        assert _kernel is not None
+        values = potentials.double().numpy()
+        values = np.where(np.arange(values.shape[1]) < self._used, values, values[:, :1])
+        tables, shifts, unit = _round(values)
+        for rows in self._rows:
+            _kernel.walk(rows=rows, tables=tables, shifts=shifts, unit=unit, **self._field, **buffers)
+
+
+def _round(potentials: NDArray) -> tuple[NDArray, NDArray, float]:
+    """Integer tables with potentials ≈ constant + unit · (table << shift), filter by filter.
+
+    Integer sums do not depend on their order, so every code path draws the same image.
+    """
+    if not np.isfinite(potentials).all():
+        raise InputError("The potentials are not finite; use a smaller rate or a higher temperature.")
+    raised = potentials - potentials.min(1, keepdims=True)
+    spans = raised.max(1)
+    exponents = np.frexp(spans * (1 + 2**-15))[1] - np.where(spans < NARROW_RANGE, 16, 30)
+    least = max(-28, exponents.max() - 16)  # keeps the sums inside 64 bits
+    exponents = exponents.clip(min=least)
+    tables = np.rint(np.ldexp(raised, -exponents[:, None]))
+    return tables.astype(np.int32), (exponents - least).astype(np.int32), 2.0 ** int(least)
+
+
+def _pack(footprints: list[Footprint]) -> tuple[NDArray, NDArray, NDArray]:
+    """Cover each footprint with runs of `LANES` taps along its rows, in whole groups."""
+    filters, runs, taps, plane = [], [], [], 0
+    for each in footprints:
+        parts, height, width = each.taps.shape
+        starts = []
+        for y, row in enumerate(each.support):
+            end = 0
+            for x in np.flatnonzero(row).tolist():
+                if x >= end:
+                    starts.append((y, x))
+                    end = x + LANES
+        count = len(starts) + -len(starts) % RUNS_PER_GROUP
+        padded = np.pad(each.taps, ((0, 0), (0, 0), (0, LANES)))
+        values = np.zeros((parts, count, LANES), np.int32)
+        for run, (y, x) in enumerate(starts):
+            values[:, run] = padded[:, y, x : x + LANES]
+        filters.append([plane, parts, each.bins, each.top, each.left, height, width, count])
+        runs += parts * (starts + [(0, 0)] * (count - len(starts)))
+        taps.append(values.reshape(-1, LANES))
+        plane += parts
+    return np.array(filters, np.int32), np.array(runs, np.int32).reshape(-1, 2), np.concatenate(taps)
