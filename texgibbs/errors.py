@@ -1,8 +1,12 @@
-"""The one exception for mistakes that the caller can put right."""
+"""The one exception for mistakes that the caller can put right, and checks that raise it."""
 
 
 class InputError(ValueError):
     """Bad input. The message names the cause and the fix."""
+
+
+class InputNote(UserWarning):
+    """The input was usable, but not quite as given. The message says what was done."""
 
 
 def require_count(name: str, value: object, least: int = 1, most: int | None = None) -> int:
@@ -27,4 +31,6 @@ def require_size(size: object) -> tuple[int, int]:
     sides = list(size) if isinstance(size, list | tuple) else [size, size]
     if len(sides) != 2:
         raise InputError(f"size is {size!r}; give a height and a width, as in [256,256].")
-    return require_count("The height in size", sides[0]), require_count("The width in size", sides[1])
+    return require_count("The height in size", sides[0]), require_count(
+        "The width in size", sides[1]
+    )

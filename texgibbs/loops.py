@@ -17,7 +17,7 @@ class Stateful:
     remembered: ClassVar[tuple[str, ...]] = ()
 
     def state_dict(self) -> dict[str, Any]:
-        """A snapshot that `torch.load` reads with `weights_only=True`."""
+        """What `torch.load` reads with `weights_only=True`. As in torch, tensors are shared."""
         names = [name for cls in type(self).__mro__ for name in vars(cls).get("remembered", ())]
         return {name: _snapshot(getattr(self, name)) for name in names}
 
@@ -30,7 +30,7 @@ class Stateful:
             elif isinstance(current, Stateful):
                 current.load_state_dict(saved)
             elif isinstance(current, Tensor):
-                setattr(self, name, saved.to(current.device, copy=True))
+                setattr(self, name, saved.to(current.device))
             else:
                 setattr(self, name, _snapshot(saved))
 
@@ -41,7 +41,7 @@ def _snapshot(value: Any) -> Any:
     if isinstance(value, Stateful):
         return value.state_dict()
     if isinstance(value, Tensor):
-        return value.detach().to("cpu", copy=True)
+        return value.detach().cpu()
     if isinstance(value, list):
         return [_snapshot(each) for each in value]
     return value

@@ -65,7 +65,7 @@ class FilterBank(nn.Module):
         """`(batch, channels, H, W)` → `(batch, channels · filters, H, W)`, channel by channel."""
         if images.ndim != 4:
             raise InputError(
-                f"The images have shape {tuple(images.shape)}; give (batch, channel, height, width)."
+                f"The images have shape {tuple(images.shape)}; give (batch, channel, H, W)."
             )
         if not images.is_floating_point():
             images = images.to(self.kernels[0].dtype)

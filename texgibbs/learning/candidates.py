@@ -11,8 +11,9 @@ from texgibbs.models.gibbs import GibbsModel
 
 # A sweep costs about as much as its taps. Among similar errors the cheaper filter is the better
 # buy, and it also mixes faster.
-FIXED_COST, THRIFT = 200, 0.3
-ANALYSER_COST = 3
+FIXED_COST, THRIFT = 200, 0.4
+# An analyser costs four times a linear filter, and the same mismatch gives it a larger error.
+ANALYSER_DISCOUNT = 0.45
 
 
 class BankCandidates:
@@ -27,8 +28,12 @@ class BankCandidates:
         bins = bank.histogram.most_bins
         maps = bank.bin_maps(exemplar, periodic=periodic)
         self.tolerance = torch.stack([patch_variation(each, bins) for each in maps]).mean()
-        costs = [k[0].numel() * (ANALYSER_COST if len(k) == 2 else 1) for k in bank.bank.kernels]
-        self.discount = (torch.tensor(costs).to(bank.target) + FIXED_COST) ** -THRIFT
+        self.discount = bank.target.new_tensor(
+            [
+                (kernel[0].numel() + FIXED_COST) ** -THRIFT * ANALYSER_DISCOUNT ** (len(kernel) - 1)
+                for kernel in bank.bank.kernels
+            ]
+        )
 
     def first(self) -> list[int]:
         """The intensity and the finest filter. Without a fine one the output is speckled."""

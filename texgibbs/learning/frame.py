@@ -1,6 +1,7 @@
 """FRAME (Zhu, Wu and Mumford 1998): pursuit of filters, then learning of their potentials."""
 
 from copy import deepcopy
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -8,7 +9,7 @@ from torch import Tensor
 from texgibbs.errors import require_count, require_positive
 from texgibbs.filters.presets import Filters
 from texgibbs.learning.candidates import BankCandidates
-from texgibbs.learning.learner import Learner, falling
+from texgibbs.learning.learner import Learner, falling, spread
 from texgibbs.learning.pursuit import pursue
 from texgibbs.learning.rules import step_rule
 from texgibbs.learning.sampling import sample
@@ -21,7 +22,7 @@ from texgibbs.samplers.gibbs import GibbsSampler, white_noise
 
 LATTICE = 128  # potentials hold at any size, so they are learned on at most this many squared
 LEVELS = 12
-STAGE_STEPS, SETTLING_STEPS = 12, 300
+STAGE_STEPS, SETTLING_STEPS = 10, 240
 
 
 def fit_frame(
@@ -29,7 +30,7 @@ def fit_frame(
     filters: Filters = "frame",
     *,
     levels: int | None = None,
-    select: int | str = 16,
+    select: int | str = 14,
     steps: int = 600,
     size: int | tuple[int, int] | None = None,
     samples: int = 1,
@@ -58,11 +59,13 @@ def fit_frame(
     model = GibbsModel.from_exemplar(exemplar, filters, levels=levels, bins=bins, periodic=periodic)
     lattice = capped(size, LATTICE)
     noise = white_noise(model, lattice, samples if lattice == size else 1, generator)
-    sampler = GibbsSampler(model.subset([0]), noise, backend=backend, threads=threads, generator=generator)
+    sampler = GibbsSampler(
+        model.subset([0]), noise, backend=backend, threads=threads, generator=generator
+    )
 
-    def learn(chains: GibbsSampler, count: int, name: str, **options: object) -> Learner:
+    def learn(chains: GibbsSampler, count: int, name: str, **options: Any) -> Learner:
         nonlocal budget
-        learner = Learner(chains, count, rule=rule, rate=rate, name=name, **options)  # type: ignore[arg-type]
+        learner = Learner(chains, count, rule=rule, rate=rate, name=name, **options)
         budget -= learner.run(observers).step
         return learner
 
@@ -80,18 +83,20 @@ def fit_frame(
     learn(sampler, count, "learning", schedule=falling(count, 0.3), average=max(1, count // 2))
     model = sampler.model
 
-    def distance(histograms: Tensor) -> Tensor:
-        errors = (histograms - model.target).abs().sum(-1) / 2
-        return errors.max().maximum(2 * errors.mean())
-
     if lattice == size:
         # The last steps serve the picture alone; the averaged potentials are the better model.
         closing = sampler.with_model(deepcopy(model))
-        images = model.greys(learn(closing, budget, "closing", tolerance=tolerance, distance=distance).best)
+        images = model.greys(learn(closing, budget, "closing", tolerance=tolerance).best)
     else:
         images = sample(
-            model, size, samples=samples, backend=backend, threads=threads, generator=generator, observers=observers
+            model,
+            size,
+            samples=samples,
+            backend=backend,
+            threads=threads,
+            generator=generator,
+            observers=observers,
         )
-    converged = bool(distance(model.histograms(images[:1])[0]) <= tolerance)
+    converged = bool(spread(model.errors(images[:1])) <= tolerance)
     seen = model.greys(model.greys.quantise(exemplar))
     return Synthesis(model, images, seen, converged, sampler.backend, {"steps": steps - budget})

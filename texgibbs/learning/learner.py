@@ -23,7 +23,7 @@ class Learner(Sweeps):
     potentials over the last `average` steps.
 
     The loop stops once `distance` of the first chain's `(filters, bins)` histograms is at most
-    `tolerance`; the default distance is the worst filter's error. `best` holds the chains as they
+    `tolerance`; the default is the `spread` of the errors. `best` holds the chains as they
     were when that distance was least.
     """
 
@@ -46,7 +46,7 @@ class Learner(Sweeps):
         self.rule = step_rule(rule)(sampler) if isinstance(rule, str) else rule
         self.rate = self.rule.rate if rate is None else require_positive("rate", rate)
         self.schedule, self.average, self.tolerance = schedule, average, tolerance
-        self.distance = distance or (lambda histograms: self.errors(histograms).max())
+        self.distance = distance or (lambda histograms: spread(self.errors(histograms)))
         self.settled = self.model.potentials.detach().clone()
         self.mean = self.settled.clone()
         self.best, self.least = sampler.images, self.distance(sampler.histograms()[0])
@@ -56,7 +56,9 @@ class Learner(Sweeps):
         super().advance()
         with one_thread():
             histograms = self.measure()
-            direction = self.rule.direction(self.sampler.pool(histograms.mean(0)), self.model.target)
+            direction = self.rule.direction(
+                self.sampler.pool(histograms.mean(0)), self.model.target
+            )
             self.settled += self.rate * self.schedule(self.step) * direction
             averaged = self.step + 1 - max(0, self.steps - self.average)
             self.mean = self.mean.lerp(self.settled, 1 / max(1, averaged))
@@ -76,3 +78,8 @@ class Learner(Sweeps):
 def falling(steps: int, last: float) -> Schedule:
     """A factor that falls geometrically from 1 to `last` over `steps` steps."""
     return lambda step: last ** (step / max(1, steps))
+
+
+def spread(errors: Tensor) -> Tensor:
+    """The worst error, or twice the mean error if that is more."""
+    return errors.max().maximum(2 * errors.mean())

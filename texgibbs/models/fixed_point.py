@@ -73,7 +73,9 @@ def reach(kernel: Tensor, levels: int) -> float:
 
 def narrowest_bin(kernel: Tensor, levels: int) -> float:
     """A bin width that `fix` can always represent."""
-    return reach(kernel, levels) / 2 ** (29 - LINEAR_BITS if len(kernel) == 1 else 30 - ANALYSER_BITS)
+    return reach(kernel, levels) / 2 ** (
+        29 - LINEAR_BITS if len(kernel) == 1 else 30 - ANALYSER_BITS
+    )
 
 
 def respond(filters: list[FixedFilter], levels: Tensor) -> Iterator[Tensor]:

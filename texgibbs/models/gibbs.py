@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from copy import deepcopy
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -66,10 +67,28 @@ class GibbsModel(nn.Module):
         model.target = model.histograms(quantised, periodic=periodic).mean(0)
         return model
 
+    def settings(self) -> dict[str, Any]:
+        """What a model file holds beside the `state_dict`."""
+        return {"filters": list(self.bank.names), "levels": self.levels}
+
+    @classmethod
+    def restore(cls, settings: dict[str, Any], state: dict[str, Tensor]) -> "GibbsModel":
+        """A model that `state` can be loaded into."""
+        kernels = {name: state[f"bank.kernel_{i}"] for i, name in enumerate(settings["filters"])}
+        histogram = Histogram(*(state[f"histogram.{key}"] for key in ("low", "high", "bins")))
+        return cls(FilterBank(kernels), histogram, GreyScale(settings["levels"]))
+
     @property
     def levels(self) -> int:
         """The number of grey levels."""
         return self.greys.levels
+
+    @property
+    def bits(self) -> int:
+        """The depth of an image file that keeps the levels apart."""
+        exact = self.greys(torch.arange(self.levels, device=self.target.device))
+        stored = ((exact * 255).round() / 255).view(1, 1, 1, -1)
+        return 8 if torch.equal(self.greys(self.greys.quantise(stored)).flatten(), exact) else 16
 
     def fixed_filters(self) -> list[FixedFilter]:
         """The filters and bins in the integer form that defines the model exactly."""

@@ -46,7 +46,9 @@ class GreyScale(nn.Module):
             step = share @ (centred * values) / (share @ centred.square())
             darkest = mean - step * (share @ level)
         brightest = darkest + step * (levels - 1)
-        return cls(levels, float(darkest.clamp(min=values[0])), float(brightest.clamp(max=values[-1])))
+        return cls(
+            levels, float(darkest.clamp(min=values[0])), float(brightest.clamp(max=values[-1]))
+        )
 
     def extra_repr(self) -> str:
         return f"levels={self.levels}"

@@ -49,7 +49,7 @@ def colour(supports: Iterable[NDArray[np.bool_]], size: tuple[int, int]) -> Indi
 
 
 def _moves(length: int, steps: Indices) -> tuple[Indices, list[Indices]]:
-    """Each coordinate's place, and for each place the `(cases, steps)` places that steps lead to."""
+    """Each coordinate's place, and for each place the `(cases, steps)` places within reach."""
     places = places_in_blocks(length, int(np.abs(steps).max()) + 1)
     reached = []
     for place in range(places.max() + 1):

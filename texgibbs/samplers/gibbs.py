@@ -42,7 +42,9 @@ class GibbsSampler(Stateful):
         self._filters = model.fixed_filters()
         size = levels.shape[2], levels.shape[3]
         self.backend, self.shape, self.fixed = choose_backend(backend, device), levels.shape, fixed
-        self.threads = torch.get_num_threads() if threads is None else require_count("threads", threads)
+        self.threads = (
+            torch.get_num_threads() if threads is None else require_count("threads", threads)
+        )
         self._chains = BACKENDS[self.backend](
             [Footprint.of(each, size) for each in self._filters],
             model.levels,

@@ -43,7 +43,9 @@ def instruction_set() -> str:
 class NativeChains(Chains):
     """Walks along rows, which keeps the windows in cache. Rows far apart run on other threads."""
 
-    def __init__(self, footprints: list[Footprint], levels: int, free: Tensor, threads: int) -> None:
+    def __init__(
+        self, footprints: list[Footprint], levels: int, free: Tensor, threads: int
+    ) -> None:
         chains, height, width = free.shape
         margin = max(-each.left for each in footprints)
         stride = margin + width + max(each.left + each.taps.shape[2] for each in footprints) + LANES
@@ -86,7 +88,9 @@ class NativeChains(Chains):
         values = np.where(np.arange(values.shape[1]) < self._used, values, values[:, :1])
         tables, shifts, unit = _round(values)
         for rows in self._rows:
-            _kernel.walk(rows=rows, tables=tables, shifts=shifts, unit=unit, **self._field, **buffers)
+            _kernel.walk(
+                rows=rows, tables=tables, shifts=shifts, unit=unit, **self._field, **buffers
+            )
 
 
 def _round(potentials: NDArray) -> tuple[NDArray, NDArray, float]:
@@ -95,7 +99,9 @@ def _round(potentials: NDArray) -> tuple[NDArray, NDArray, float]:
     Integer sums do not depend on their order, so every code path draws the same image.
     """
     if not np.isfinite(potentials).all():
-        raise InputError("The potentials are not finite; use a smaller rate or a higher temperature.")
+        raise InputError(
+            "The potentials are not finite; use a smaller rate or a higher temperature."
+        )
     raised = potentials - potentials.min(1, keepdims=True)
     spans = raised.max(1)
     exponents = np.frexp(spans * (1 + 2**-15))[1] - np.where(spans < NARROW_RANGE, 16, 30)
@@ -126,4 +132,8 @@ def _pack(footprints: list[Footprint]) -> tuple[NDArray, NDArray, NDArray]:
         runs += parts * (starts + [(0, 0)] * (count - len(starts)))
         taps.append(values.reshape(-1, LANES))
         plane += parts
-    return np.array(filters, np.int32), np.array(runs, np.int32).reshape(-1, 2), np.concatenate(taps)
+    return (
+        np.array(filters, np.int32),
+        np.array(runs, np.int32).reshape(-1, 2),
+        np.concatenate(taps),
+    )

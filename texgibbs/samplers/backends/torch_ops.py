@@ -37,7 +37,11 @@ class _Taps:
     def energies(self, responses: Tensor, changes: Tensor, potentials: Tensor) -> Tensor:
         """Responses `(chains, sites, parts, taps)` and changes of level `(chains, sites, n)`."""
         moved = responses[:, :, None] + changes[..., None, None] * self.values
-        bins = linear_bin(moved[..., 0, :]) if len(self.values) == 1 else analyser_bin(*moved.unbind(3))
+        bins = (
+            linear_bin(moved[..., 0, :])
+            if len(self.values) == 1
+            else analyser_bin(*moved.unbind(3))
+        )
         bins = bins.clamp(min=0).minimum(self.last_bin)
         terms = potentials.flatten()[bins + self.filter * potentials.shape[1]]
         # Most terms are the same for all levels; cancelling them first keeps float32 sums accurate.
@@ -47,7 +51,9 @@ class _Taps:
 class TorchChains(Chains):
     """Updates one colour class at a time, all its pixels and levels at once."""
 
-    def __init__(self, footprints: list[Footprint], levels: int, free: Tensor, threads: int) -> None:
+    def __init__(
+        self, footprints: list[Footprint], levels: int, free: Tensor, threads: int
+    ) -> None:
         chains, height, width = free.shape
         planes = sum(len(each.taps) for each in footprints)
         self.images = torch.zeros_like(free, dtype=torch.uint8)

@@ -104,6 +104,39 @@ INLINE void sum_any_filter(const Filter *filter, int32_t *const *starts, ptrdiff
     else sum_filter(filter, starts, x, changes, sums, 1, 1, unit_step);
 }
 
+INLINE int64_t total(Vector v) { return v[0] + v[1] + v[2] + v[3]; }
+
+/* The energy that one change of level adds, for a linear filter of at most sixteen bins. Its sums
+ * stay in registers, and the present level needs no arithmetic. */
+INLINE Vector one_change(const Filter *filter, int32_t *const *starts, ptrdiff_t x, int change,
+                         int sign) {
+    const Vector zero = _mm256_setzero_si256(), factor = _mm256_set1_epi32(change);
+    const Vector last = _mm256_set1_epi8((char)(filter->layout.bins - 1));
+    const Vector low_bytes = page(filter->low), high_bytes = page(filter->high);
+    const int32_t *taps = filter->taps;
+    Vector low = zero, high = zero;
+    starts += filter->first_run;
+    for (int32_t *const *end = starts + filter->layout.runs; starts < end;) {
+        Vector now[GROUP], then[GROUP];
+#pragma GCC unroll 4
+        for (int i = 0; i < GROUP; i++, taps += LANES) {
+            now[i] = load(*starts++ + x);
+            __asm__("" : "+x"(now[i])); /* load it once: it often spans two cache lines */
+            then[i] = sign > 0   ? _mm256_add_epi32(now[i], load(taps))
+                      : sign < 0 ? _mm256_sub_epi32(now[i], load(taps))
+                                 : _mm256_add_epi32(now[i], _mm256_mullo_epi32(load(taps), factor));
+        }
+        Vector a = _mm256_min_epu8(linear_bins(now), last);
+        Vector b = _mm256_min_epu8(linear_bins(then), last);
+        low = _mm256_add_epi64(low, _mm256_sad_epu8(_mm256_shuffle_epi8(low_bytes, b), zero));
+        low = _mm256_sub_epi64(low, _mm256_sad_epu8(_mm256_shuffle_epi8(low_bytes, a), zero));
+        high = _mm256_add_epi64(high, _mm256_sad_epu8(_mm256_shuffle_epi8(high_bytes, b), zero));
+        high = _mm256_sub_epi64(high, _mm256_sad_epu8(_mm256_shuffle_epi8(high_bytes, a), zero));
+    }
+    Vector sum = _mm256_add_epi64(low, _mm256_slli_epi64(high, 8));
+    return _mm256_sll_epi64(sum, _mm_cvtsi32_si128(filter->shift));
+}
+
 static AVX2 void weigh(const Field *field, int32_t *const *starts, ptrdiff_t x, Changes changes,
                        int64_t *energies) {
     const Vector zero = _mm256_setzero_si256();
@@ -119,6 +152,15 @@ static AVX2 void weigh(const Field *field, int32_t *const *starts, ptrdiff_t x, 
             weigh_filter(filter, starts, x, changes, energies);
             continue;
         }
+        if (changes.count == 2 && filter->pages == 1 && filter->layout.parts == 1) {
+            int other = changes.first == 0; /* one of the two is the present level */
+            int change = changes.first + other * changes.step;
+            Vector added = change == 1    ? one_change(filter, starts, x, change, 1)
+                           : change == -1 ? one_change(filter, starts, x, change, -1)
+                                          : one_change(filter, starts, x, change, 0);
+            totals[other] = _mm256_add_epi64(totals[other], added);
+            continue;
+        }
         if (changes.step == 1) sum_any_filter(filter, starts, x, changes, sums, 1);
         else sum_any_filter(filter, starts, x, changes, sums, 0);
         const __m128i shift = _mm_cvtsi32_si128(filter->shift);
@@ -128,8 +170,7 @@ static AVX2 void weigh(const Field *field, int32_t *const *starts, ptrdiff_t x, 
             sums[i].low = sums[i].high = zero;
         }
     }
-    for (int i = 0; i < changes.count; i++)
-        energies[i] += totals[i][0] + totals[i][1] + totals[i][2] + totals[i][3];
+    for (int i = 0; i < changes.count; i++) energies[i] += total(totals[i]);
 }
 
 static AVX2 void update(const Field *field, int32_t *const *starts, ptrdiff_t x, int change) {

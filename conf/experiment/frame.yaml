@@ -1,0 +1,10 @@
+# @package _global_
+# Learn a FRAME model (Zhu, Wu and Mumford 1998), and sample it.
+task: frame
+filters: frame
+select: 14
+steps: 600
+bins: 16
+rule: coupled
+rate: null
+tolerance: 0.05

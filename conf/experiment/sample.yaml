@@ -1,0 +1,7 @@
+# @package _global_
+# New pictures from a saved model.
+task: sample
+size: [256, 256]
+start: null
+temperature: 1.0
+tolerance: 0.1

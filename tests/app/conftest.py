@@ -1,0 +1,41 @@
+import json
+import sys
+from types import SimpleNamespace
+
+import pytest
+import torch
+
+from texgibbs import write_image
+from texgibbs.app.cli import main
+
+
+@pytest.fixture
+def texgibbs(tmp_path, monkeypatch, capsys):
+    """Run the command in this process, in an empty folder. A run must succeed unless `fails`."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("HYDRA_FULL_ERROR", "1")
+    threads = torch.get_num_threads()
+
+    def run(*words, fails=False):
+        monkeypatch.setattr(sys, "argv", ["texgibbs", *map(str, words)])
+        status = 0
+        try:
+            main()
+        except SystemExit as stop:
+            status = stop.code
+        out, err = capsys.readouterr()
+        assert bool(status) == fails, err
+        if fails:
+            assert len(err.strip().splitlines()) <= 2, err
+        folders = [tmp_path / word[4:] for word in map(str, words) if word.startswith("out=")]
+        found = [json.loads(f.read_text()) for each in folders for f in each.glob("metrics.json")]
+        return SimpleNamespace(out=out, err=err, metrics=found[0] if found else None)
+
+    yield run
+    torch.set_num_threads(threads)
+
+
+@pytest.fixture
+def picture(tmp_path, gravel):
+    write_image(gravel, tmp_path / "in.png")
+    return "in.png"

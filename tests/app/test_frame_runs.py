@@ -1,0 +1,79 @@
+from pathlib import Path
+
+import pytest
+import torch
+import yaml
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+from texgibbs import load_model, read_image, write_image
+from texgibbs.samplers.backends import native
+
+QUICK = ["filters=[intensity,Dx,Dy,'LoG(1)']", "select=3", "steps=30"]
+
+
+def test_a_run_leaves_its_results_and_its_model_samples_alone(texgibbs, picture):
+    run = texgibbs(picture, *QUICK, "samples=2", "animation=true", "out=fit")
+    names = {"exemplar.png", "synthesis.png", "synthesis_1.png", "synthesis.gif", "report.png"}
+    assert names <= {each.name for each in Path("fit").iterdir()}
+    assert yaml.safe_load(Path("fit/config.yaml").read_text())["steps"] == 30
+    model = load_model("fit/model.pt")
+    errors = model.errors(read_image("fit/synthesis.png"))[0].tolist()
+    assert run.metrics["errors"] == dict(zip(model.bank.names, errors, strict=True))
+    assert run.metrics["backend"] == "native"
+    assert len(read_image("fit/exemplar.png").unique()) <= 12
+
+    tags = EventAccumulator("fit").Reload().Tags()
+    assert {"error/intensity", "energy per pixel", "flip rate"} <= set(tags["scalars"])
+    assert {"potentials/Dx", "histograms/Dx/observed"} <= set(tags["histograms"])
+    assert {"samples", "report"} <= set(tags["images"])
+
+    Path(picture).unlink()
+    texgibbs("experiment=sample", "model=fit/model.pt", "size=[21,50]", "sweeps=7", "out=new")
+    assert read_image("new/synthesis.png").shape == (1, 1, 21, 50)
+    assert len(EventAccumulator("new").Reload().Scalars("flip rate")) == 7
+
+
+def test_a_run_that_stops_at_its_cap_says_so(texgibbs):
+    run = texgibbs("filters=fur", "steps=2", "size=32", "out=fit")
+    assert "stopped at its cap" in run.out
+    assert run.metrics["converged"] is False
+
+
+def test_a_large_photograph_is_shrunk_and_the_run_says_so(texgibbs, gravel):
+    write_image(gravel.repeat(1, 1, 12, 16), "large.jpg")
+    run = texgibbs("large.jpg", *QUICK, "out=fit")
+    assert "384×512" in run.err
+    assert "Size 128×128" in run.out
+
+
+def test_the_slow_path_is_announced_once(texgibbs, picture, monkeypatch):
+    monkeypatch.setattr(native, "_kernel", None)
+    run = texgibbs(picture, "filters=[intensity,Dx]", "steps=4", "out=fit")
+    assert run.err.count("slow torch path") == 1
+    assert run.metrics["backend"] == "torch"
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["absent.png"], "no image at"),
+        (["text.png"], "not an image"),
+        (["flat.png"], "flat"),
+        (["tiny.png"], "smaller than the filters"),
+        (["in.png", "flat.png"], "one image"),
+        (["levles=8"], "no key 'levles'"),
+        (["levels=300"], "from 2 to 256"),
+        (["seed=1,2"], "-m"),
+        (["device=cuda:99"], "no device"),
+        (["backend=quick"], "no backend"),
+        (["experiment=frames"], "--help"),
+        (["experiment=sample"], "model="),
+        (["experiment=sample", "model=in.png"], "not a texgibbs model"),
+    ],
+)
+def test_a_mistake_gets_a_short_error_and_leaves_nothing(texgibbs, picture, gravel, words, message):
+    Path("text.png").write_text("not a picture")
+    write_image(torch.full((64, 64), 0.5), "flat.png")
+    write_image(gravel[..., :9, :9], "tiny.png")
+    assert message in texgibbs(*words, "out=fit", fails=True).err
+    assert not Path("fit").exists()

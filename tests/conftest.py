@@ -1,0 +1,25 @@
+import os
+
+import pytest
+import torch
+
+from texgibbs import example_image
+
+if not torch.cuda.is_available():
+    os.environ["TRITON_INTERPRET"] = "1"
+
+
+@pytest.fixture(params=["torch", "native", "portable", "torch-cuda"])
+def engine(request, monkeypatch):
+    """A backend's name and its device. `portable` is the C kernel without AVX2."""
+    name, _, device = request.param.partition("-")
+    if device and not torch.cuda.is_available():
+        pytest.skip("needs a CUDA device")
+    if name == "portable":
+        monkeypatch.setenv("TEXGIBBS_PORTABLE", "1")
+    return "native" if name == "portable" else name, device or "cpu"
+
+
+@pytest.fixture(scope="session")
+def gravel():
+    return example_image("gravel")[..., :64, :64]

@@ -1,0 +1,100 @@
+import numpy as np
+import pytest
+import torch
+from truth import all_images, distribution, energies, p_value, random_model, seeded
+
+from texgibbs import GibbsSampler, filter_bank
+from texgibbs.filters import Filter
+from texgibbs.models.fixed_point import respond
+from texgibbs.samplers.backends import torch_ops
+from texgibbs.samplers.gibbs import white_noise
+
+ANALYSER = Filter("power", torch.tensor([[[1.0, 0.3], [-0.8, 0.1]], [[0.2, -0.9], [0.5, 0.7]]]))
+SQUARE = torch.randn(3, 3, generator=seeded(3))
+CHAINS = 6000
+
+
+def chains(model, size, engine, count=1, seed=0, **options):
+    backend, device = engine
+    generator = seeded(seed)
+    start = white_noise(model.to(device), size, count, generator)
+    return GibbsSampler(model, start, backend=backend, generator=generator, **options)
+
+
+@pytest.mark.parametrize(
+    ("kernels", "levels", "size", "temperature"),
+    [
+        ([SQUARE, [[1.0]]], 2, (3, 3), 1.0),
+        ([[[1.0, -1.0]], ANALYSER], 3, (2, 3), 1.5),
+        ([[[1.0, -2.0, 0.5]], [[1.0]]], 3, (1, 7), 0.8),
+    ],
+)
+def test_samples_follow_the_enumerated_distribution(engine, kernels, levels, size, temperature):
+    model = random_model(kernels, levels, strength=0.4)
+    exact = distribution(energies(model, all_images(levels, size)), temperature)
+    sampler = chains(model, size, engine, CHAINS)
+    assert p_value(sampler.images, exact, levels) < 1e-9  # the start is far from it
+    sampler.sweep(15, temperature)
+    assert p_value(sampler.images, exact, levels) > 1e-3
+
+
+@pytest.mark.parametrize("two_colours", [False, True])
+def test_two_colours_are_too_few_for_square_filters(monkeypatch, two_colours):
+    model, size = random_model([SQUARE], 2, strength=0.6), (4, 4)
+    if two_colours:
+        monkeypatch.setattr(torch_ops, "colour", lambda *_: np.indices(size).sum(0) % 2)
+    sampler = chains(model, size, ("torch", "cpu"), CHAINS)
+    sampler.sweep(20)
+    p = p_value(sampler.images, distribution(energies(model, all_images(2, size))), 2)
+    assert p < 1e-9 if two_colours else p > 1e-3
+
+
+def test_fixed_pixels_stay_and_the_rest_follow_their_conditional(engine):
+    model, size = random_model([SQUARE, [[1.0, -1.0]]], 2, strength=0.4), (3, 3)
+    images = all_images(2, size)
+    fixed = torch.eye(3, dtype=torch.bool)
+    exact = distribution(energies(model, images)) * images[:, fixed.numpy()].all(1)
+    sampler = chains(model, size, engine, CHAINS, fixed=fixed)
+    sampler.reset(sampler.images.cpu() | fixed)
+    sampler.sweep(15)
+    assert sampler.images[:, 0, fixed].all()
+    assert p_value(sampler.images, exact / exact.sum(), 2) > 1e-3
+
+
+@pytest.mark.parametrize(
+    ("levels", "size", "bins", "strength"),
+    [(2, (5, 7), 6, 1), (8, (9, 4), 16, 1), (256, (3, 2), 40, 1), (5, (1, 13), 200, 30)],
+)
+def test_conditional_energies_equal_brute_force(engine, levels, size, bins, strength):
+    kernels = filter_bank(["intensity", "Dy", "LoG(1)", "Gsin(2,30)", "SP(2,60)"])
+    model = random_model(kernels, levels, bins, strength)
+    sampler = chains(model, size, engine)
+    image = sampler.images[0, 0].cpu().numpy()
+    got = sampler.conditional_energies()[0].cpu()
+    for y, x in np.ndindex(size):
+        variants = np.repeat(image[None], levels, 0)
+        variants[:, y, x] = np.arange(levels)
+        wanted = energies(model.cpu(), variants)
+        np.testing.assert_allclose(got[:, y, x], wanted - wanted.min(), atol=2e-3 * strength)
+
+
+@pytest.mark.parametrize("size", [(11, 14), (1, 40), (4, 3)])
+def test_cached_responses_equal_recomputed_ones(engine, size):
+    model = random_model(filter_bank(["Dx", "LoG(1)", "SP(2,30)"]), 6, strength=0.1)
+    sampler = chains(model, size, engine, 2)
+    assert sampler.sweep(200 if engine[0] == "native" else 6) > 0.3
+    fresh = respond(model.fixed_filters(), sampler.images)
+    assert all(torch.equal(*pair) for pair in zip(sampler.responses(), fresh, strict=True))
+    assert torch.equal(sampler.histograms(), model.histograms(sampler.images))
+
+
+def test_threads_and_instruction_sets_do_not_change_the_image(monkeypatch):
+    model = random_model(filter_bank(["intensity", "LoG(1)", "Gcos(4,30)", "SP(2,60)"]), 9, 16, 0.2)
+    images = []
+    for threads, portable in [(1, "0"), (2, "0"), (7, "0"), (2, "1")]:
+        monkeypatch.setenv("TEXGIBBS_PORTABLE", portable)
+        sampler = chains(model, (53, 37), ("native", "cpu"), 2, threads=threads)
+        sampler.sweep(5)
+        images.append(sampler.images)
+    assert all(torch.equal(images[0], other) for other in images[1:])
+    assert not torch.equal(images[0][0], images[0][1])

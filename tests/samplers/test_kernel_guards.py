@@ -1,0 +1,44 @@
+"""The C entry point refuses buffers that would lead it outside their memory."""
+
+import numpy as np
+import pytest
+import torch
+from truth import random_model
+
+from texgibbs import GibbsSampler
+from texgibbs.samplers.backends import native
+
+
+@pytest.fixture
+def call(monkeypatch):
+    """The arguments of a real call."""
+    seen, walk = {}, native._kernel.walk
+    monkeypatch.setattr(native._kernel, "walk", lambda **arguments: seen.update(arguments))
+    model = random_model([torch.ones(3, 3)], 4)
+    GibbsSampler(model, torch.zeros(1, 1, 8, 8, dtype=torch.uint8), backend="native").sweep()
+    walk(**seen)
+    return lambda key, spoil: walk(**seen | {key: spoil(seen[key])})
+
+
+@pytest.mark.parametrize(
+    ("key", "spoil"),
+    [
+        ("images", lambda a: a.astype(np.int32)),
+        ("images", lambda a: a[:, :, ::2]),
+        ("free", lambda a: a[:, :4].copy()),
+        ("uniforms", lambda a: a[0]),
+        ("responses", lambda a: a[..., :8].copy()),
+        ("filters", lambda a: a + 100),
+        ("runs", lambda a: a - 1),
+        ("taps", lambda a: a[:1]),
+        ("tables", lambda a: a[:, :2].copy()),
+        ("shifts", lambda a: a + 64),
+        ("rows", lambda a: a + 1),
+        ("levels", lambda n: 257),
+        ("margin", lambda n: -1),
+        ("threads", lambda n: 0),
+    ],
+)
+def test_a_spoiled_argument_is_refused(call, key, spoil):
+    with pytest.raises((TypeError, ValueError)):
+        call(key, spoil)

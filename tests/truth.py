@@ -1,0 +1,80 @@
+"""Independent truth for tiny lattices, by SciPy and enumeration."""
+
+import itertools
+
+import numpy as np
+import torch
+from scipy import ndimage, stats
+
+from texgibbs import FilterBank, GibbsModel, Histogram
+from texgibbs.models import GreyScale
+
+
+def seeded(seed=0):
+    return torch.Generator().manual_seed(seed)
+
+
+def random_model(kernels, levels, bins=6, strength=1.0, seed=0):
+    """A model whose bins cover the middle of each filter's range, with random potentials."""
+    bank = FilterBank(kernels)
+    lows, highs = [], []
+    for kernel in bank.kernels:
+        low, high = (
+            float(kernel.clamp(**side).sum()) * (levels - 1) for side in ({"max": 0}, {"min": 0})
+        )
+        lows.append(0.0 if len(kernel) == 2 else 0.8 * low - 0.1234)
+        highs.append(0.4321 * high if len(kernel) == 2 else 0.8 * high + 0.2137)
+    model = GibbsModel(bank, Histogram(lows, highs, bins), GreyScale(levels))
+    model.potentials.data = strength * torch.randn(len(bank), bins, generator=seeded(seed))
+    return model
+
+
+def energies(model, images):
+    """The energy of `(n, H, W)` levels, by SciPy's correlation on the model's integer taps."""
+    total = np.zeros(len(images))
+    for fixed, potentials in zip(
+        model.fixed_filters(), model.potentials.detach().numpy(), strict=True
+    ):
+        parts = [
+            ndimage.correlate(np.asarray(images, float), taps[None].astype(float), mode="grid-wrap")
+            for taps in fixed.taps.numpy()
+        ]
+        if len(parts) == 1:
+            bins = (parts[0] + fixed.offset) // 2**16
+        else:
+            bins = np.hypot(parts[0] // 2**16, parts[1] // 2**16) // 2**6
+        total += potentials[bins.clip(0, fixed.bins - 1).astype(int)].sum((1, 2), dtype=float)
+    return total
+
+
+def all_images(levels, size):
+    return np.array(list(itertools.product(range(levels), repeat=size[0] * size[1]))).reshape(
+        -1, *size
+    )
+
+
+def distribution(energy, temperature=1.0):
+    weights = np.exp((energy.min() - energy) / temperature)
+    return weights / weights.sum()
+
+
+def p_value(samples, probabilities, levels):
+    """Pearson's test of independent `(n, 1, H, W)` samples against the chances of `all_images`."""
+    flat = samples.flatten(1).cpu().numpy().astype(np.int64)
+    codes = flat @ levels ** np.arange(flat.shape[1])[::-1]
+    observed, expected = (
+        np.bincount(codes, minlength=len(probabilities)),
+        probabilities * len(codes),
+    )
+    order = np.argsort(expected, kind="stable")
+    groups = np.floor(np.cumsum(expected[order]) / 20).astype(int)  # pools the rare states
+    groups = np.unique(groups.clip(min=1), return_inverse=True)[1]
+    return stats.chisquare(
+        *(np.bincount(groups, each[order]) for each in (observed, expected))
+    ).pvalue
+
+
+def draw(probabilities, images, count, seed=0):
+    """`(count, 1, H, W)` exact samples."""
+    chosen = np.random.default_rng(seed).choice(len(images), count, p=probabilities)
+    return torch.from_numpy(images[chosen])[:, None]

@@ -1,0 +1,5 @@
+"""`python -m texgibbs`."""
+
+from texgibbs.app.cli import main
+
+main()

@@ -1,0 +1,112 @@
+"""Saving a run as it goes, and taking it up again.
+
+An experiment is a fixed sequence of loops. A checkpoint holds the state of each loop begun so far.
+To resume, the experiment runs again from the top and each loop is handed its state: the finished
+ones end at once, and the last goes on where it was.
+"""
+
+import signal
+import threading
+import time
+from collections.abc import Callable
+from pathlib import Path
+from types import FrameType
+from typing import Any
+
+from texgibbs.errors import InputError
+from texgibbs.io.archive import read_archive, write_archive
+from texgibbs.loops import Loop, Observer
+
+KIND = "checkpoint"
+GRACE = 2.0  # seconds that a signal waits for the step to end
+
+
+class Stopped(BaseException):
+    """A signal ended the run. Like `KeyboardInterrupt`, it also ends a sweep."""
+
+    def __init__(self, signal: int, folder: Path) -> None:
+        super().__init__(signal, folder)
+        self.signal, self.folder = signal, folder
+
+    def __str__(self) -> str:
+        if not self.folder.is_dir():
+            return "Stopped."
+        return f"Stopped. To continue: texgibbs \"resume='{self.folder}'\""
+
+
+class Checkpoints(Observer):
+    """Writes `path` every `seconds`, and when a signal asks the run to stop."""
+
+    def __init__(self, path: Path, seconds: float, resume: bool, flush: Callable[[], None]) -> None:
+        self.path, self.seconds, self.flush = path, seconds, flush
+        saved = read_archive(path, "checkpoint") if resume and path.exists() else {}
+        self.states: list[dict[str, Any]] = saved.get("loops", [])
+        self.steps = sum(each["state"]["step"] for each in self.states)
+        self.earlier_seconds: float = saved.get("seconds", 0.0)
+        self._ended, self._started = 0, time.monotonic()
+        self._written, self._signal = self._started, 0
+        self._handlers: dict[int, Any] = {}
+
+    def begin(self, loop: Loop) -> None:
+        if self._ended < len(self.states):
+            saved = self.states[self._ended]
+            if (saved["name"], saved["steps"]) != (loop.name, loop.steps):
+                raise InputError(
+                    f"{self.path} belongs to other settings; delete it to start again."
+                )
+            loop.load_state_dict(saved["state"])
+
+    def step(self, loop: Loop) -> None:
+        if self._signal:
+            _alarm(0)
+        if self._signal or time.monotonic() - self._written >= self.seconds:
+            self._keep(loop)
+            self.flush()
+            seconds = self.earlier_seconds + time.monotonic() - self._started
+            write_archive(self.path, KIND, {"loops": self.states, "seconds": seconds})
+            self._written = time.monotonic()
+        if self._signal:
+            self._stop()
+
+    def end(self, loop: Loop) -> None:
+        self._keep(loop)
+        self._ended += 1
+
+    def listen(self) -> None:
+        """Put off Ctrl-C, SIGTERM and submitit's warning until the step's end."""
+        if threading.current_thread() is not threading.main_thread() or not hasattr(
+            signal, "SIGALRM"
+        ):
+            return
+        self._handlers[signal.SIGALRM] = signal.signal(signal.SIGALRM, self._stop)
+        warning = [signal.SIGUSR2] if callable(signal.getsignal(signal.SIGUSR2)) else []
+        for number in (signal.SIGINT, signal.SIGTERM, *warning):
+            self._handlers[number] = signal.signal(number, self._defer)
+
+    def close(self) -> None:
+        """Give the signals back."""
+        if self._handlers:
+            _alarm(0)
+        for number, handler in self._handlers.items():
+            signal.signal(number, handler)
+
+    def _keep(self, loop: Loop) -> None:
+        entry = {"name": loop.name, "steps": loop.steps, "state": loop.state_dict()}
+        self.states[self._ended : self._ended + 1] = [entry]
+
+    def _defer(self, number: int, frame: FrameType | None) -> None:
+        if not self._signal:
+            _alarm(GRACE)  # a long step is given up, which leaves the last checkpoint
+        if self._signal in (0, signal.SIGTERM):  # Slurm may send its warning just after SIGTERM
+            self._signal = number
+
+    def _stop(self, *_: object) -> None:
+        number, self._signal = self._signal, 0
+        handler = self._handlers[number]
+        if number == signal.SIGINT or not callable(handler):
+            raise Stopped(number, self.path.parent)
+        handler(number, None)  # submitit's: it requeues the job, or lets it go on
+
+
+def _alarm(seconds: float) -> None:
+    signal.setitimer(signal.ITIMER_REAL, seconds)

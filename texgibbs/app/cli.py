@@ -1,0 +1,59 @@
+"""`texgibbs [IMAGE] [key=value ...]`."""
+
+import os
+import sys
+from typing import NoReturn
+
+import hydra
+from hydra.errors import HydraException, MissingConfigException
+from omegaconf import DictConfig
+from omegaconf.errors import OmegaConfBaseException
+
+from texgibbs.app.arguments import hydra_arguments
+from texgibbs.app.checkpoints import Stopped
+from texgibbs.app.launch import launch
+from texgibbs.errors import InputError
+
+
+@hydra.main(config_path="pkg://texgibbs.conf", config_name="config", version_base="1.3")
+def _task(config: DictConfig) -> None:
+    launch(config)
+
+
+def main() -> None:
+    """Run the command. A user's mistake ends it with a line or two, and no traceback."""
+    os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then leaves errors to the handlers below
+    try:
+        sys.argv[1:] = hydra_arguments(sys.argv[1:])
+        _task()
+    except InputError as error:
+        _fail(str(error))
+    except (HydraException, OmegaConfBaseException) as error:
+        _fail(_explain(error))
+    except Stopped as stop:
+        _fail(str(stop), 128 + stop.signal)
+    except KeyboardInterrupt:
+        _fail("Stopped.", 130)
+    except OSError as error:
+        _fail(f"{error}. Check the path, its permissions and the free space on the disk.", 1)
+
+
+def _explain(error: Exception) -> str:
+    first = str(error).strip().splitlines()[0]
+    if isinstance(error, MissingConfigException):
+        return (
+            f"There is no config {error.missing_cfg_file!r}; texgibbs --help lists the experiments."
+        )
+    if first.startswith("Could not override"):
+        key = first.split("'")[1]
+        return f"This experiment has no key {key!r}; add --help to the command to list its keys."
+    if first.startswith("Ambiguous value"):
+        return f"{first}. Add -m to sweep, or quote text with commas: \"key='a,b'\"."
+    if isinstance(error, OmegaConfBaseException):
+        return f"{first}. To keep ${{...}} as text, write 'key=\"\\${{...}}\"'."
+    return f"{first.rstrip('.')}. See texgibbs --help."
+
+
+def _fail(message: str, status: int = 2) -> NoReturn:
+    print(f"texgibbs: {message}", file=sys.stderr)
+    sys.exit(status)

@@ -1,0 +1,112 @@
+"""The parts that report pictures are made of."""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from torch import Tensor
+
+from texgibbs.io.files import replacing
+
+PER_ROW, MOST_ROWS = 16, 3
+OBSERVED, SYNTHESISED = "#b8b8b8", "#c2410c"
+# Names of files and filters are text, whatever dollar signs they hold.
+STYLE: Any = {
+    "text.parse_math": False,
+    "font.size": 9,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+}
+
+
+@contextmanager
+def figure(path: Path, width: float, height: float) -> Iterator[Figure]:
+    """Yield a figure of that many inches, and save it."""
+    with matplotlib.rc_context(STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        drawn = Figure((width, height), dpi=100, layout="constrained")
+        yield drawn
+        with replacing(path) as scratch:
+            drawn.savefig(scratch)
+
+
+def show(axes: Axes, image: Tensor, title: str, **style: Any) -> None:
+    """Draw the first of `(batch, channel, H, W)` images in [0, 1]; one row becomes a curve."""
+    pixels = image[0].detach().cpu().permute(1, 2, 0).squeeze(2).numpy()
+    axes.set_title(title)
+    if len(pixels) == 1:
+        axes.plot(pixels[0], color="black", linewidth=0.8)
+        return
+    style = {"cmap": "gray", "vmin": 0, "vmax": 1, "interpolation": "antialiased"} | style
+    axes.imshow(pixels if pixels.ndim == 2 else pixels.clip(0, 1), **style)
+    axes.set_axis_off()
+
+
+def show_row(area: Any, pictures: dict[str, Tensor]) -> None:
+    """Pictures side by side under their titles, or signals above one another."""
+    signals = all(image.shape[2] == 1 for image in pictures.values())
+    shape = (len(pictures), 1) if signals else (1, len(pictures))
+    panels = area.subplots(*shape, squeeze=False).flat
+    for axes, (title, image) in zip(panels, pictures.items(), strict=True):
+        show(axes, image, title)
+
+
+def synthesis_report(
+    path: Path,
+    pictures: dict[str, Tensor],
+    names: Sequence[str],
+    kernels: Sequence[Tensor],
+    observed: Sequence[Tensor],
+    synthesised: Sequence[Tensor],
+    potentials: Sequence[Tensor] | None,
+) -> None:
+    """The pictures, then a column for each filter: its kernel, histograms and potentials."""
+    count = min(len(names), PER_ROW * MOST_ROWS)
+    starts, strips = range(0, count, PER_ROW), 2 if potentials is None else 3
+    heights = [4.6] + [1.05 * strips] * len(starts)
+    with figure(path, 14, sum(heights)) as drawn:
+        top, *rows = drawn.subfigures(len(heights), 1, height_ratios=heights)
+        show_row(top, pictures)
+        if count < len(names):
+            top.supxlabel(f"The first {count} of {len(names)} filters", fontsize=9)
+        for first, row in zip(starts, rows, strict=True):
+            panels = row.subplots(strips, 1, sharex=True)
+            for place, k in enumerate(range(first, min(first + PER_ROW, count))):
+                _kernel(panels[0], place, names[k], kernels[k])
+                wanted, got = _array(observed[k]), _array(synthesised[k])
+                edges, peak = (
+                    np.linspace(0.06, 0.94, len(got) + 1) + place,
+                    max(wanted.max(), got.max()),
+                )
+                panels[1].stairs(wanted / peak, edges, fill=True, color=OBSERVED)
+                panels[1].stairs(got / peak, edges, color=SYNTHESISED)
+                if potentials is not None:
+                    own = _array(potentials[k])
+                    span = np.ptp(own)
+                    panels[2].stairs(
+                        (own - own.min()) / (span or 1), edges, baseline=None, color="black"
+                    )
+                    panels[2].text(place + 0.5, 1.05, f"span {span:.2g}", ha="center", fontsize=7)
+            labels = "filter", "observed (grey),\nsynthesised", "potential"
+            for axes, label in zip(panels, labels, strict=False):
+                axes.set(xlim=(0, max(4, min(count, PER_ROW))), ylim=(0, 1.3), xticks=[], yticks=[])
+                axes.set_ylabel(label, fontsize=8)
+                axes.spines[:].set_visible(False)
+
+
+def _kernel(axes: Axes, place: int, name: str, kernel: Tensor) -> None:
+    taps = _array(kernel[0])
+    peak, (height, width) = np.abs(taps).max() or 1, np.array(taps.shape) / max(taps.shape)
+    box = place + 0.5 - 0.42 * width, place + 0.5 + 0.42 * width, 0.5 - height / 2, 0.5 + height / 2
+    axes.imshow(taps, "RdBu_r", vmin=-peak, vmax=peak, extent=box, aspect="auto")
+    axes.text(place + 0.5, 1.08, name[:16], ha="center", fontsize=7)
+
+
+def _array(values: Tensor) -> np.ndarray:
+    return values.detach().cpu().numpy()

@@ -1,0 +1,101 @@
+"""A run's folder: what it records, and the guard against overwriting an earlier run."""
+
+import hashlib
+import json
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from texgibbs.errors import InputError
+from texgibbs.io.files import replacing
+
+CONFIG, RECORD, METRICS, CHECKPOINT = "config.yaml", "run.json", "metrics.json", "checkpoint.pt"
+USUAL = (
+    CONFIG,
+    RECORD,
+    METRICS,
+    CHECKPOINT,
+    "model.pt",
+    "report.png",
+    "exemplar.png",
+    "synthesis.png",
+)
+
+
+class RunFolder:
+    """Nothing is written until `claim`, so refused input leaves the folder as it was."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, self.resumed, self.claimed = path, False, False
+        self.record: dict[str, Any] = {"inputs": {}, "files": []}
+
+    @property
+    def finished(self) -> bool:
+        """Whether this is a resumed run that has nothing left to do."""
+        return self.resumed and (self.path / METRICS).exists()
+
+    def require_vacant(self, overwrite: bool) -> None:
+        """Refuse a folder with an earlier run's files, unless told to replace them."""
+        found = [name for name in USUAL if (self.path / name).exists()]
+        if found and not overwrite:
+            raise InputError(
+                f"{self.path} already holds {found[0]}. Give another out, continue that run with "
+                "resume=, or replace it with overwrite=true."
+            )
+
+    def holds(self, config: dict[str, Any]) -> bool:
+        """Whether a run with these very settings was begun here."""
+        return (self.path / RECORD).exists() and self._read(CONFIG) == config
+
+    def reopen(self) -> dict[str, Any]:
+        """Take up the run that was begun here, and return its config."""
+        if not (self.path / RECORD).exists():
+            raise InputError(f"{self.path} holds no run to resume; give the out of an earlier run.")
+        self.record, self.resumed = self._read(RECORD), True
+        return self._read(CONFIG)
+
+    def input(self, file: Path) -> None:
+        """Record an input's hash, or check it against the record."""
+        with file.open("rb") as stream:
+            digest = hashlib.file_digest(stream, "sha256").hexdigest()
+        if self.record["inputs"].setdefault(str(file), digest) != digest:
+            raise InputError(f"{file} has changed since this run began; restore it, or start anew.")
+
+    def claim(self, config: dict[str, Any], facts: dict[str, Any]) -> None:
+        """Clear away the run that is being replaced, if any, and record this one."""
+        if self.claimed:
+            return
+        self.claimed = True
+        if not self.resumed:
+            earlier = self._read(RECORD)["files"] if (self.path / RECORD).exists() else []
+            stale = [
+                self.path / Path(name).name for name in (RECORD, METRICS, CHECKPOINT, *earlier)
+            ]
+            for file in stale + (list(self.path.glob("events.out.tfevents.*")) if earlier else []):
+                if str(file) not in self.record["inputs"]:
+                    file.unlink(missing_ok=True)
+            self.write(CONFIG, yaml.safe_dump(config, allow_unicode=True, sort_keys=False))
+            self.record = facts | self.record | {"files": [CONFIG]}
+        self.write(RECORD, json.dumps(self.record, indent=2))
+
+    def output(self, name: str) -> Path:
+        """The path for a result, which is listed in the record."""
+        if name not in self.record["files"]:
+            self.record["files"].append(name)
+            self.write(RECORD, json.dumps(self.record, indent=2))
+        return self.path / name
+
+    def write(self, name: str, text: str) -> None:
+        """Write a text file whole, or not at all."""
+        with replacing(self.path / name) as scratch:
+            scratch.write_text(text, encoding="utf-8")
+
+    def _read(self, name: str) -> Any:
+        try:
+            text = (self.path / name).read_text(encoding="utf-8-sig")
+            return json.loads(text) if name == RECORD else yaml.safe_load(text)
+        except (OSError, ValueError, yaml.YAMLError):
+            raise InputError(
+                f"{self.path / name} is missing or damaged; give another out."
+            ) from None
