@@ -24,6 +24,7 @@ seed: 0
 device: auto
 backend: auto
 threads: auto
+move: gibbs
 
 out: outputs/${now:%Y-%m-%d}/${now:%H-%M-%S-%f}
 overwrite: false

@@ -9,12 +9,16 @@ if not torch.cuda.is_available():
     os.environ["TRITON_INTERPRET"] = "1"
 
 
-@pytest.fixture(params=["torch", "native", "portable", "torch-cuda"])
+@pytest.fixture(params=["torch", "native", "portable", "triton", "torch-cuda", "triton-cuda"])
 def engine(request, monkeypatch):
     """A backend's name and its device. `portable` is the C kernel without AVX2."""
     name, _, device = request.param.partition("-")
     if device and not torch.cuda.is_available():
         pytest.skip("needs a CUDA device")
+    if name == "triton":
+        pytest.importorskip("triton")
+        if not device and torch.cuda.is_available():
+            pytest.skip("Triton is compiled here, not interpreted")
     if name == "portable":
         monkeypatch.setenv("TEXGIBBS_PORTABLE", "1")
     return "native" if name == "portable" else name, device or "cpu"

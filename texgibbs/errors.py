@@ -1,5 +1,7 @@
 """The one exception for mistakes that the caller can put right, and checks that raise it."""
 
+from collections.abc import Collection
+
 
 class InputError(ValueError):
     """Bad input. The message names the cause and the fix."""
@@ -34,3 +36,10 @@ def require_size(size: object) -> tuple[int, int]:
     return require_count("The height in size", sides[0]), require_count(
         "The width in size", sides[1]
     )
+
+
+def require_choice(name: str, value: object, choices: Collection[str]) -> str:
+    """Return `value` if it is one of `choices`, and raise an `InputError` if not."""
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"{name} is {value!r}; choose {', '.join(choices)}.")
+    return value

@@ -5,6 +5,6 @@ filters: frame
 select: 14
 steps: 600
 bins: 16
-rule: coupled
+rule: auto
 rate: null
 tolerance: 0.05

@@ -2,6 +2,6 @@
 # New pictures from a saved model.
 task: sample
 size: [256, 256]
-start: null
+steer: null
 temperature: 1.0
 tolerance: 0.1

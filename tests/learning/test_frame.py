@@ -20,10 +20,10 @@ def test_the_fit_meets_its_tolerance(fit):
     assert errors.max() <= 0.05
 
 
-@pytest.mark.parametrize("start", [None, "noise"])
-def test_the_potentials_alone_hold_a_new_chain_at_the_target(gravel, start):
+@pytest.mark.parametrize("steer", [None, 0])
+def test_the_potentials_alone_hold_a_new_chain_at_the_target(gravel, steer):
     fit = fit_frame(gravel, ["intensity", "Dx"], levels=6, size=96, generator=seeded())
-    images = sample(fit.model, (90, 131), sweeps=150, start=start, generator=seeded(1))
+    images = sample(fit.model, (90, 131), sweeps=150, steer=steer, generator=seeded(1))
     assert images.shape == (1, 1, 90, 131)
     assert fit.model.errors(images).max() < 0.04
 

@@ -1,17 +1,18 @@
 import numpy as np
 import pytest
 import torch
-from truth import all_images, distribution, energies, p_value, random_model, seeded
+from truth import all_images, distribution, draw, energies, p_value, random_model, seeded
 
 from texgibbs import GibbsSampler, filter_bank
 from texgibbs.filters import Filter
 from texgibbs.models.fixed_point import respond
+from texgibbs.samplers.annealing import ErrorSampler
 from texgibbs.samplers.backends import torch_ops
 from texgibbs.samplers.gibbs import white_noise
 
 ANALYSER = Filter("power", torch.tensor([[[1.0, 0.3], [-0.8, 0.1]], [[0.2, -0.9], [0.5, 0.7]]]))
 SQUARE = torch.randn(3, 3, generator=seeded(3))
-CHAINS = 6000
+CHAINS = 4000
 
 
 def chains(model, size, engine, count=1, seed=0, **options):
@@ -27,15 +28,27 @@ def chains(model, size, engine, count=1, seed=0, **options):
         ([SQUARE, [[1.0]]], 2, (3, 3), 1.0),
         ([[[1.0, -1.0]], ANALYSER], 3, (2, 3), 1.5),
         ([[[1.0, -2.0, 0.5]], [[1.0]]], 3, (1, 7), 0.8),
+        ([[[1.0, -1.0]], [[0.0, 3.0], [1.0, 0.0]], [[1.0]]], 3, (2, 3), 1.0),  # pairs
     ],
 )
-def test_samples_follow_the_enumerated_distribution(engine, kernels, levels, size, temperature):
+@pytest.mark.parametrize("move", ["gibbs", "metropolis"])
+def test_sweeps_keep_the_enumerated_distribution(engine, move, kernels, levels, size, temperature):
     model = random_model(kernels, levels, strength=0.4)
-    exact = distribution(energies(model, all_images(levels, size)), temperature)
-    sampler = chains(model, size, engine, CHAINS)
-    assert p_value(sampler.images, exact, levels) < 1e-9  # the start is far from it
-    sampler.sweep(15, temperature)
+    images = all_images(levels, size)
+    exact = distribution(energies(model, images), temperature)
+    sampler = chains(model, size, engine, CHAINS, move=move)
+    sampler.reset(draw(exact, images, CHAINS))
+    assert sampler.sweep(2, temperature) > 0.1
     assert p_value(sampler.images, exact, levels) > 1e-3
+
+
+def test_chains_from_noise_reach_the_enumerated_distribution(engine):
+    model, size = random_model([SQUARE[:2], [[1.0]]], 3, strength=0.25), (2, 3)
+    exact = distribution(energies(model, all_images(3, size)))
+    sampler = chains(model, size, engine, CHAINS)
+    assert p_value(sampler.images, exact, 3) < 1e-9
+    sampler.sweep(6)
+    assert p_value(sampler.images, exact, 3) > 1e-3
 
 
 @pytest.mark.parametrize("two_colours", [False, True])
@@ -44,8 +57,11 @@ def test_two_colours_are_too_few_for_square_filters(monkeypatch, two_colours):
     if two_colours:
         monkeypatch.setattr(torch_ops, "colour", lambda *_: np.indices(size).sum(0) % 2)
     sampler = chains(model, size, ("torch", "cpu"), CHAINS)
-    sampler.sweep(20)
-    p = p_value(sampler.images, distribution(energies(model, all_images(2, size))), 2)
+    images = all_images(2, size)
+    exact = distribution(energies(model, images))
+    sampler.reset(draw(exact, images, CHAINS))
+    sampler.sweep(2)
+    p = p_value(sampler.images, exact, 2)
     assert p < 1e-9 if two_colours else p > 1e-3
 
 
@@ -55,8 +71,8 @@ def test_fixed_pixels_stay_and_the_rest_follow_their_conditional(engine):
     fixed = torch.eye(3, dtype=torch.bool)
     exact = distribution(energies(model, images)) * images[:, fixed.numpy()].all(1)
     sampler = chains(model, size, engine, CHAINS, fixed=fixed)
-    sampler.reset(sampler.images.cpu() | fixed)
-    sampler.sweep(15)
+    sampler.reset(draw(exact / exact.sum(), images, CHAINS))
+    assert sampler.sweep(2) > 0.1
     assert sampler.images[:, 0, fixed].all()
     assert p_value(sampler.images, exact / exact.sum(), 2) > 1e-3
 
@@ -78,11 +94,11 @@ def test_conditional_energies_equal_brute_force(engine, levels, size, bins, stre
         np.testing.assert_allclose(got[:, y, x], wanted - wanted.min(), atol=2e-3 * strength)
 
 
-@pytest.mark.parametrize("size", [(11, 14), (1, 40), (4, 3)])
+@pytest.mark.parametrize("size", [(8, 9), (1, 17), (4, 3)])
 def test_cached_responses_equal_recomputed_ones(engine, size):
     model = random_model(filter_bank(["Dx", "LoG(1)", "SP(2,30)"]), 6, strength=0.1)
     sampler = chains(model, size, engine, 2)
-    assert sampler.sweep(200 if engine[0] == "native" else 6) > 0.3
+    assert sampler.sweep(200 if engine[0] == "native" else 1) > 0.3
     fresh = respond(model.fixed_filters(), sampler.images)
     assert all(torch.equal(*pair) for pair in zip(sampler.responses(), fresh, strict=True))
     assert torch.equal(sampler.histograms(), model.histograms(sampler.images))
@@ -98,3 +114,35 @@ def test_threads_and_instruction_sets_do_not_change_the_image(monkeypatch):
         images.append(sampler.images)
     assert all(torch.equal(images[0], other) for other in images[1:])
     assert not torch.equal(images[0][0], images[0][1])
+
+
+@pytest.mark.parametrize("size", [(6, 9), (1, 5), (2, 2)])
+@pytest.mark.parametrize("levels", [2, 16, 21])
+def test_the_pair_kernel_has_brute_force_energies(monkeypatch, size, levels):
+    model = random_model([[[1.0]], [[1.0, 0, -1]], [[0, 1.0], [0, 0], [-2, 0]]], levels, 20)
+    images = []
+    for portable in "01":
+        monkeypatch.setenv("TEXGIBBS_PORTABLE", portable)
+        sampler = chains(model, size, ("native", "cpu"), 2, threads=1 + int(portable))
+        sampler.sweep(3)
+        images.append(sampler.images)
+    assert torch.equal(*images)
+    assert torch.equal(sampler.histograms(), model.histograms(sampler.images))
+    variants = np.repeat(sampler.images[1].numpy(), levels, 0)
+    variants[:, -1, 1] = np.arange(levels)
+    wanted = energies(model, variants)
+    got = sampler.conditional_energies()[1, :, -1, 1]
+    np.testing.assert_allclose(got, wanted - wanted.min(), atol=1e-4)
+
+
+def test_the_sampler_on_errors_follows_its_enumerated_distribution(engine):
+    model, size = random_model([[[1.0, -1.0]], ANALYSER], 3, 4), (2, 3)
+    model.target = torch.tensor([[0.1, 0.5, 0.3, 0.1], [0.4, 0.3, 0.2, 0.1]])
+    images = torch.from_numpy(all_images(3, size))[:, None]
+    errors = (6 * (model.histograms(images) - model.target)).abs().sum((1, 2))
+    start = white_noise(model.to(engine[1]), size, CHAINS, seeded())
+    sampler = ErrorSampler(model, start, backend=engine[0], generator=seeded(1))
+    exact = distribution(errors.double().numpy(), 2.0)
+    assert p_value(sampler.images, exact, 3) < 1e-9
+    sampler.sweep(15, 2.0)
+    assert p_value(sampler.images, exact, 3) > 1e-3

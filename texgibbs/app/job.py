@@ -93,7 +93,12 @@ class Job(Observer):
         if slow and not self._warned:
             self._warned = True
             note(f"Gibbs sweeps take the slow torch path: {slow}")
-        return {"backend": self.backend, "threads": self.threads, **self.watched()}
+        return {
+            "backend": self.backend,
+            "threads": self.threads,
+            "move": self["move"],
+            **self.watched(),
+        }
 
     def watched(self) -> dict[str, Any]:
         """The arguments of a function with random loops."""

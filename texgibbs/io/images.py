@@ -11,8 +11,8 @@ from torch import Tensor
 
 from texgibbs.errors import InputError, InputNote
 from texgibbs.io.files import PathLike, existing_file, replacing
+from texgibbs.memory import MOST_PIXELS
 
-MOST_PIXELS = 2**28
 EXAMPLES = ("gravel", "grass", "brick")
 BITS_PER_SAMPLE, PHOTOMETRIC, SAMPLE_FORMAT = 258, 262, 339  # TIFF tags
 
@@ -151,8 +151,9 @@ def _from_array(file: Path) -> NDArray:
 
 
 def _too_large(file: Path) -> InputError:
-    most = min(MOST_PIXELS, 2 * (Image.MAX_IMAGE_PIXELS or MOST_PIXELS))
-    return InputError(f"{file} has more than {most // 10**6} megapixels; crop it or shrink it.")
+    return InputError(
+        f"{file} has more than {MOST_PIXELS // 10**6} megapixels; crop it or shrink it."
+    )
 
 
 def _note(message: str) -> None:

@@ -8,9 +8,10 @@ from texgibbs.errors import InputError
 from texgibbs.io.archive import foreign, read_archive, write_archive
 from texgibbs.io.files import PathLike
 from texgibbs.models.gibbs import GibbsModel
+from texgibbs.models.pairwise import PairwiseModel
 
 # Each class has `settings()`, and `restore(settings, state)` to build a model of the right shape.
-KINDS: dict[str, Any] = {"gibbs": GibbsModel}
+KINDS: dict[str, Any] = {"gibbs": GibbsModel, "pairwise": PairwiseModel}
 
 
 def save_model(model: nn.Module, path: PathLike) -> None:

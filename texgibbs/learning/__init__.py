@@ -2,7 +2,7 @@
 
 from texgibbs.learning.frame import fit_frame
 from texgibbs.learning.learner import Learner
-from texgibbs.learning.sampling import sample
+from texgibbs.learning.sampling import sample_field as sample
 from texgibbs.learning.synthesis import Synthesis
 
 __all__ = ["Learner", "Synthesis", "fit_frame", "sample"]

@@ -1,7 +1,6 @@
 """FRAME (Zhu, Wu and Mumford 1998): pursuit of filters, then learning of their potentials."""
 
-from copy import deepcopy
-from typing import Any
+from typing import Unpack
 
 import torch
 from torch import Tensor
@@ -9,16 +8,14 @@ from torch import Tensor
 from texgibbs.errors import require_count, require_positive
 from texgibbs.filters.presets import Filters
 from texgibbs.learning.candidates import BankCandidates
-from texgibbs.learning.learner import Learner, falling, spread
-from texgibbs.learning.pursuit import pursue
-from texgibbs.learning.rules import step_rule
-from texgibbs.learning.sampling import sample
+from texgibbs.learning.sampling import sample_field
+from texgibbs.learning.stages import Stages
 from texgibbs.learning.synthesis import Synthesis, capped, output_size
 from texgibbs.loops import Observers
 from texgibbs.models.gibbs import GibbsModel
 from texgibbs.models.greys import choose_levels
 from texgibbs.randomness import or_fresh
-from texgibbs.samplers.gibbs import GibbsSampler, white_noise
+from texgibbs.samplers.gibbs import Engine, GibbsSampler, require_room, white_noise
 
 LATTICE = 128  # potentials hold at any size, so they are learned on at most this many squared
 LEVELS = 12
@@ -36,13 +33,12 @@ def fit_frame(
     samples: int = 1,
     periodic: bool = False,
     bins: int = 16,
-    rule: str = "coupled",
+    rule: str = "auto",
     rate: float | None = None,
     tolerance: float = 0.05,
-    backend: str = "auto",
-    threads: int | None = None,
     generator: torch.Generator | None = None,
     observers: Observers = (),
+    **engine: Unpack[Engine],
 ) -> Synthesis:
     """Learn a model of the `(batch, 1 or 3, H, W)` exemplar's greys, on the exemplar's device.
 
@@ -52,51 +48,30 @@ def fit_frame(
     error is at most half of it.
     """
     generator, size = or_fresh(generator), output_size(size, exemplar, LATTICE)
-    step_rule(rule)
+    stages, levels = Stages(steps, rule, rate, observers), choose_levels(exemplar, levels, LEVELS)
     require_positive("tolerance", tolerance)
-    budget = require_count("steps", steps)
-    levels = choose_levels(exemplar, levels, LEVELS)
     model = GibbsModel.from_exemplar(exemplar, filters, levels=levels, bins=bins, periodic=periodic)
-    lattice = capped(size, LATTICE)
+    lattice, samples = capped(size, LATTICE), require_count("samples", samples)
+    require_room(model if select == "all" else model.subset([0]), samples, size)
     noise = white_noise(model, lattice, samples if lattice == size else 1, generator)
-    sampler = GibbsSampler(
-        model.subset([0]), noise, backend=backend, threads=threads, generator=generator
-    )
-
-    def learn(chains: GibbsSampler, count: int, name: str, **options: Any) -> Learner:
-        nonlocal budget
-        learner = Learner(chains, count, rule=rule, rate=rate, name=name, **options)
-        budget -= learner.run(observers).step
-        return learner
-
     if select == "all":
-        sampler = sampler.with_model(model)
+        sampler = GibbsSampler(model, noise, generator=generator, **engine)
     else:
         most = min(require_count("select", select), len(model.bank))
-        stage = min(STAGE_STEPS, budget // (2 * most))
         candidates = BankCandidates(model, exemplar, periodic)
         first = candidates.first()[:most]
-        sampler = sampler.with_model(model.subset(first))
-        sampler = pursue(candidates, first, sampler, most, lambda s: learn(s, stage, "pursuit"))
+        sampler = GibbsSampler(model.subset(first), noise, generator=generator, **engine)
+        sampler = stages.pursue(candidates, first, sampler, most, STAGE_STEPS)
 
-    count = min(SETTLING_STEPS, budget)
-    learn(sampler, count, "learning", schedule=falling(count, 0.3), average=max(1, count // 2))
-    model = sampler.model
-
+    model = stages.settle(sampler, SETTLING_STEPS).model
     if lattice == size:
-        # The last steps serve the picture alone; the averaged potentials are the better model.
-        closing = sampler.with_model(deepcopy(model))
-        images = model.greys(learn(closing, budget, "closing", tolerance=tolerance).best)
+        images = model.greys(stages.close(sampler, tolerance).best)
     else:
-        images = sample(
-            model,
-            size,
-            samples=samples,
-            backend=backend,
-            threads=threads,
-            generator=generator,
-            observers=observers,
+        images = sample_field(
+            model, size, samples=samples, generator=generator, observers=observers, **engine
         )
-    converged = bool(spread(model.errors(images[:1])) <= tolerance)
+    converged = model.meets(images, tolerance)
     seen = model.greys(model.greys.quantise(exemplar))
-    return Synthesis(model, images, seen, converged, sampler.backend, {"steps": steps - budget})
+    return Synthesis(
+        model, images, seen, converged, sampler.backend, {"steps": steps - stages.left}
+    )

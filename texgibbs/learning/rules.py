@@ -5,9 +5,10 @@ from abc import ABC, abstractmethod
 import torch
 from torch import Tensor
 
-from texgibbs.errors import InputError
+from texgibbs.errors import InputError, require_choice
 from texgibbs.histograms.binning import tally
 from texgibbs.loops import Stateful
+from texgibbs.models.pairwise import PairwiseModel
 from texgibbs.samplers.gibbs import GibbsSampler
 
 
@@ -43,7 +44,8 @@ class Plain(StepRule):
 class Ratio(StepRule):
     """H − H° over their mean, so that rare bins are learned as fast as common ones."""
 
-    lead = 0.05
+    lead = 0.14
+    FLOOR = 0.0003
 
     def __init__(self, sampler: GibbsSampler) -> None:
         super().__init__(sampler)
@@ -51,7 +53,7 @@ class Ratio(StepRule):
         self.rate, self.lead = 0.1 * share, self.lead * share
 
     def direction(self, histograms: Tensor, target: Tensor) -> Tensor:
-        return (histograms - target) / ((histograms + target) / 2 + 0.001)
+        return (histograms - target) / ((histograms + target) / 2 + self.FLOOR)
 
 
 class Coupled(StepRule):
@@ -111,11 +113,24 @@ class Coupled(StepRule):
         return torch.cat([each.view(-1, *self.grid, self.bins) for each in counts], -1).float()
 
 
+USUAL_CELLS, MOST_CELLS = 2048, 8192
 RULES: dict[str, type[StepRule]] = {"coupled": Coupled, "ratio": Ratio, "paper": Plain}
 
 
-def step_rule(name: str) -> type[StepRule]:
-    """The rule called `name`."""
-    if name not in RULES:
-        raise InputError(f"There is no step rule {name!r}; choose {', '.join(RULES)}.")
-    return RULES[name]
+def check_rule(name: str) -> str:
+    """`name`, if it names a rule."""
+    return require_choice("rule", name, ("auto", *RULES))
+
+
+def step_rule(name: str, sampler: GibbsSampler) -> StepRule:
+    """The rule called `name`. `auto` is `coupled`, but `ratio` for pairs and very large banks."""
+    cells = sampler.model.target.numel()
+    if check_rule(name) == "auto":
+        # A far pair's responses change in different blocks, so Coupled misses their covariance.
+        fits = cells <= USUAL_CELLS and not isinstance(sampler.model, PairwiseModel)
+        name = "coupled" if fits else "ratio"
+    if name == "coupled" and cells > MOST_CELLS:
+        raise InputError(
+            f"The model has {cells} potentials, too many for rule=coupled; use rule=ratio."
+        )
+    return RULES[name](sampler)

@@ -24,8 +24,8 @@ class GibbsModel(nn.Module):
     is in those units. A spectrum analyser is binned by its amplitude, the root of its response.
     Methods take `(batch, 1, H, W)` images, as floats in [0, 1] or as integer levels.
 
-    `potentials` (a parameter, zero at first) and `target` (the histograms to be matched) are
-    `(filters, bins)`.
+    `potentials` (a parameter) and `target` (the histograms to be matched) are `(filters, bins)`,
+    and zero at first.
     """
 
     target: Tensor
@@ -40,7 +40,7 @@ class GibbsModel(nn.Module):
         self.bank, self.histogram, self.greys = bank, histogram, greys
         used = histogram.used
         self.potentials = nn.Parameter(torch.zeros(used.shape, device=used.device))
-        self.register_buffer("target", used / used.sum(1, keepdim=True))
+        self.register_buffer("target", torch.zeros_like(self.potentials))
 
     @classmethod
     def from_exemplar(
@@ -89,6 +89,28 @@ class GibbsModel(nn.Module):
         exact = self.greys(torch.arange(self.levels, device=self.target.device))
         stored = ((exact * 255).round() / 255).view(1, 1, 1, -1)
         return 8 if torch.equal(self.greys(self.greys.quantise(stored)).flatten(), exact) else 16
+
+    @property
+    def has_target(self) -> bool:
+        """False for a field that was given by its potentials."""
+        return bool(self.target.any())
+
+    def check_size(self, size: Sequence[int]) -> None:
+        """Raise an `InputError` if the model makes no sense at `size`. Filters wrap at any size."""
+
+    def distance(self, histograms: Tensor, pixels: int) -> Tensor:
+        """How far an image's `(filters, bins)` histograms are from the target.
+
+        It is the worst filter's error, or twice the mean error if that is more.
+        """
+        errors = l1_distance(histograms, self.target) / 2
+        return errors.max().maximum(2 * errors.mean())
+
+    def meets(self, images: Tensor, tolerance: float) -> bool:
+        """Whether the first image's `distance` is at most `tolerance`."""
+        return bool(
+            self.distance(self.histograms(images[:1])[0], images.shape[2:].numel()) <= tolerance
+        )
 
     def fixed_filters(self) -> list[FixedFilter]:
         """The filters and bins in the integer form that defines the model exactly."""

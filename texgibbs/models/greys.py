@@ -50,6 +50,12 @@ class GreyScale(nn.Module):
             levels, float(darkest.clamp(min=values[0])), float(brightest.clamp(max=values[-1]))
         )
 
+    @classmethod
+    def spanning(cls, images: Tensor, levels: int) -> "GreyScale":
+        """The scale from the darkest pixel to the brightest (Gimel'farb 1999, §2)."""
+        grey = to_grey(images)
+        return cls(levels, float(grey.min()), float(grey.max()))
+
     def extra_repr(self) -> str:
         return f"levels={self.levels}"
 

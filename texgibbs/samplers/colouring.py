@@ -57,3 +57,26 @@ def _moves(length: int, steps: Indices) -> tuple[Indices, list[Indices]]:
         cases = {row.tobytes(): row for row in places[(starts[:, None] + steps) % length]}
         reached.append(np.stack(list(cases.values())))
     return places, reached
+
+
+def tiles(window: tuple[int, int], size: tuple[int, int]) -> list[Indices]:
+    """Cut the torus into tiles, in up to four phases whose tiles share no window.
+
+    Each phase is a `(tiles, pixels)` array of flat indices, padded with −1.
+    """
+    phases = []
+    for rows in _alternate_blocks(size[0], window[0]):
+        for columns in _alternate_blocks(size[1], window[1]):
+            ys, xs = rows[:, None, :, None], columns[None, :, None, :]
+            sites = np.where((ys < 0) | (xs < 0), -1, ys * size[1] + xs)
+            phases.append(sites.reshape(len(rows) * len(columns), -1))
+    return phases
+
+
+def _alternate_blocks(length: int, window: int) -> list[Indices]:
+    """The even and the odd ones of an even number of blocks, each at least `window − 1` long."""
+    count = max(1, length // max(1, window - 1) // 2 * 2)
+    blocks = np.full((count, -(-length // count)), -1)
+    for block, places in zip(blocks, np.array_split(np.arange(length), count), strict=True):
+        block[: len(places)] = places
+    return [blocks[phase::2] for phase in range(min(2, count))]

@@ -19,6 +19,7 @@ class Footprint:
     top: int
     left: int
     bins: int
+    offset: int
 
     @classmethod
     def of(cls, fixed: FixedFilter, size: tuple[int, int]) -> "Footprint":
@@ -32,9 +33,28 @@ class Footprint:
                 sums = [taps.compress(wrapped == place, axis).sum(axis) for place in range(side)]
                 taps, first = np.stack(sums, axis), 0
             corner.append(first)
-        return cls(np.ascontiguousarray(taps, np.int32), corner[0], corner[1], fixed.bins)
+        return cls(
+            np.ascontiguousarray(taps, np.int32), corner[0], corner[1], fixed.bins, fixed.offset
+        )
 
     @property
     def support(self) -> NDArray[np.bool_]:
         """`(h, w)`: where any part has a tap."""
         return np.asarray(self.taps.any(0))
+
+    @property
+    def is_pair(self) -> bool:
+        """Whether it is a linear filter of at most two pixels."""
+        return len(self.taps) == 1 and np.count_nonzero(self.taps) <= 2
+
+
+def tap_table(footprints: list[Footprint]) -> NDArray[np.int64]:
+    """A column for each tap: filter, first plane, parts, last bin, dy, dx, even and odd value."""
+    columns, plane = [], 0
+    for index, each in enumerate(footprints):
+        ys, xs = np.nonzero(each.support)
+        parts, values = len(each.taps), each.taps[:, ys, xs]
+        fields = index, plane, parts, each.bins - 1, ys + each.top, xs + each.left
+        columns.append(np.vstack(np.broadcast_arrays(*fields, values[0], values[-1] * (parts - 1))))
+        plane += parts
+    return np.hstack(columns).astype(np.int64)

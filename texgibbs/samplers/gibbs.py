@@ -1,20 +1,35 @@
 """The Gibbs sampler (Zhu, Wu and Mumford 1998, Algorithm 2)."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import nullcontext
-from typing import Any
+from typing import Any, TypedDict
 
 import torch
 from torch import Tensor
 
-from texgibbs.errors import InputError, require_count, require_positive, require_size
+from texgibbs.errors import (
+    InputError,
+    require_choice,
+    require_count,
+    require_positive,
+    require_size,
+)
 from texgibbs.histograms.binning import tally
 from texgibbs.loops import Stateful, one_thread
+from texgibbs.memory import require_memory
 from texgibbs.models.fixed_point import respond
 from texgibbs.models.gibbs import GibbsModel
 from texgibbs.randomness import or_fresh, uniform
-from texgibbs.samplers.backends import BACKENDS, choose_backend
+from texgibbs.samplers.backends import choose_backend, make_chains
 from texgibbs.samplers.footprints import Footprint
+
+
+class Engine(TypedDict, total=False):
+    """The arguments of `GibbsSampler` that every function with Gibbs sweeps passes on."""
+
+    backend: str
+    threads: int | None
+    move: str
 
 
 class GibbsSampler(Stateful):
@@ -24,7 +39,13 @@ class GibbsSampler(Stateful):
     is true keep their level. Each sweep reads the model's potentials anew, so they may be learned
     meanwhile; its filters and bins must stay. `threads` defaults to torch's own count, and never
     changes the result.
+
+    `move="gibbs"` draws each pixel from all its levels. `move="metropolis"` proposes one other
+    level, near or far. It has the same distribution and a cost that does not grow with the number
+    of levels, but needs more sweeps.
     """
+
+    needs_cache = False
 
     def __init__(
         self,
@@ -34,35 +55,30 @@ class GibbsSampler(Stateful):
         fixed: Tensor | None = None,
         backend: str = "auto",
         threads: int | None = None,
+        move: str = "gibbs",
         generator: torch.Generator | None = None,
     ) -> None:
-        self.model, self.generator = model, or_fresh(generator)
+        self.model, self.generator, self.fixed = model, or_fresh(generator), fixed
         device = model.potentials.device
         levels = model.greys.quantise(images.to(device))
-        self._filters = model.fixed_filters()
-        size = levels.shape[2], levels.shape[3]
-        self.backend, self.shape, self.fixed = choose_backend(backend, device), levels.shape, fixed
-        self.threads = (
-            torch.get_num_threads() if threads is None else require_count("threads", threads)
+        self.shape, self.backend = levels.shape, choose_backend(backend, device)
+        self.move = require_choice("move", move, ("gibbs", "metropolis"))
+        self.threads = require_count(
+            "threads", torch.get_num_threads() if threads is None else threads
         )
-        self._chains = BACKENDS[self.backend](
-            [Footprint.of(each, size) for each in self._filters],
-            model.levels,
-            _free_pixels(fixed, levels),
-            self.threads,
+        self._filters = model.fixed_filters()
+        require_room(model, len(levels), self.shape[2:])
+        footprints = [Footprint.of(each, (self.shape[2], self.shape[3])) for each in self._filters]
+        free = free_pixels(fixed, levels)
+        self._chains = make_chains(
+            self.backend, footprints, model.levels, free, self.threads, self.needs_cache
         )
         self.reset(levels)
 
     def with_model(self, model: GibbsModel) -> "GibbsSampler":
         """Chains that go on from these ones' images, under another model."""
-        return type(self)(
-            model,
-            self.images,
-            fixed=self.fixed,
-            backend=self.backend,
-            threads=self.threads,
-            generator=self.generator,
-        )
+        engine = Engine(backend=self.backend, threads=self.threads, move=self.move)
+        return type(self)(model, self.images, fixed=self.fixed, generator=self.generator, **engine)
 
     def pool(self, statistic: Tensor) -> Tensor:
         """The mean of a statistic over the processes that share the chains; here there is one."""
@@ -88,25 +104,26 @@ class GibbsSampler(Stateful):
     def reset(self, images: Tensor) -> None:
         """Put the chains at `images`, of the same shape as before."""
         levels = self.model.greys.quantise(images.to(self._chains.images.device))
-        if levels[:, 0].shape != self._chains.images.shape:
+        if levels.shape != self.shape:
             raise InputError("The images differ in shape from the chains; make a new sampler.")
-        self._chains.images.copy_(levels[:, 0])
-        for cached, response in zip(self.responses(), respond(self._filters, levels), strict=True):
-            cached.copy_(response)
+        self._chains.load(levels[:, 0], self._respond(levels))
 
-    def responses(self) -> tuple[Tensor, ...]:
-        """The cached `(chains, parts, H, W)` fixed-point responses of each filter, as views."""
-        return self._chains.responses.split([len(each.taps) for each in self._filters], 1)
+    def responses(self) -> Iterable[Tensor]:
+        """The `(chains, parts, H, W)` fixed-point responses of each filter. Do not change them."""
+        return self._chains.responses()
 
     def bin_maps(self) -> Iterator[Tensor]:
         """Yield, filter by filter, the `(chains, H, W)` bin of each response."""
         return (each.bin(r) for each, r in zip(self._filters, self.responses(), strict=True))
 
-    def histograms(self) -> Tensor:
-        """The `(chains, filters, bins)` frequencies, from the cache."""
+    def counts(self) -> Tensor:
+        """The `(chains, filters, bins)` numbers of responses."""
         bins = self.model.histogram.most_bins
-        counts = torch.stack([tally(m.flatten(1).long(), bins) for m in self.bin_maps()], 1)
-        return counts.to(self.model.target.dtype) / self._chains.images[0].numel()
+        return torch.stack([tally(m.flatten(1).long(), bins) for m in self.bin_maps()], 1)
+
+    def histograms(self) -> Tensor:
+        """The `(chains, filters, bins)` frequencies."""
+        return self.counts().to(self.model.target.dtype) / self.shape[2:].numel()
 
     def conditional_energies(self) -> Tensor:
         """`(chains, levels, H, W)`: the energy with one pixel set to each level, less its least."""
@@ -118,13 +135,24 @@ class GibbsSampler(Stateful):
 
         Returns the share of pixels that the last sweep changed, as a tensor on the device.
         """
-        potentials = self.model.potentials.detach() / require_positive("temperature", temperature)
+        require_positive("temperature", temperature)
         images = before = self._chains.images
         with one_thread() if self.backend == "native" else nullcontext():
             for _ in range(require_count("sweeps", sweeps, 0)):
                 before = images.clone()
-                self._chains.sweep(potentials, uniform(images.shape, self.generator, images.device))
+                self._sweep(temperature, uniform(images.shape, self.generator, images.device))
             return (images != before).float().mean()
+
+    def _respond(self, levels: Tensor) -> Iterator[Tensor]:
+        return respond(self._filters, levels)
+
+    def _sweep(self, temperature: float, uniforms: Tensor) -> None:
+        jumps = None
+        if self.move == "metropolis":
+            # Lengths are log-uniform, so no step size needs tuning; both signs are equally likely.
+            signed = 2 * uniform(uniforms.shape, self.generator, uniforms.device) - 1
+            jumps = (self.model.levels ** signed.abs()).floor().copysign(signed).short()
+        self._chains.sweep(self.model.potentials.detach() / temperature, uniforms, jumps)
 
 
 def white_noise(
@@ -132,18 +160,26 @@ def white_noise(
 ) -> Tensor:
     """`(chains, 1, H, W)` levels, uniform and independent."""
     shape = require_count("samples", chains), 1, *require_size(size)
+    require_room(model, chains, shape[2:])
     return (uniform(shape, generator, model.potentials.device) * model.levels).to(torch.uint8)
 
 
-def _free_pixels(fixed: Tensor | None, levels: Tensor) -> Tensor:
+def require_room(model: GibbsModel, chains: int, size: Iterable[int]) -> None:
+    """Refuse chains that cannot fit: their responses, and one filter's FFTs in doubles."""
+    planes = sum(len(kernel) for kernel in model.bank.kernels)
+    require_memory(chains, size, 5 * planes + 100, model.potentials.device)
+
+
+def free_pixels(fixed: Tensor | None, images: Tensor) -> Tensor:
+    """`(batch, H, W)`: true where the mask `fixed` leaves `(batch, C, H, W)` images free."""
     if fixed is None:
-        return torch.ones_like(levels[:, 0], dtype=torch.bool)
+        return torch.ones_like(images[:, 0], dtype=torch.bool)
     try:
-        if fixed.shape[-2:] == levels.shape[-2:]:
-            return (fixed.to(levels.device) == 0).expand_as(levels)[:, 0].contiguous()
+        if fixed.shape[-2:] == images.shape[-2:]:
+            return (fixed.to(images.device) == 0).expand_as(images)[:, 0].contiguous()
     except RuntimeError:
         pass
     raise InputError(
-        f"The mask has shape {tuple(fixed.shape)} and the images {tuple(levels.shape)}; "
+        f"The mask has shape {tuple(fixed.shape)} and the images {tuple(images.shape)}; "
         "give a mask of the images' height and width."
     )

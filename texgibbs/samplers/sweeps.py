@@ -1,30 +1,54 @@
 """A run of Gibbs sweeps as a loop that observers can follow."""
 
+from collections.abc import Callable
+
+import torch
 from torch import Tensor
 
+from texgibbs.errors import require_positive
 from texgibbs.histograms.distances import l1_distance
 from texgibbs.loops import Loop
 from texgibbs.samplers.gibbs import GibbsSampler
 
+Distance = Callable[[Tensor], Tensor]
+
 
 class Sweeps(Loop):
-    """One sweep a step, under potentials that stay as they are."""
+    """One sweep a step, under potentials that stay as they are.
 
-    remembered = ("sampler",)
+    `distance`, if given, is taken of the first chain's `(filters, bins)` histograms after each.
+    """
+
+    remembered = ("sampler", "distances")
 
     def __init__(
-        self, sampler: GibbsSampler, steps: int, *, temperature: float = 1.0, name: str = "sampling"
+        self,
+        sampler: GibbsSampler,
+        steps: int,
+        *,
+        temperature: float = 1.0,
+        distance: Distance | None = None,
+        name: str = "sampling",
     ) -> None:
         super().__init__(name, steps)
-        self.sampler, self.model, self.temperature = sampler, sampler.model, temperature
+        self.sampler, self.model, self.distance = sampler, sampler.model, distance
+        self.temperature = require_positive("temperature", temperature)
+        self.distances: list[Tensor] = []
         self._histograms: Tensor | None = None
 
     def advance(self) -> None:
         self.scalars = {"flip rate": self.sampler.sweep(1, self.temperature)}
         self._histograms = None
+        if self.distance is not None:
+            self.distances.append(self.distance(self.measure()[0]))
+            self.scalars["distance"] = self.distances[-1]
 
     def pictures(self) -> Tensor:
         return self.model.greys(self.sampler.images)
+
+    def history(self) -> Tensor:
+        """The distance after each step so far, on the CPU."""
+        return torch.tensor([float(each) for each in self.distances])
 
     def measure(self) -> Tensor:
         """The chains' `(chains, filters, bins)` histograms, counted at most once a step."""

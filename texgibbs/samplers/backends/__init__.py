@@ -1,23 +1,54 @@
 """Implementations of the sweep, and the choice between them."""
 
+import warnings
+from functools import cache
+
 import torch
+from torch import Tensor
 
-from texgibbs.errors import InputError
-from texgibbs.samplers.backends import native
+from texgibbs.errors import InputError, InputNote
+from texgibbs.samplers.backends import native, triton_chains
 from texgibbs.samplers.backends.interface import Chains
+from texgibbs.samplers.backends.pairs import PairChains
+from texgibbs.samplers.backends.self_check import disagreement
 from texgibbs.samplers.backends.torch_ops import TorchChains
+from texgibbs.samplers.footprints import Footprint
 
-BACKENDS: dict[str, type[Chains]] = {"native": native.NativeChains, "torch": TorchChains}
+BACKENDS: dict[str, type[Chains]] = {
+    "native": native.NativeChains,
+    "torch": TorchChains,
+    "triton": triton_chains.TritonChains,
+}
 
 
 def choose_backend(name: str, device: torch.device) -> str:
     """The backend that `name` means on `device`; `auto` is the fastest that can run there."""
     if name == "auto":
+        if device.type == "cuda":
+            return _checked_triton(device)
         return "native" if device.type == "cpu" and native.missing() is None else "torch"
-    if name not in BACKENDS:
+    if not isinstance(name, str) or name not in BACKENDS:
         raise InputError(f"There is no backend {name!r}; choose auto, {', '.join(BACKENDS)}.")
     if name == "native" and (reason := native.missing()):
         raise InputError(f"The native backend cannot run: {reason}")
     if name == "native" and device.type != "cpu":
         raise InputError("The native backend runs on the CPU only; use device=cpu or backend=auto.")
+    if name == "triton" and (reason := triton_chains.missing(device)):
+        raise InputError(f"The triton backend cannot run: {reason}")
     return name
+
+
+def make_chains(
+    backend: str, footprints: list[Footprint], levels: int, free: Tensor, threads: int, cached: bool
+) -> Chains:
+    """A backend's chains. Unless responses must be `cached`, pairs take the kernel's fast path."""
+    pairs = backend == "native" and not cached and all(each.is_pair for each in footprints)
+    return (PairChains if pairs else BACKENDS[backend])(footprints, levels, free, threads)
+
+
+@cache
+def _checked_triton(device: torch.device) -> str:
+    if reason := triton_chains.missing(device) or disagreement(BACKENDS["triton"], device):
+        warnings.warn(f"Gibbs sweeps take the slow torch path: {reason}", InputNote, stacklevel=4)
+        return "torch"
+    return "triton"

@@ -1,31 +1,52 @@
 """What a backend provides."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 
+import torch
 from torch import Tensor
 
 from texgibbs.samplers.footprints import Footprint
+
+COUNT = 2**16  # one pixel, in the units of a histogram's surplus; mirrored in field.h
 
 
 class Chains(ABC):
     """The state of a batch of chains, in a backend's own layout.
 
     `free` is `(chains, H, W)` and false at fixed pixels; it also gives the shape and the device.
-    The sampler fills `images` and `responses` in place, and sweeps keep them in step.
     """
 
-    images: Tensor  # (chains, H, W) uint8
-    responses: Tensor  # (chains, parts of all filters, H, W) int32
-
-    @abstractmethod
     def __init__(
         self, footprints: list[Footprint], levels: int, free: Tensor, threads: int
-    ) -> None: ...
+    ) -> None:
+        self.footprints, self.levels, self.free = footprints, levels, free
+        self.images = torch.zeros_like(free, dtype=torch.uint8)
 
     @abstractmethod
-    def sweep(self, potentials: Tensor, uniforms: Tensor) -> None:
-        """Redraw each free pixel once, by inverting its conditional at its own uniform number."""
+    def responses(self) -> Iterable[Tensor]:
+        """Each filter's `(chains, parts, H, W)` int32 responses; views, where there is a cache."""
+
+    def load(self, images: Tensor, responses: Iterable[Tensor]) -> None:
+        """Take `(chains, H, W)` levels and their responses. Sweeps keep the two in step."""
+        self.images.copy_(images)
+        for cached, response in zip(self.responses(), responses, strict=True):
+            cached.copy_(response)
+
+    @abstractmethod
+    def sweep(self, potentials: Tensor, uniforms: Tensor, jumps: Tensor | None) -> None:
+        """Redraw each free pixel once, by inverting its conditional at its own uniform number.
+
+        With int16 `jumps`, instead add each to its pixel if Metropolis's rule accepts it.
+        """
 
     @abstractmethod
     def conditional_energies(self, potentials: Tensor) -> Tensor:
         """`(chains, H, W, levels)` energies, each pixel's up to a constant."""
+
+    def sweep_on_errors(self, surplus: Tensor, temperature: float, uniforms: Tensor) -> None:
+        """A Gibbs sweep whose energy is Σ |surplus| / COUNT, over the bins of all filters.
+
+        `surplus` is the `(chains, filters, bins)` int64 counts less their targets, and is updated.
+        """
+        raise NotImplementedError

@@ -2,7 +2,10 @@
 
 import importlib
 import os
+from abc import abstractmethod
+from collections.abc import Iterable
 from types import ModuleType
+from typing import Any
 
 import numpy as np
 import torch
@@ -10,7 +13,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from texgibbs.errors import InputError
-from texgibbs.samplers.backends.interface import Chains
+from texgibbs.samplers.backends.interface import COUNT, Chains
 from texgibbs.samplers.colouring import places_in_blocks
 from texgibbs.samplers.footprints import Footprint
 
@@ -40,57 +43,80 @@ def instruction_set() -> str:
     return "avx2" if wanted and _kernel is not None and _kernel.has_avx2() else "portable"
 
 
-class NativeChains(Chains):
+class KernelChains(Chains):
     """Walks along rows, which keeps the windows in cache. Rows far apart run on other threads."""
 
     def __init__(
         self, footprints: list[Footprint], levels: int, free: Tensor, threads: int
     ) -> None:
-        chains, height, width = free.shape
-        margin = max(-each.left for each in footprints)
-        stride = margin + width + max(each.left + each.taps.shape[2] for each in footprints) + LANES
-        planes = sum(len(each.taps) for each in footprints)
-        padded = torch.zeros(chains, planes, height, stride, dtype=torch.int32)
-        self.images = torch.zeros(free.shape, dtype=torch.uint8)
-        self.responses = padded[..., margin : margin + width]
-        self._levels = levels
-        self._used = np.array([each.bins for each in footprints])[:, None]
-        filters, runs, taps = _pack(footprints)
-        self._field = {
+        super().__init__(footprints, levels, free, threads)
+        self._lattice = {
             "images": self.images.numpy(),
             "free": free.numpy().view(np.uint8),
-            "responses": padded.numpy(),
-            "filters": filters,
-            "runs": runs,
-            "taps": taps,
-            "margin": margin,
             "levels": levels,
             "threads": threads,
             "avx2": instruction_set() == "avx2",
         }
         # The order depends on the filters and the size alone, so threads cannot change the image.
         spacing = max(each.taps.shape[1] for each in footprints)
-        rows = places_in_blocks(height, spacing).argsort(kind="stable").astype(np.int32)
-        calls = 1 + free.numel() * taps.size * levels // WORK_PER_CALL
-        self._rows = np.array_split(rows, min(calls, height))
+        rows = places_in_blocks(free.shape[1], spacing).argsort(kind="stable").astype(np.int32)
+        taps = sum(int(np.count_nonzero(each.taps)) for each in footprints)
+        calls = 1 + free.numel() * taps * levels // WORK_PER_CALL
+        self._rows = np.array_split(rows, min(calls, len(rows)))
 
-    def sweep(self, potentials: Tensor, uniforms: Tensor) -> None:
-        self._walk(potentials, uniforms=uniforms.numpy())
+    def sweep(self, potentials: Tensor, uniforms: Tensor, jumps: Tensor | None) -> None:
+        proposals = {} if jumps is None else {"jumps": jumps.numpy()}
+        self._call(**self._field(_checked(potentials)), uniforms=uniforms.numpy(), **proposals)
 
     def conditional_energies(self, potentials: Tensor) -> Tensor:
-        energies = torch.zeros(*self.images.shape, self._levels, dtype=torch.float64)
-        self._walk(potentials, energies=energies.numpy())
+        energies = torch.zeros(*self.images.shape, self.levels, dtype=torch.float64)
+        self._call(**self._field(_checked(potentials)), energies=energies.numpy())
         return energies.to(potentials.dtype)
 
-    def _walk(self, potentials: Tensor, **buffers: NDArray) -> None:
-        assert _kernel is not None
-        values = potentials.double().numpy()
-        values = np.where(np.arange(values.shape[1]) < self._used, values, values[:, :1])
-        tables, shifts, unit = _round(values)
+    @abstractmethod
+    def _field(self, potentials: NDArray) -> dict[str, Any]:
+        """The name of the kernel's `entry` point, and its arguments beside the lattice's."""
+
+    def _call(self, entry: str, **arguments: Any) -> None:
         for rows in self._rows:
-            _kernel.walk(
-                rows=rows, tables=tables, shifts=shifts, unit=unit, **self._field, **buffers
-            )
+            getattr(_kernel, entry)(rows=rows, **self._lattice, **arguments)
+
+
+class NativeChains(KernelChains):
+    """Any filters, with their responses cached."""
+
+    def __init__(
+        self, footprints: list[Footprint], levels: int, free: Tensor, threads: int
+    ) -> None:
+        super().__init__(footprints, levels, free, threads)
+        chains, height, width = free.shape
+        margin = max(-each.left for each in footprints)
+        stride = margin + width + max(each.left + each.taps.shape[2] for each in footprints) + LANES
+        planes = [len(each.taps) for each in footprints]
+        padded = torch.zeros(chains, sum(planes), height, stride, dtype=torch.int32)
+        self._responses = padded[..., margin : margin + width].split(planes, 1)
+        self._used = np.array([each.bins for each in footprints])[:, None]
+        self._layout = _pack(footprints) | {"responses": padded.numpy(), "margin": margin}
+
+    def responses(self) -> Iterable[Tensor]:
+        return self._responses
+
+    def sweep_on_errors(self, surplus: Tensor, temperature: float, uniforms: Tensor) -> None:
+        field = self._field(np.zeros(surplus.shape[1:])) | {"unit": 1 / (COUNT * temperature)}
+        self._call(**field, uniforms=uniforms.numpy(), surplus=surplus.numpy())
+
+    def _field(self, potentials: NDArray) -> dict[str, Any]:
+        used = np.arange(potentials.shape[1]) < self._used
+        tables, shifts, unit = _round(np.where(used, potentials, potentials[:, :1]))
+        return {"entry": "walk", "tables": tables, "shifts": shifts, "unit": unit, **self._layout}
+
+
+def _checked(potentials: Tensor) -> NDArray:
+    if not potentials.isfinite().all():
+        raise InputError(
+            "The potentials are not finite; use a smaller rate or a higher temperature."
+        )
+    return potentials.double().numpy()
 
 
 def _round(potentials: NDArray) -> tuple[NDArray, NDArray, float]:
@@ -98,10 +124,6 @@ def _round(potentials: NDArray) -> tuple[NDArray, NDArray, float]:
 
     Integer sums do not depend on their order, so every code path draws the same image.
     """
-    if not np.isfinite(potentials).all():
-        raise InputError(
-            "The potentials are not finite; use a smaller rate or a higher temperature."
-        )
     raised = potentials - potentials.min(1, keepdims=True)
     spans = raised.max(1)
     exponents = np.frexp(spans * (1 + 2**-15))[1] - np.where(spans < NARROW_RANGE, 16, 30)
@@ -111,7 +133,7 @@ def _round(potentials: NDArray) -> tuple[NDArray, NDArray, float]:
     return tables.astype(np.int32), (exponents - least).astype(np.int32), 2.0 ** int(least)
 
 
-def _pack(footprints: list[Footprint]) -> tuple[NDArray, NDArray, NDArray]:
+def _pack(footprints: list[Footprint]) -> dict[str, NDArray]:
     """Cover each footprint with runs of `LANES` taps along its rows, in whole groups."""
     filters, runs, taps, plane = [], [], [], 0
     for each in footprints:
@@ -132,8 +154,8 @@ def _pack(footprints: list[Footprint]) -> tuple[NDArray, NDArray, NDArray]:
         runs += parts * (starts + [(0, 0)] * (count - len(starts)))
         taps.append(values.reshape(-1, LANES))
         plane += parts
-    return (
-        np.array(filters, np.int32),
-        np.array(runs, np.int32).reshape(-1, 2),
-        np.concatenate(taps),
-    )
+    return {
+        "filters": np.array(filters, np.int32),
+        "runs": np.array(runs, np.int32).reshape(-1, 2),
+        "taps": np.concatenate(taps),
+    }

@@ -1,32 +1,30 @@
 """The checkerboard-parallel sweep in plain tensor operations, for any device."""
 
+from collections.abc import Iterable
+from functools import cached_property
+
 import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 
+from texgibbs.histograms.binning import tally
 from texgibbs.models.fixed_point import analyser_bin, linear_bin
-from texgibbs.samplers.backends.interface import Chains
+from texgibbs.samplers.backends.interface import COUNT, Chains
 from texgibbs.samplers.colouring import colour
-from texgibbs.samplers.footprints import Footprint
+from texgibbs.samplers.footprints import Footprint, tap_table
 
 MOST_CANDIDATES = 2**23  # chains × pixels × taps × levels held at once
 
 
 class _Taps:
-    """The non-zero taps of all filters with the same number of parts, in one flat list."""
+    """The taps of all filters with the same number of parts, in one flat list."""
 
-    def __init__(self, footprints: list[Footprint], parts: int, device: torch.device) -> None:
-        rows, plane = [], 0
-        for index, each in enumerate(footprints):
-            if len(each.taps) == parts:
-                ys, xs = np.nonzero(each.support)
-                fields = index, plane, each.bins - 1, ys + each.top, xs + each.left
-                rows.append(np.vstack([*np.broadcast_arrays(*fields), each.taps[:, ys, xs]]))
-            plane += len(each.taps)
-        table = torch.from_numpy(np.hstack(rows).astype(np.int64)).to(device)
-        self.filter, first_plane, self.last_bin, self.dy, self.dx = table[:5]
+    def __init__(self, columns: NDArray, parts: int, device: torch.device) -> None:
+        table = torch.from_numpy(columns[:, columns[2] == parts]).to(device)
+        self.filter, first_plane, _, self.last_bin, self.dy, self.dx = table[:6]
         self.planes = first_plane + torch.arange(parts, device=device)[:, None]
-        self.values = table[5:].int()
+        self.values = table[6 : 6 + parts].int()
 
     def places(self, sites: Tensor, height: int, width: int) -> Tensor:
         """`(sites, parts, taps)` indices into one chain's flattened responses."""
@@ -34,18 +32,14 @@ class _Taps:
         xs = (sites[:, None] + self.dx) % width
         return (ys * width + xs)[:, None] + self.planes * (height * width)
 
-    def energies(self, responses: Tensor, changes: Tensor, potentials: Tensor) -> Tensor:
-        """Responses `(chains, sites, parts, taps)` and changes of level `(chains, sites, n)`."""
-        moved = responses[:, :, None] + changes[..., None, None] * self.values
-        bins = (
-            linear_bin(moved[..., 0, :])
-            if len(self.values) == 1
-            else analyser_bin(*moved.unbind(3))
-        )
-        bins = bins.clamp(min=0).minimum(self.last_bin)
-        terms = potentials.flatten()[bins + self.filter * potentials.shape[1]]
-        # Most terms are the same for all levels; cancelling them first keeps float32 sums accurate.
-        return (terms - terms[:, :, :1]).sum(-1)
+    def cells(self, responses: Tensor, changes: Tensor, bins: int) -> Tensor:
+        """Where responses `(chains, sites, parts, taps)` fall in a flat `(filters, bins)` table.
+
+        `changes` of level are `(chains, sites, n)`, and the result is `(chains, sites, n, taps)`.
+        """
+        moved = (responses[:, :, None] + changes[..., None, None] * self.values).unbind(3)
+        found = linear_bin(*moved) if len(moved) == 1 else analyser_bin(*moved)
+        return found.clamp(min=0).minimum(self.last_bin) + self.filter * bins
 
 
 class TorchChains(Chains):
@@ -54,47 +48,98 @@ class TorchChains(Chains):
     def __init__(
         self, footprints: list[Footprint], levels: int, free: Tensor, threads: int
     ) -> None:
-        chains, height, width = free.shape
-        planes = sum(len(each.taps) for each in footprints)
-        self.images = torch.zeros_like(free, dtype=torch.uint8)
-        self.responses = free.new_zeros(chains, planes, height, width, dtype=torch.int32)
-        self._free = free.flatten(1)
+        super().__init__(footprints, levels, free, threads)
+        self._planes = [len(each.taps) for each in footprints]
+        self._cache = free.new_zeros(
+            len(free), sum(self._planes), *free.shape[1:], dtype=torch.int32
+        )
         self._levels = torch.arange(levels, dtype=torch.int32, device=free.device)
-        kinds = sorted({len(each.taps) for each in footprints})
-        self._groups = [_Taps(footprints, parts, free.device) for parts in kinds]
+        self._table = tap_table(footprints)
+        self._groups = [
+            _Taps(self._table, parts, free.device) for parts in sorted(set(self._planes))
+        ]
 
-        classes = colour([each.support for each in footprints], (height, width)).ravel()
-        sites = torch.from_numpy(classes.argsort(kind="stable")).to(free.device)
-        per_site = chains * levels * max(1, sum(group.values.numel() for group in self._groups))
-        self._sets = [
+    @cached_property
+    def _sets(self) -> list[Tensor]:
+        """The colour classes, cut up where they would take too much memory."""
+        chains, height, width = self.images.shape
+        classes = colour([each.support for each in self.footprints], (height, width)).ravel()
+        sites = torch.from_numpy(classes.argsort(kind="stable")).to(self.images.device)
+        per_site = chains * self.levels * max(1, int(self._table[2].sum()))
+        return [
             part
             for members in sites.split(np.bincount(classes).tolist())
             for part in members.split(max(1, MOST_CANDIDATES // per_site))
         ]
 
-    def sweep(self, potentials: Tensor, uniforms: Tensor) -> None:
-        images, responses = self.images.flatten(1), self.responses.flatten(1)
+    def responses(self) -> Iterable[Tensor]:
+        return self._cache.split(self._planes, 1)
+
+    def sweep(self, potentials: Tensor, uniforms: Tensor, jumps: Tensor | None) -> None:
         for sites in self._sets:
-            energies, places = self._energies(sites, potentials)
-            cumulative = (energies.amin(-1, keepdim=True) - energies).exp().cumsum(-1)
-            threshold = uniforms.flatten(1)[:, sites, None] * cumulative[..., -1:]
-            old = images[:, sites].int()
-            drawn = (cumulative[..., :-1] <= threshold).sum(-1, dtype=torch.int32)
-            change = (drawn - old) * self._free[:, sites]
-            images[:, sites] = (old + change).to(torch.uint8)
-            for group, at in zip(self._groups, places, strict=True):
-                added = change[..., None, None] * group.values
-                responses.scatter_add_(1, at.flatten().expand(len(added), -1), added.flatten(1))
+            old, chance = self._at(sites), uniforms.flatten(1)[:, sites]
+            if jumps is None:
+                energies, places = self._energies(sites, self._levels - old[..., None], potentials)
+                change = _draw(energies, chance) - old
+            else:
+                jump = jumps.flatten(1)[:, sites].int()
+                jump = jump * ((old + jump >= 0) & (old + jump < self.levels))
+                energies, places = self._energies(
+                    sites, torch.stack([0 * jump, jump], 2), potentials
+                )
+                change = jump * (chance < (-energies[..., 1]).exp())
+            self._apply(sites, places, change)
 
     def conditional_energies(self, potentials: Tensor) -> Tensor:
-        energies = torch.cat([self._energies(sites, potentials)[0] for sites in self._sets], 1)
-        return energies[:, torch.cat(self._sets).argsort()].view(*self.images.shape, -1)
-
-    def _energies(self, sites: Tensor, potentials: Tensor) -> tuple[Tensor, list[Tensor]]:
-        changes = self._levels - self.images.flatten(1)[:, sites, None]
-        places = [group.places(sites, *self.images.shape[1:]) for group in self._groups]
         energies = [
-            group.energies(self.responses.flatten(1)[:, at], changes, potentials)
+            self._energies(sites, self._levels - self._at(sites)[..., None], potentials)[0]
+            for sites in self._sets
+        ]
+        return torch.cat(energies, 1)[:, torch.cat(self._sets).argsort()].view(
+            *self.images.shape, -1
+        )
+
+    def sweep_on_errors(self, surplus: Tensor, temperature: float, uniforms: Tensor) -> None:
+        # Histograms couple all pixels, so each is a class of its own.
+        flat, chains = surplus.flatten(1), torch.arange(len(surplus), device=surplus.device)
+        for site in torch.arange(self.images[0].numel(), device=flat.device).split(1):
+            old = self._at(site)
+            cells, places = self._cells(site, self._levels - old[..., None], surplus.shape[2])
+            counts = COUNT * tally(cells[:, 0], flat.shape[1])
+            outcomes = counts + (flat - counts[chains, old[:, 0]])[:, None]
+            totals = outcomes.abs().sum(-1)
+            energies = (totals - totals[:, :1]) / (COUNT * temperature)
+            self._apply(site, places, _draw(energies[:, None], uniforms.flatten(1)[:, site]) - old)
+            flat.copy_(outcomes[chains, self._at(site)[:, 0]])
+
+    def _at(self, sites: Tensor) -> Tensor:
+        return self.images.flatten(1)[:, sites].int()
+
+    def _cells(self, sites: Tensor, changes: Tensor, bins: int) -> tuple[Tensor, list[Tensor]]:
+        places = [group.places(sites, *self.images.shape[1:]) for group in self._groups]
+        cells = [
+            group.cells(self._cache.flatten(1)[:, at], changes, bins)
             for group, at in zip(self._groups, places, strict=True)
         ]
-        return torch.stack(energies).sum(0), places
+        return cells[0] if len(cells) == 1 else torch.cat(cells, -1), places
+
+    def _energies(
+        self, sites: Tensor, changes: Tensor, potentials: Tensor
+    ) -> tuple[Tensor, list[Tensor]]:
+        cells, places = self._cells(sites, changes, potentials.shape[1])
+        terms = potentials.flatten()[cells]
+        # Most terms are the same for all levels; cancelling them first keeps float32 sums accurate.
+        return (terms - terms[:, :, :1]).sum(-1), places
+
+    def _apply(self, sites: Tensor, places: list[Tensor], change: Tensor) -> None:
+        change = change * self.free.flatten(1)[:, sites]
+        self.images.flatten(1)[:, sites] = (self._at(sites) + change).to(torch.uint8)
+        for group, at in zip(self._groups, places, strict=True):
+            added = (change[..., None, None] * group.values).flatten(1)
+            self._cache.flatten(1).scatter_add_(1, at.flatten().expand(len(added), -1), added)
+
+
+def _draw(energies: Tensor, uniforms: Tensor) -> Tensor:
+    cumulative = (energies.amin(-1, keepdim=True) - energies).exp().cumsum(-1)
+    threshold = uniforms[..., None] * cumulative[..., -1:]
+    return (cumulative[..., :-1] <= threshold).sum(-1, dtype=torch.int32)

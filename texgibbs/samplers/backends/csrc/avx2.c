@@ -5,7 +5,6 @@
 #ifdef TEXGIBBS_AVX2
 #include <immintrin.h>
 
-#define AVX2 __attribute__((target("avx2")))
 #define INLINE static inline __attribute__((always_inline)) AVX2
 
 typedef __m256i Vector;

@@ -1,4 +1,4 @@
-/* A Gibbs field in integers, as native.py lays it out. Nothing here knows Python or torch. */
+/* Gibbs fields in integers, as native.py and pairs.py lay them out. Nothing here knows Python. */
 #ifndef TEXGIBBS_FIELD_H
 #define TEXGIBBS_FIELD_H
 
@@ -7,16 +7,52 @@
 
 #if defined(__x86_64__) && defined(__GNUC__)
 #define TEXGIBBS_AVX2 1
+#define AVX2 __attribute__((target("avx2")))
 #endif
 
 enum {
-    LANES = 8,         /* taps in a run */
-    GROUP = 4,         /* runs that fill one vector of byte-sized bins */
+    LANES = 8,        /* taps in a run */
+    GROUP = 4,        /* runs that fill one vector of byte-sized bins */
     MOST_LEVELS = 256,
-    LINEAR_BITS = 16,  /* these three mirror models/fixed_point.py */
+    LINEAR_BITS = 16, /* these three mirror models/fixed_point.py */
     ANALYSER_BITS = 22,
     HALF_WORD = 16,
 };
+
+static inline ptrdiff_t wrap_forward(ptrdiff_t i, ptrdiff_t n) { return i >= n ? i - n : i; }
+static inline ptrdiff_t wrap(ptrdiff_t i, ptrdiff_t n) { return i < 0 ? i + n : wrap_forward(i, n); }
+
+/* The chains, and what one call is to do with them. */
+typedef struct {
+    ptrdiff_t chains, height, width, row_count;
+    int levels, threads, avx2;
+    double unit;           /* of the integer energies */
+    uint8_t *images;       /* (chains, height, width) */
+    const uint8_t *free;   /* the same shape; 0 at fixed pixels */
+    const int32_t *rows;   /* the rows to visit, in order */
+    const float *uniforms; /* shaped like images; without them nothing is drawn */
+    const int16_t *jumps;  /* shaped like images: Metropolis's proposals; NULL for Gibbs draws */
+    double *energies;      /* (chains, height, width, levels), or NULL */
+} Lattice;
+
+typedef struct {
+    const void *field;
+    void (*visit)(const void *field, void *scratch, ptrdiff_t chain, ptrdiff_t y);
+    ptrdiff_t reach; /* rows less than this apart may interact */
+    size_t scratch_bytes;
+} Visitor;
+
+/* These three return 0 if out of memory. This one has the result of visiting the rows in order. */
+int visit_rows(const Lattice *, const Visitor *);
+
+typedef struct {
+    Lattice lattice;
+    ptrdiff_t count;
+    const int32_t *offsets; /* (count, 2): down and right to each neighbour, on the torus */
+    const int32_t *tables;  /* (count, the neighbour's level, levels padded to whole LANES) */
+} Pairs;
+
+int walk_pairs(const Pairs *);
 
 /* One row of the `filters` buffer. Its footprint is a height × width box at (top, left) from the
  * pixel, covered by `runs` runs for each part. A spectrum analyser has two parts. */
@@ -35,20 +71,23 @@ typedef struct {
 } Filter;
 
 typedef struct {
-    ptrdiff_t chains, height, width, planes, stride, margin, run_count;
-    int levels, filter_count, avx2;
-    uint8_t *images;     /* (chains, height, width) */
-    const uint8_t *free; /* the same shape; 0 at fixed pixels */
-    int32_t *responses;  /* (chains, planes, height, stride); column 0 is at `margin` */
+    Lattice lattice;
+    ptrdiff_t planes, stride, margin, run_count, most_bins;
+    int filter_count;
+    int32_t *responses; /* (chains, planes, height, stride); column 0 is at `margin` */
     const Filter *filters;
     const int32_t *runs; /* (run_count, 2): where each run starts in its box */
     const int32_t *taps; /* (run_count, LANES) */
-    double unit;
-    const float *uniforms; /* shaped like images; without them nothing is drawn */
-    double *energies;      /* (chains, height, width, levels), or NULL */
+    /* (chains, filters, most_bins): counts less their targets, in units of 1 / COUNT. If given,
+     * the energy is the sum of their magnitudes, and the tables are not read. */
+    int64_t *surplus;
 } Field;
 
-/* The changes of one pixel's level to be weighed: first, first + step, ... */
+enum { COUNT = 1 << 16 };
+
+int walk_filters(const Field *);
+
+/* The changes of one pixel's level to be weighed: first, first + step, ... One of them is 0. */
 typedef struct {
     int first, step, count;
 } Changes;
@@ -65,7 +104,8 @@ extern const Arithmetic portable_arithmetic, avx2_arithmetic;
 /* Adds one filter's share to `energies`. */
 void weigh_filter(const Filter *, int32_t *const *starts, ptrdiff_t x, Changes, int64_t *energies);
 
-/* Visits `rows` of every chain, with the result of doing so in order. Returns 0 if out of memory. */
-int walk_rows(const Field *, const int32_t *rows, ptrdiff_t count, int threads);
+/* Writes the (changes, filters, most_bins) surplus that each change would leave, and its energy. */
+void weigh_errors(const Field *, int32_t *const *starts, ptrdiff_t x, Changes,
+                  const int64_t *surplus, int64_t *outcomes, int64_t *energies);
 
 #endif

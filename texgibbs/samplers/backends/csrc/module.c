@@ -1,18 +1,25 @@
-/* The Python entry point. It checks every type, shape and index before any memory is touched. */
+/* The Python entry points. They check every type, shape and index before any memory is touched. */
 #define PY_SSIZE_T_CLEAN
 #include <Python.h>
 
 #include "field.h"
 
-enum { IMAGES, FREE, RESPONSES, FILTERS, RUNS, TAPS, TABLES, SHIFTS, ROWS, UNIFORMS, ENERGIES, BUFFERS };
+enum {
+    IMAGES, FREE, ROWS, UNIFORMS, JUMPS, ENERGIES,            /* of any lattice */
+    RESPONSES, FILTERS, RUNS, TAPS, TABLES, SHIFTS, SURPLUS, /* of filters */
+    OFFSETS, PAIR_TABLES,                                    /* of pairs */
+    BUFFERS
+};
 
 static const struct {
-    const char *name, *format;
-    int dimensions, writable;
+    const char *name, *formats;
+    int item_bytes, dimensions, writable;
 } specs[BUFFERS] = {
-    {"images", "B", 3, 1}, {"free", "B", 3, 0},     {"responses", "i", 4, 1}, {"filters", "i", 2, 0},
-    {"runs", "i", 2, 0},   {"taps", "i", 2, 0},     {"tables", "i", 2, 0},    {"shifts", "i", 1, 0},
-    {"rows", "i", 1, 0},   {"uniforms", "f", 3, 0}, {"energies", "d", 4, 1},
+    {"images", "B", 1, 3, 1},    {"free", "B", 1, 3, 0},    {"rows", "i", 4, 1, 0},
+    {"uniforms", "f", 4, 3, 0},  {"jumps", "h", 2, 3, 0},   {"energies", "d", 8, 4, 1},
+    {"responses", "i", 4, 4, 1}, {"filters", "i", 4, 2, 0}, {"runs", "i", 4, 2, 0},
+    {"taps", "i", 4, 2, 0},      {"tables", "i", 4, 2, 0},  {"shifts", "i", 4, 1, 0},
+    {"surplus", "lq", 8, 3, 1},  {"offsets", "i", 4, 2, 0}, {"tables", "i", 4, 3, 0},
 };
 
 #define REQUIRE(condition)                                                        \
@@ -36,54 +43,87 @@ static int acquire(PyObject *const *objects, Py_buffer *views) {
         if (!objects[i]) continue;
         int flags = PyBUF_C_CONTIGUOUS | PyBUF_FORMAT | (specs[i].writable ? PyBUF_WRITABLE : 0);
         if (PyObject_GetBuffer(objects[i], views + i, flags) < 0) return 0;
-        if (views[i].ndim != specs[i].dimensions || strcmp(views[i].format, specs[i].format)) {
-            PyErr_Format(PyExc_TypeError, "%s must have %d dimensions and the type code '%s'",
-                         specs[i].name, specs[i].dimensions, specs[i].format);
+        if (views[i].ndim != specs[i].dimensions || views[i].itemsize != specs[i].item_bytes ||
+            strlen(views[i].format) != 1 || !strchr(specs[i].formats, views[i].format[0])) {
+            PyErr_Format(PyExc_TypeError, "%s must have %d dimensions and the type code '%c'",
+                         specs[i].name, specs[i].dimensions, specs[i].formats[0]);
             return 0;
         }
     }
     return 1;
 }
 
+static PyObject *release(Py_buffer *views, int ok) {
+    if (!ok && !PyErr_Occurred()) PyErr_NoMemory();
+    for (int i = 0; i < BUFFERS; i++) PyBuffer_Release(views + i);
+    return ok ? Py_NewRef(Py_None) : NULL;
+}
+
 static int like_images(const Py_buffer *views, int i) {
     return !views[i].obj || !memcmp(views[i].shape, views[IMAGES].shape, 3 * sizeof(Py_ssize_t));
 }
 
+static int describe_lattice(const Py_buffer *views, Lattice *lattice) {
+    const Py_ssize_t *shape = views[IMAGES].shape;
+    REQUIRE(views[IMAGES].len > 0 && lattice->threads >= 1);
+    REQUIRE(lattice->levels >= 2 && lattice->levels <= MOST_LEVELS);
+    REQUIRE(like_images(views, FREE) && like_images(views, UNIFORMS));
+    REQUIRE(like_images(views, JUMPS) && like_images(views, ENERGIES));
+    REQUIRE(!views[JUMPS].obj || views[UNIFORMS].obj);
+    REQUIRE(!views[ENERGIES].obj || views[ENERGIES].shape[3] == lattice->levels);
+    REQUIRE(!lattice->avx2 || supports_avx2());
+    lattice->chains = shape[0], lattice->height = shape[1], lattice->width = shape[2];
+    lattice->images = views[IMAGES].buf, lattice->free = views[FREE].buf;
+    lattice->rows = views[ROWS].buf, lattice->row_count = views[ROWS].shape[0];
+    lattice->uniforms = views[UNIFORMS].buf, lattice->jumps = views[JUMPS].buf;
+    lattice->energies = views[ENERGIES].buf;
+    for (ptrdiff_t i = 0; i < lattice->row_count; i++)
+        REQUIRE(lattice->rows[i] >= 0 && lattice->rows[i] < lattice->height);
+    uint8_t highest = 0;
+    for (ptrdiff_t i = 0, count = views[IMAGES].len; i < count; i++)
+        highest = lattice->images[i] > highest ? lattice->images[i] : highest;
+    REQUIRE(highest < lattice->levels);
+    return 1;
+}
+
+static int describe_pairs(const Py_buffer *views, Pairs *field) {
+    const Py_ssize_t *tables = views[PAIR_TABLES].shape, levels = field->lattice.levels;
+    field->count = views[OFFSETS].shape[0];
+    field->offsets = views[OFFSETS].buf, field->tables = views[PAIR_TABLES].buf;
+    REQUIRE(views[OFFSETS].shape[1] == 2 && tables[0] == field->count);
+    REQUIRE(tables[1] == levels && tables[2] == (levels + LANES - 1) / LANES * LANES);
+    for (const int32_t *at = field->offsets; at < field->offsets + 2 * field->count; at += 2)
+        REQUIRE(at[0] >= 0 && at[0] < field->lattice.height && at[1] >= 0 && at[1] < field->lattice.width);
+    return 1;
+}
+
 static int describe_field(const Py_buffer *views, Field *field) {
-    const Py_ssize_t *images = views[IMAGES].shape, *responses = views[RESPONSES].shape;
+    const Py_ssize_t *responses = views[RESPONSES].shape, *surplus = views[SURPLUS].shape;
     const Py_ssize_t filters = views[FILTERS].shape[0], runs = views[RUNS].shape[0];
-    REQUIRE(views[IMAGES].len > 0);
-    REQUIRE(field->levels >= 2 && field->levels <= MOST_LEVELS);
-    REQUIRE(like_images(views, FREE) && like_images(views, UNIFORMS) && like_images(views, ENERGIES));
-    REQUIRE(!views[ENERGIES].obj || views[ENERGIES].shape[3] == field->levels);
-    REQUIRE(responses[0] == images[0] && responses[2] == images[1]);
+    REQUIRE(responses[0] == field->lattice.chains && responses[2] == field->lattice.height);
     REQUIRE(field->margin >= 0 && field->margin <= responses[3]);
     REQUIRE(filters < INT_MAX && views[FILTERS].shape[1] * sizeof(int32_t) == sizeof(Layout));
     REQUIRE(views[TABLES].shape[0] == filters && views[SHIFTS].shape[0] == filters);
     REQUIRE(runs < INT_MAX / LANES && views[RUNS].shape[1] == 2);
     REQUIRE(views[TAPS].shape[0] == runs && views[TAPS].shape[1] == LANES);
-    REQUIRE(!field->avx2 || supports_avx2());
-    field->chains = images[0], field->height = images[1], field->width = images[2];
     field->planes = responses[1], field->stride = responses[3];
     field->filter_count = (int)filters, field->run_count = runs;
-    field->images = views[IMAGES].buf, field->free = views[FREE].buf;
-    field->responses = views[RESPONSES].buf;
+    field->most_bins = views[TABLES].shape[1];
+    field->responses = views[RESPONSES].buf, field->surplus = views[SURPLUS].buf;
     field->runs = views[RUNS].buf, field->taps = views[TAPS].buf;
-    field->uniforms = views[UNIFORMS].buf, field->energies = views[ENERGIES].buf;
-    const int32_t *rows = views[ROWS].buf;
-    for (Py_ssize_t i = 0; i < views[ROWS].shape[0]; i++)
-        REQUIRE(rows[i] >= 0 && rows[i] < field->height);
+    REQUIRE(!field->surplus || (surplus[0] == field->lattice.chains && surplus[1] == filters &&
+                                surplus[2] == field->most_bins));
     return 1;
 }
 
 static int check_layout(const Field *field, const Layout *box, ptrdiff_t first_run) {
     REQUIRE(box->parts == 1 || box->parts == 2);
     REQUIRE(box->plane >= 0 && box->plane <= field->planes - box->parts);
-    REQUIRE(box->height >= 1 && box->height <= field->height);
-    REQUIRE(box->width >= 1 && box->width <= field->width);
+    REQUIRE(box->height >= 1 && box->height <= field->lattice.height);
+    REQUIRE(box->width >= 1 && box->width <= field->lattice.width);
     REQUIRE(box->top <= 0 && box->top > -box->height && box->left <= 0 && box->left > -box->width);
     REQUIRE(field->margin + box->left >= 0);
-    REQUIRE(field->margin + field->width + box->left + box->width + LANES <= field->stride);
+    REQUIRE(field->margin + field->lattice.width + box->left + box->width + LANES <= field->stride);
     REQUIRE(box->runs >= 0 && box->runs % GROUP == 0);
     REQUIRE(box->runs <= (field->run_count - first_run) / box->parts);
     const int32_t *run = field->runs + 2 * first_run;
@@ -119,38 +159,51 @@ static int describe_filters(const Py_buffer *views, const Field *field, Filter *
     return 1;
 }
 
-static int run(const Py_buffer *views, Field *field, int threads) {
-    REQUIRE(threads >= 1);
-    if (!describe_field(views, field)) return 0;
-    Filter *filters = PyMem_Calloc((size_t)field->filter_count + 1, sizeof *filters);
-    int ok = filters && describe_filters(views, field, filters);
-    if (ok) {
-        field->filters = filters;
-        Py_BEGIN_ALLOW_THREADS
-        ok = walk_rows(field, views[ROWS].buf, views[ROWS].shape[0], threads);
-        Py_END_ALLOW_THREADS
-    }
-    if (!ok && !PyErr_Occurred()) PyErr_NoMemory();
-    PyMem_Free(filters);
-    return ok;
-}
-
 static PyObject *walk(PyObject *Py_UNUSED(module), PyObject *args, PyObject *keywords) {
-    static char *names[] = {"images", "free",    "responses", "filters",  "runs",     "taps",
-                            "tables", "shifts",  "rows",      "margin",   "levels",   "unit",
-                            "threads", "avx2",   "uniforms",  "energies", NULL};
+    static char *names[] = {"images",    "free",     "rows",  "levels",   "unit",    "threads", "avx2",
+                            "responses", "filters",  "runs",  "taps",     "tables",  "shifts",  "margin",
+                            "uniforms",  "jumps",    "energies", "surplus", NULL};
     PyObject *o[BUFFERS] = {0};
     Py_buffer views[BUFFERS] = {0};
     Field field = {0};
-    int threads;
-    if (!PyArg_ParseTupleAndKeywords(args, keywords, "OOOOOOOOOnidip|OO", names, o + IMAGES,
-                                     o + FREE, o + RESPONSES, o + FILTERS, o + RUNS, o + TAPS,
-                                     o + TABLES, o + SHIFTS, o + ROWS, &field.margin, &field.levels,
-                                     &field.unit, &threads, &field.avx2, o + UNIFORMS, o + ENERGIES))
+    Lattice *lattice = &field.lattice;
+    if (!PyArg_ParseTupleAndKeywords(
+            args, keywords, "OOOidipOOOOOOn|OOOO", names, o + IMAGES, o + FREE, o + ROWS,
+            &lattice->levels, &lattice->unit, &lattice->threads, &lattice->avx2, o + RESPONSES,
+            o + FILTERS, o + RUNS, o + TAPS, o + TABLES, o + SHIFTS, &field.margin, o + UNIFORMS,
+            o + JUMPS, o + ENERGIES, o + SURPLUS))
         return NULL;
-    int ok = acquire(o, views) && run(views, &field, threads);
-    for (int i = 0; i < BUFFERS; i++) PyBuffer_Release(views + i);
-    return ok ? Py_NewRef(Py_None) : NULL;
+    int ok = acquire(o, views) && describe_lattice(views, lattice) && describe_field(views, &field);
+    Filter *filters = ok ? PyMem_Calloc((size_t)field.filter_count + 1, sizeof *filters) : NULL;
+    if ((ok = filters && describe_filters(views, &field, filters))) {
+        field.filters = filters;
+        Py_BEGIN_ALLOW_THREADS
+        ok = walk_filters(&field);
+        Py_END_ALLOW_THREADS
+    }
+    PyMem_Free(filters);
+    return release(views, ok);
+}
+
+static PyObject *pairs(PyObject *Py_UNUSED(module), PyObject *args, PyObject *keywords) {
+    static char *names[] = {"images",  "free",   "rows",     "levels", "unit",     "threads", "avx2",
+                            "offsets", "tables", "uniforms", "jumps",  "energies", NULL};
+    PyObject *o[BUFFERS] = {0};
+    Py_buffer views[BUFFERS] = {0};
+    Pairs field = {0};
+    Lattice *lattice = &field.lattice;
+    if (!PyArg_ParseTupleAndKeywords(args, keywords, "OOOidipOO|OOO", names, o + IMAGES, o + FREE,
+                                     o + ROWS, &lattice->levels, &lattice->unit, &lattice->threads,
+                                     &lattice->avx2, o + OFFSETS, o + PAIR_TABLES, o + UNIFORMS,
+                                     o + JUMPS, o + ENERGIES))
+        return NULL;
+    int ok = acquire(o, views) && describe_lattice(views, lattice) && describe_pairs(views, &field);
+    if (ok) {
+        Py_BEGIN_ALLOW_THREADS
+        ok = walk_pairs(&field);
+        Py_END_ALLOW_THREADS
+    }
+    return release(views, ok);
 }
 
 static PyObject *has_avx2(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED(args)) {
@@ -160,6 +213,8 @@ static PyObject *has_avx2(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED(args)
 static PyMethodDef methods[] = {
     {"walk", (PyCFunction)(void (*)(void))walk, METH_VARARGS | METH_KEYWORDS,
      "Visit rows of a field: redraw them from `uniforms`, or write their `energies`."},
+    {"pairs", (PyCFunction)(void (*)(void))pairs, METH_VARARGS | METH_KEYWORDS,
+     "The same for a field of pixel pairs."},
     {"has_avx2", has_avx2, METH_NOARGS, "Whether this build and this processor have AVX2."},
     {0},
 };

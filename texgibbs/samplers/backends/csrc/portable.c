@@ -1,5 +1,7 @@
 /* Energies and updates in plain C, for any processor and any table. */
 #include <math.h>
+#include <stdlib.h>
+#include <string.h>
 
 #include "field.h"
 
@@ -39,6 +41,38 @@ void weigh_filter(const Filter *filter, int32_t *const *starts, ptrdiff_t x, Cha
                     energies[i] += table[analyser_bin(value, odd, last)] * scale;
             }
         }
+}
+
+void weigh_errors(const Field *field, int32_t *const *starts, ptrdiff_t x, Changes changes,
+                  const int64_t *surplus, int64_t *outcomes, int64_t *energies) {
+    const ptrdiff_t cells = field->filter_count * field->most_bins;
+    for (int i = 0; i < changes.count; i++) {
+        const int change = changes.first + i * changes.step;
+        int64_t *outcome = memcpy(outcomes + i * cells, surplus, (size_t)cells * sizeof *surplus);
+        for (int k = 0; change && k < field->filter_count; k++) {
+            const Filter *filter = field->filters + k;
+            const int runs = filter->layout.runs, last = filter->layout.bins - 1;
+            int32_t *const *at = starts + filter->first_run;
+            for (int run = 0; run < runs; run++)
+                for (int lane = 0; lane < LANES; lane++) {
+                    int32_t now = at[run][x + lane];
+                    int32_t then = now + filter->taps[run * LANES + lane] * change;
+                    if (filter->layout.parts == 1) {
+                        if (!((now ^ then) >> LINEAR_BITS)) continue;
+                        now = linear_bin(now, last), then = linear_bin(then, last);
+                    } else {
+                        int32_t odd = at[runs + run][x + lane];
+                        int32_t odd_tap = filter->taps[(runs + run) * LANES + lane];
+                        now = analyser_bin(now, odd, last);
+                        then = analyser_bin(then, odd + odd_tap * change, last);
+                    }
+                    outcome[k * field->most_bins + now] -= COUNT;
+                    outcome[k * field->most_bins + then] += COUNT;
+                }
+        }
+        energies[i] = 0;
+        for (ptrdiff_t cell = 0; cell < cells; cell++) energies[i] += llabs(outcome[cell]);
+    }
 }
 
 static void weigh(const Field *field, int32_t *const *starts, ptrdiff_t x, Changes changes,

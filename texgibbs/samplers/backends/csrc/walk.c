@@ -1,33 +1,15 @@
-/* The order of visits, the draw, and the threads. */
-#include <math.h>
-#include <pthread.h>
-#include <sched.h>
-#include <stdatomic.h>
-#include <stdlib.h>
-#include <string.h>
-
-#include "field.h"
+/* The sweep for filters: a walk along each row, with cached responses. */
+#include "draw.h"
 
 typedef struct {
     const Field *field;
-    const int32_t *rows;
-    ptrdiff_t tasks, reach; /* rows less than `reach` apart may share a window */
-    ptrdiff_t *turn;        /* each row's position in `rows`, or -1 */
-    atomic_uchar *done;     /* (chains, height) */
-    atomic_ptrdiff_t next;
-} Schedule;
-
-typedef struct {
-    Schedule *schedule;
+    int64_t *outcomes; /* for weigh_errors */
     int32_t **starts;
     ptrdiff_t *ends; /* for each filter, the column up to which its rows are unrolled */
-    pthread_t thread;
 } Worker;
 
-static inline ptrdiff_t wrap(ptrdiff_t i, ptrdiff_t n) { return i < 0 ? i + n : i >= n ? i - n : i; }
-
 static int32_t *row_of(const Field *field, ptrdiff_t chain, ptrdiff_t plane, ptrdiff_t y) {
-    ptrdiff_t row = (chain * field->planes + plane) * field->height + wrap(y, field->height);
+    ptrdiff_t row = (chain * field->planes + plane) * field->lattice.height + wrap(y, field->lattice.height);
     return field->responses + row * field->stride + field->margin;
 }
 
@@ -44,15 +26,15 @@ static void copy_columns(const Field *field, const Layout *layout, ptrdiff_t cha
 /* The torus is unrolled as the walk goes: columns that a window has left behind are copied to where
  * it will meet them again, so windows are always contiguous. Returns the next x that needs this. */
 static ptrdiff_t unroll(const Worker *worker, ptrdiff_t chain, ptrdiff_t y, ptrdiff_t x) {
-    const Field *field = worker->schedule->field;
-    ptrdiff_t next = field->width;
+    const Field *field = worker->field;
+    ptrdiff_t next = field->lattice.width;
     for (int k = 0; k < field->filter_count; k++) {
         const Layout *layout = &field->filters[k].layout;
         ptrdiff_t right = layout->left + layout->width, *end = worker->ends + k;
         if (x + right > *end) {
             ptrdiff_t passed = x < layout->width - 1 ? x : layout->width - 1;
-            ptrdiff_t until = field->width + layout->left + passed;
-            copy_columns(field, layout, chain, y, *end - field->width, *end, until - *end);
+            ptrdiff_t until = field->lattice.width + layout->left + passed;
+            copy_columns(field, layout, chain, y, *end - field->lattice.width, *end, until - *end);
             *end = until;
         }
         if (*end - right + 1 < next) next = *end - right + 1;
@@ -61,7 +43,7 @@ static ptrdiff_t unroll(const Worker *worker, ptrdiff_t chain, ptrdiff_t y, ptrd
 }
 
 static void begin_row(const Worker *worker, ptrdiff_t chain, ptrdiff_t y) {
-    const Field *field = worker->schedule->field;
+    const Field *field = worker->field;
     for (int k = 0; k < field->filter_count; k++) {
         const Layout *layout = &field->filters[k].layout;
         ptrdiff_t run = field->filters[k].first_run;
@@ -71,111 +53,84 @@ static void begin_row(const Worker *worker, ptrdiff_t chain, ptrdiff_t y) {
                 worker->starts[run] = row_of(field, chain, layout->plane + part, row) + layout->left +
                                       field->runs[2 * run + 1];
             }
-        worker->ends[k] = field->width + layout->left;
+        worker->ends[k] = field->lattice.width + layout->left;
         copy_columns(field, layout, chain, y, worker->ends[k], layout->left, -layout->left);
     }
 }
 
 static void end_row(const Worker *worker, ptrdiff_t chain, ptrdiff_t y) {
-    const Field *field = worker->schedule->field;
+    const Field *field = worker->field;
     for (int k = 0; k < field->filter_count; k++)
-        copy_columns(field, &field->filters[k].layout, chain, y, field->width, 0,
-                     worker->ends[k] - field->width);
+        copy_columns(field, &field->filters[k].layout, chain, y, field->lattice.width, 0,
+                     worker->ends[k] - field->lattice.width);
 }
 
-static int draw(const int64_t *energies, int levels, double unit, float uniform) {
-    float cumulative[MOST_LEVELS], total = 0;
+static ptrdiff_t outcome_count(const Field *field) {
+    return field->surplus ? field->lattice.levels * field->filter_count * field->most_bins : 0;
+}
+
+/* Which of the changes to make. */
+static int choose(const Lattice *lattice, ptrdiff_t site, const int64_t *energies) {
+    if (lattice->jumps)
+        return accept((float)((double)(energies[1] - energies[0]) * lattice->unit),
+                      lattice->uniforms[site]);
+    float excess[MOST_LEVELS + LANES];
     int64_t least = energies[0];
-    for (int g = 1; g < levels; g++) least = energies[g] < least ? energies[g] : least;
-    for (int g = 0; g < levels; g++) {
-        double excess = (double)(energies[g] - least) * unit;
-        /* Beyond this a level is rarer than a 24-bit uniform number can tell. */
-        cumulative[g] = total += excess < 24 ? expf((float)-excess) : 0;
-    }
-    int level = 0;
-    for (int g = 0; g < levels - 1; g++) level += cumulative[g] <= uniform * total;
-    return level;
+    for (int g = 1; g < lattice->levels; g++) least = energies[g] < least ? energies[g] : least;
+    for (int g = 0; g < lattice->levels; g++)
+        excess[g] = (float)((double)(energies[g] - least) * lattice->unit);
+    memset(excess + lattice->levels, 0, LANES * sizeof *excess);
+    return draw(excess, lattice->levels, lattice->uniforms[site]);
 }
 
-static void visit_row(const Worker *worker, ptrdiff_t chain, ptrdiff_t y) {
-    const Field *field = worker->schedule->field;
+static void visit_row(const void *argument, void *scratch, ptrdiff_t chain, ptrdiff_t y) {
+    const Field *field = argument;
+    const Lattice *lattice = &field->lattice;
+    Worker worker = {.field = field, .outcomes = scratch};
+    worker.starts = (int32_t **)(worker.outcomes + outcome_count(field));
+    worker.ends = (ptrdiff_t *)(worker.starts + field->run_count);
     const Arithmetic *arithmetic = &portable_arithmetic;
 #ifdef TEXGIBBS_AVX2
-    if (field->avx2) arithmetic = &avx2_arithmetic;
+    if (lattice->avx2) arithmetic = &avx2_arithmetic;
 #endif
-    int64_t energies[MOST_LEVELS];
-    begin_row(worker, chain, y);
-    for (ptrdiff_t x = 0, next = 0; x < field->width; x++) {
-        if (x == next) next = unroll(worker, chain, y, x);
-        ptrdiff_t site = (chain * field->height + y) * field->width + x;
-        if (field->uniforms && !field->free[site]) continue;
-        int old = field->images[site];
-        arithmetic->weigh(field, worker->starts, x, (Changes){-old, 1, field->levels}, energies);
-        for (int g = 0; field->energies && g < field->levels; g++)
-            field->energies[site * field->levels + g] =
-                (double)(energies[g] - energies[0]) * field->unit;
-        if (!field->uniforms) continue;
-        int level = draw(energies, field->levels, field->unit, field->uniforms[site]);
-        if (level != old) arithmetic->update(field, worker->starts, x, level - old);
-        field->images[site] = (uint8_t)level;
-    }
-    end_row(worker, chain, y);
-}
+    const ptrdiff_t cells = field->filter_count * field->most_bins;
+    int64_t energies[MOST_LEVELS], *surplus = field->surplus ? field->surplus + chain * cells : NULL;
 
-/* Rows are handed out in order, and each waits for the earlier rows within its reach. So the result
- * is that of one thread, and the earliest unfinished row can always proceed. */
-static void *work(void *argument) {
-    const Worker *worker = argument;
-    Schedule *schedule = worker->schedule;
-    const ptrdiff_t chains = schedule->field->chains, height = schedule->field->height;
-    for (ptrdiff_t task; (task = atomic_fetch_add(&schedule->next, 1)) < schedule->tasks;) {
-        ptrdiff_t chain = task % chains, turn = task / chains, y = schedule->rows[turn];
-        atomic_uchar *done = schedule->done + chain * height;
-        for (ptrdiff_t dy = 1 - schedule->reach; dy < schedule->reach; dy++) {
-            ptrdiff_t other = wrap(y + dy, height);
-            if (schedule->turn[other] >= 0 && schedule->turn[other] < turn)
-                while (!atomic_load_explicit(done + other, memory_order_acquire)) sched_yield();
+    begin_row(&worker, chain, y);
+    for (ptrdiff_t x = 0, next = 0; x < lattice->width; x++) {
+        if (x == next) next = unroll(&worker, chain, y, x);
+        const ptrdiff_t site = (chain * lattice->height + y) * lattice->width + x;
+        if (lattice->uniforms && !lattice->free[site]) continue;
+        const int old = lattice->images[site];
+        Changes changes = {-old, 1, lattice->levels};
+        if (lattice->jumps) {
+            changes = (Changes){0, lattice->jumps[site], 2};
+            if (old + changes.step < 0 || old + changes.step >= lattice->levels) continue;
         }
-        visit_row(worker, chain, y);
-        atomic_store_explicit(done + y, 1, memory_order_release);
+        if (surplus) weigh_errors(field, worker.starts, x, changes, surplus, worker.outcomes, energies);
+        else arithmetic->weigh(field, worker.starts, x, changes, energies);
+        for (int g = 0; lattice->energies && g < changes.count; g++)
+            lattice->energies[site * lattice->levels + g] =
+                (double)(energies[g] - energies[0]) * lattice->unit;
+        if (!lattice->uniforms) continue;
+        const int chosen = choose(lattice, site, energies);
+        const int change = changes.first + chosen * changes.step;
+        if (!change) continue;
+        arithmetic->update(field, worker.starts, x, change);
+        if (surplus) memcpy(surplus, worker.outcomes + chosen * cells, (size_t)cells * sizeof *surplus);
+        lattice->images[site] = (uint8_t)(old + change);
     }
-    return NULL;
+    end_row(&worker, chain, y);
 }
 
-int walk_rows(const Field *field, const int32_t *rows, ptrdiff_t count, int threads) {
-    Schedule schedule = {.field = field, .rows = rows, .tasks = count * field->chains, .reach = 1};
+int walk_filters(const Field *field) {
+    Visitor visitor = {field, visit_row, 1, 0};
+    visitor.scratch_bytes = (size_t)outcome_count(field) * sizeof(int64_t) +
+                            (size_t)field->run_count * sizeof(int32_t *) +
+                            (size_t)field->filter_count * sizeof(ptrdiff_t);
     for (int k = 0; k < field->filter_count; k++)
-        if (field->filters[k].layout.height > schedule.reach)
-            schedule.reach = field->filters[k].layout.height;
-    ptrdiff_t useful = field->chains * (field->height / schedule.reach);
-    if (threads > useful) threads = (int)useful;
-
-    schedule.turn = malloc((size_t)field->height * sizeof *schedule.turn);
-    schedule.done = calloc((size_t)(field->chains * field->height), sizeof *schedule.done);
-    Worker *workers = calloc((size_t)threads, sizeof *workers);
-    int ok = schedule.turn && schedule.done && workers;
-    for (int t = 0; ok && t < threads; t++) {
-        workers[t].schedule = &schedule;
-        workers[t].starts = malloc(((size_t)field->run_count + 1) * sizeof(int32_t *));
-        workers[t].ends = malloc(((size_t)field->filter_count + 1) * sizeof(ptrdiff_t));
-        ok = workers[t].starts && workers[t].ends;
-    }
-    if (ok) {
-        for (ptrdiff_t y = 0; y < field->height; y++) schedule.turn[y] = -1;
-        for (ptrdiff_t turn = 0; turn < count; turn++) schedule.turn[rows[turn]] = turn;
-        int started = 1; /* a thread that cannot start leaves its share to the others */
-        while (started < threads &&
-               !pthread_create(&workers[started].thread, NULL, work, workers + started))
-            started++;
-        work(workers);
-        for (int t = 1; t < started; t++) pthread_join(workers[t].thread, NULL);
-    }
-    for (int t = 0; workers && t < threads; t++) {
-        free(workers[t].starts);
-        free(workers[t].ends);
-    }
-    free(workers);
-    free(schedule.done);
-    free(schedule.turn);
-    return ok;
+        if (field->filters[k].layout.height > visitor.reach)
+            visitor.reach = field->filters[k].layout.height;
+    if (field->surplus) visitor.reach = field->lattice.height; /* histograms couple all pixels */
+    return visit_rows(&field->lattice, &visitor);
 }

@@ -1,0 +1,59 @@
+"""A fit's learners, which share one rule and one cap on their steps."""
+
+from collections.abc import Sequence
+from copy import deepcopy
+from typing import Any
+
+from texgibbs.errors import require_count, require_positive
+from texgibbs.learning.learner import Learner, falling
+from texgibbs.learning.pursuit import Candidates, pursue
+from texgibbs.learning.rules import check_rule
+from texgibbs.loops import Observers
+from texgibbs.samplers.gibbs import GibbsSampler
+
+
+class Stages:
+    """Pursuit, then settling of the potentials, then closing steps for the picture."""
+
+    def __init__(self, steps: int, rule: str, rate: float | None, observers: Observers) -> None:
+        self.steps = self.left = require_count("steps", steps)
+        self.rule, self.observers = check_rule(rule), observers
+        self.rate = None if rate is None else require_positive("rate", rate)
+
+    def learn(self, sampler: GibbsSampler, steps: int, name: str, **options: Any) -> Learner:
+        """Run a learner for `steps`, or for those that are left."""
+        options = {"rule": self.rule, "rate": self.rate} | options
+        learner = Learner(sampler, min(steps, self.left), name=name, **options).run(self.observers)
+        self.left -= learner.step
+        return learner
+
+    def pursue(
+        self,
+        candidates: Candidates,
+        chosen: Sequence[int],
+        sampler: GibbsSampler,
+        most: int,
+        steps: int,
+    ) -> GibbsSampler:
+        """Add filters, with `steps` for each; fewer if pursuit would use over half of all steps."""
+        each = min(steps, self.left // (2 * most))
+        return pursue(candidates, chosen, sampler, most, lambda s: self.learn(s, each, "pursuit"))
+
+    def settle(self, sampler: GibbsSampler, steps: int, **options: Any) -> Learner:
+        """Learn at a falling rate. The model keeps the mean potentials of the second half."""
+        steps = min(steps, self.left)
+        options = {"schedule": falling(steps, 0.3), "average": max(1, steps // 2)} | options
+        return self.learn(sampler, steps, "learning", **options)
+
+    def close(
+        self,
+        sampler: GibbsSampler,
+        tolerance: float,
+        **options: Any,
+    ) -> Learner:
+        """Go on until the picture is within `tolerance`.
+
+        These steps move a copy of the model, since averaged potentials are the better estimate.
+        """
+        chains = sampler.with_model(deepcopy(sampler.model))
+        return self.learn(chains, self.left, "closing", tolerance=tolerance, **options)

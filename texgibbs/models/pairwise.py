@@ -1,0 +1,154 @@
+"""Gibbs fields with many pairwise interactions (Gimel'farb 1999), and their classic cases."""
+
+import operator
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from texgibbs.errors import InputError, require_choice, require_count
+from texgibbs.filters.bank import FilterBank
+from texgibbs.filters.kernels import Filter, intensity
+from texgibbs.histograms.binning import Histogram, tally
+from texgibbs.models.gibbs import GibbsModel
+from texgibbs.models.greys import GreyScale
+
+Offset = tuple[int, int]
+FOUR_NEIGHBOURS = (0, 1), (1, 0)
+STATISTICS = "difference", "cooccurrence"
+MOST_JOINT_LEVELS, FARTHEST = 64, 1024
+
+
+class PairwiseModel(GibbsModel):
+    """A potential on the pairs (a, b) = (I[y, x], I[y + dy, x + dx]) of each family `(dy, dx)`.
+
+    A `difference` falls in bin b − a + levels − 1, and a `cooccurrence` in bin a · levels + b.
+    With `grey`, filter 0 is a potential on the level itself, and the families follow it.
+    Differences alone fix neither a texture's brightness nor its polarity.
+    """
+
+    def __init__(
+        self,
+        offsets: Iterable[Sequence[int]],
+        greys: GreyScale | int = 16,
+        *,
+        statistic: str = "difference",
+        grey: bool = True,
+    ) -> None:
+        greys = greys if isinstance(greys, GreyScale) else GreyScale(greys)
+        levels, families = greys.levels, check_offsets(offsets)
+        joint = is_joint(statistic, levels)
+        filters = [_pair(dy, dx, levels if joint else -1) for dy, dx in families]
+        lows = [-0.5] * grey + [-0.5 if joint else 0.5 - levels] * len(families)
+        bins = [levels] * grey + [levels**2 if joint else 2 * levels - 1] * len(families)
+        bank = FilterBank([intensity()] * grey + filters)
+        super().__init__(
+            bank, Histogram(lows, torch.tensor(lows) + torch.tensor(bins), bins), greys
+        )
+        self.offsets, self.statistic, self.grey = families, statistic, bool(grey)
+
+    def settings(self) -> dict[str, Any]:
+        keys = "offsets", "levels", "statistic", "grey"
+        return {key: getattr(self, key) for key in keys}
+
+    @classmethod
+    def restore(cls, settings: dict[str, Any], state: dict[str, Tensor]) -> "PairwiseModel":
+        options = {key: settings[key] for key in ("statistic", "grey")}
+        return cls(settings["offsets"], settings["levels"], **options)
+
+    def check_size(self, size: Sequence[int]) -> None:
+        for dy, dx in self.offsets:
+            if abs(dy) >= size[0] or abs(dx) >= size[1]:
+                raise InputError(
+                    f"The offset [{dy},{dx}] does not fit a {size[0]}×{size[1]} image; "
+                    "drop it, or use a larger image and size."
+                )
+
+    def distance(self, histograms: Tensor, pixels: int, *, differences: bool = False) -> Tensor:
+        """The mean over families of N Σ (F − F°)² / (F° + 1/N), for an image of N `pixels`.
+
+        With `differences`, co-occurrences are first summed into differences.
+        """
+        first = int(self.grey and bool(self.offsets))
+        got, wanted = histograms[first:], self.target[first:]
+        if differences and self.offsets and self.statistic == "cooccurrence":
+            bins = difference_bins(self.levels, got.device).expand_as(got)
+            got, wanted = (tally(bins, 2 * self.levels - 1, each) for each in (got, wanted))
+        return (pixels * (got - wanted).square() / (wanted + 1 / pixels)).sum(-1).mean()
+
+
+def is_joint(statistic: str, levels: int) -> bool:
+    """Whether `statistic` names co-occurrences, which allow fewer levels."""
+    joint = require_choice("statistic", statistic, STATISTICS) == "cooccurrence"
+    if joint:
+        require_count("For co-occurrences, levels", levels, 2, MOST_JOINT_LEVELS)
+    return joint
+
+
+def difference_bins(levels: int, device: torch.device) -> Tensor:
+    """The bin of differences that each bin of co-occurrences belongs to."""
+    level = torch.arange(levels, device=device)
+    return (level - level[:, None] + levels - 1).flatten()
+
+
+def check_offsets(offsets: Iterable[Sequence[int]]) -> list[Offset]:
+    """`offsets` as a list of distinct, non-zero pairs of integers."""
+    try:
+        families = [(operator.index(dy), operator.index(dx)) for dy, dx in offsets]
+    except (TypeError, ValueError):
+        raise InputError(
+            f"offsets is {offsets!r}; give [dy,dx] pairs, as in [[0,1],[1,0]]."
+        ) from None
+    for index, (dy, dx) in enumerate(families):
+        if (dy, dx) == (0, 0):
+            raise InputError("The offset [0,0] is zero, and pairs a pixel with itself; drop it.")
+        if {(dy, dx), (-dy, -dx)} & set(families[:index]):
+            raise InputError(
+                f"The offset [{dy},{dx}] repeats an earlier one or its reverse; drop it."
+            )
+        if max(abs(dy), abs(dx)) > FARTHEST:
+            raise InputError(
+                f"The offset [{dy},{dx}] does not fit the limit of {FARTHEST}; drop it."
+            )
+    return families
+
+
+def ising(coupling: float, field: float = 0.0) -> PairwiseModel:
+    """U = −coupling Σ s s′ − field Σ s over four-neighbour pairs, with spins s = 2 · level − 1."""
+    return _with_tables(
+        2,
+        torch.tensor([field, -field]),
+        dict.fromkeys(FOUR_NEIGHBOURS, coupling * (1 - 2 * torch.eye(2))),
+    )
+
+
+def potts(levels: int, coupling: float) -> PairwiseModel:
+    """U = −coupling times the number of four-neighbour pairs with equal levels."""
+    same = torch.eye(require_count("levels", levels, 2, MOST_JOINT_LEVELS))
+    return _with_tables(
+        levels, torch.zeros(levels), dict.fromkeys(FOUR_NEIGHBOURS, -coupling * same)
+    )
+
+
+def auto_binomial(levels: int, bias: float, couplings: Mapping[Offset, float]) -> PairwiseModel:
+    """Given the rest, a pixel is binomial(levels − 1, p) (Zhu, Wu and Mumford 1998, Eq. 5).
+
+    logit p = bias + Σ couplings[offset] · (the levels at +offset and at −offset).
+    """
+    level = torch.arange(float(require_count("levels", levels, 2, MOST_JOINT_LEVELS)))
+    own = (level + 1).lgamma() + (levels - level).lgamma() - bias * level
+    return _with_tables(levels, own, {at: -b * level.outer(level) for at, b in couplings.items()})
+
+
+def _with_tables(levels: int, own: Tensor, tables: Mapping[Offset, Tensor]) -> PairwiseModel:
+    model = PairwiseModel(tables, levels, statistic="cooccurrence")
+    for row, table in zip(model.potentials.data, [own, *tables.values()], strict=True):
+        row[: table.numel()] = table.flatten()
+    return model
+
+
+def _pair(dy: int, dx: int, first: int) -> Filter:
+    kernel = torch.zeros(1, abs(dy) + 1, abs(dx) + 1)
+    kernel[0, max(0, -dy), max(0, -dx)], kernel[0, max(0, dy), max(0, dx)] = first, 1
+    return Filter(f"pair({dy},{dx})", kernel)

@@ -1,0 +1,32 @@
+"""The annealed Gibbs sampler on histogram error, which Liu and Wang (2002, §2.3) compare with."""
+
+from torch import Tensor
+
+from texgibbs.samplers.backends.interface import COUNT
+from texgibbs.samplers.gibbs import GibbsSampler
+from texgibbs.samplers.sweeps import Sweeps
+
+HOT, COLD = 3.0, 0.1
+
+
+class ErrorSampler(GibbsSampler):
+    """Samples exp(−Σ_k Σ_bins |count − target count| / temperature); potentials play no part.
+
+    That energy couples all pixels, so each chain is swept by one thread, a pixel at a time.
+    """
+
+    needs_cache = True
+
+    def _sweep(self, temperature: float, uniforms: Tensor) -> None:
+        wanted = (self.model.target * (COUNT * self.shape[2:].numel())).round().long()
+        self._chains.sweep_on_errors(COUNT * self.counts() - wanted, temperature, uniforms)
+
+
+class Annealing(Sweeps):
+    """Sweeps whose temperature falls geometrically."""
+
+    def advance(self) -> None:
+        # A flip changes about as many counts as there are filters, each way.
+        scale = len(self.model.bank) ** 0.5
+        self.temperature = scale * HOT * (COLD / HOT) ** (self.step / max(1, self.steps - 1))
+        super().advance()

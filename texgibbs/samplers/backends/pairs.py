@@ -1,0 +1,53 @@
+"""The C kernel's fast path for fields whose filters have at most two taps."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from torch import Tensor
+
+from texgibbs.models.fixed_point import LINEAR_BITS
+from texgibbs.samplers.backends.native import LANES, KernelChains
+from texgibbs.samplers.footprints import Footprint, tap_table
+
+
+class PairChains(KernelChains):
+    """Keeps no responses: each neighbour's level selects a row of a table of energies."""
+
+    def __init__(
+        self, footprints: list[Footprint], levels: int, free: Tensor, threads: int
+    ) -> None:
+        super().__init__(footprints, levels, free, threads)
+        owners, _, _, last, ys, xs, values, _ = tap_table(footprints)
+        self._taps = list(zip(*(each.tolist() for each in (owners, ys, xs, values)), strict=True))
+        # A tap's partner is its filter's other tap. A lone tap is its own, with no weight.
+        own = np.arange(len(owners))
+        partner = owners.searchsorted(owners) + owners.searchsorted(owners, "right") - 1 - own
+        offsets = np.stack([ys - ys[partner], xs - xs[partner]], 1) % np.array(free.shape[1:])
+        self._offsets = offsets.astype(np.int32)
+        level = np.arange(levels + -levels % LANES).clip(max=levels - 1)
+        responses = (
+            np.array([each.offset for each in footprints])[owners, None, None]
+            + (values[partner] * (partner != own))[:, None, None] * level[:levels, None]
+            + values[:, None, None] * level
+        )
+        self._cells = owners[:, None, None], (responses >> LINEAR_BITS).clip(0, last[:, None, None])
+
+    def responses(self) -> Iterable[Tensor]:
+        images = self.images[:, None].int()
+        for index, each in enumerate(self.footprints):
+            response = images.new_full(images.shape, each.offset)
+            for owner, dy, dx, value in self._taps:
+                if owner == index:
+                    response.add_(images.roll((dy, dx), (2, 3)), alpha=value)
+            yield response
+
+    def load(self, images: Tensor, responses: Iterable[Tensor]) -> None:
+        self.images.copy_(images)
+
+    def _field(self, potentials: NDArray) -> dict[str, Any]:
+        raised = potentials - potentials.min(1, keepdims=True)
+        unit = max(2 * raised.max(1).sum(), 1.0) / 2**30  # keeps the sums inside 32 bits
+        tables = np.rint(raised / unit).astype(np.int32)[self._cells]
+        return {"entry": "pairs", "offsets": self._offsets, "tables": tables, "unit": unit}

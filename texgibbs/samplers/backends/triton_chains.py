@@ -1,0 +1,97 @@
+"""The sweep on the Triton kernel: which pixels each launch and each program take."""
+
+import importlib.util
+import os
+from contextlib import nullcontext
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from texgibbs.samplers.backends.torch_ops import TorchChains
+from texgibbs.samplers.colouring import colour, tiles
+from texgibbs.samplers.footprints import Footprint
+
+GIBBS, METROPOLIS, ENERGIES = range(3)
+WARPS, ELEMENTS = 8, 4096  # a program's threads hold walks × choices × taps elements
+SPARSE = 9  # filters of at most this many taps have so few colour classes that each gets a launch
+
+
+def interpreted() -> bool:
+    """Whether Triton runs its kernels in NumPy, on CPU tensors."""
+    return os.environ.get("TRITON_INTERPRET") == "1"
+
+
+def missing(device: torch.device) -> str | None:
+    """Why the kernel cannot run on `device` and what to do about it, or None if it can."""
+    if importlib.util.find_spec("triton") is None:
+        return "Triton is not installed. Install texgibbs[gpu]."
+    if device.type != "cuda" and not interpreted():
+        return "it needs a CUDA device. Use device=cuda or backend=auto."
+    return None
+
+
+def launches(footprints: list[Footprint], size: tuple[int, int]) -> list[NDArray]:
+    """For each launch, `(walks, length)` pixels padded with −1. Its walks share no window."""
+    supports = [each.support for each in footprints]
+    if max(support.sum() for support in supports) <= SPARSE:
+        classes = colour(supports, size).ravel()
+        return [np.flatnonzero(classes == each)[:, None] for each in range(classes.max() + 1)]
+    window = max(s.shape[0] for s in supports), max(s.shape[1] for s in supports)
+    return tiles(window, size)
+
+
+class TritonChains(TorchChains):
+    """Shares the torch backend's layout, and replaces its sweep by a few fused launches."""
+
+    def __init__(
+        self, footprints: list[Footprint], levels: int, free: Tensor, threads: int
+    ) -> None:
+        super().__init__(footprints, levels, free, threads)
+        _, height, width = free.shape
+        self._launches = [
+            torch.from_numpy(sites).to(free.device, torch.int32)
+            for sites in launches(footprints, (height, width))
+        ]
+        taps = _power_of_two(self._table.shape[1])
+        self._block = min(taps, max(32, ELEMENTS // _power_of_two(levels)))
+        table = np.pad(self._table, ((0, 0), (0, -self._table.shape[1] % self._block)))
+        table[4:6] %= np.array([[height], [width]])
+        self._taps = torch.from_numpy(table).to(free.device, torch.int32).contiguous()
+
+    def sweep(self, potentials: Tensor, uniforms: Tensor, jumps: Tensor | None) -> None:
+        self._launch(GIBBS if jumps is None else METROPOLIS, potentials, uniforms, jumps, None)
+
+    def conditional_energies(self, potentials: Tensor) -> Tensor:
+        energies = potentials.new_zeros(*self.images.shape, self.levels, dtype=torch.float32)
+        self._launch(ENERGIES, potentials, None, None, energies)
+        return energies
+
+    def _launch(self, move: int, potentials: Tensor, *buffers: Tensor | None) -> None:
+        from texgibbs.samplers.backends.triton_kernel import walk  # Triton is optional
+
+        chains, planes, height, width = self._cache.shape
+        choices = 2 if move == METROPOLIS else _power_of_two(self.levels)
+        # The interpreter takes as long for a large block as for a small one.
+        room = (2**20 if interpreted() else ELEMENTS) // (choices * self._block)
+        potentials, free = potentials.float().contiguous(), self.free.view(torch.uint8)
+        with torch.cuda.device(free.device) if free.is_cuda else nullcontext():
+            for sites in self._launches:
+                together = max(1, min(room, _power_of_two(chains * len(sites))))
+                walk[(-(-chains * len(sites) // together),)](
+                    *(self.images, free, self._cache, self._taps, potentials, sites, *buffers),
+                    *(chains, planes, height, width, self.levels, potentials.shape[1]),
+                    *(self._taps.shape[1], *sites.shape),
+                    MOVE=move,
+                    ANALYSERS=max(self._planes) == 2,
+                    WALKS=together,
+                    BLOCK=self._block,
+                    CHOICES=choices,
+                    num_warps=WARPS,
+                    num_stages=1,  # prefetching would read responses before their update
+                )
+
+
+def _power_of_two(number: int) -> int:
+    return 1 << max(0, number - 1).bit_length()
