@@ -68,15 +68,6 @@ def write_image(image: Tensor, path: PathLike, *, bits: int = 8) -> None:
         Image.fromarray(values[..., 0] if values.shape[2] == 1 else values).save(scratch)
 
 
-def bits_needed(image: Tensor) -> int:
-    """16 for a grey image with values between the 256 greys of an 8-bit file, and otherwise 8."""
-    return (
-        16
-        if image.shape[1] == 1 and ((image * 255).round() - image * 255).abs().max() > 1e-3
-        else 8
-    )
-
-
 def example_image(name: str = "gravel") -> Tensor:
     """One of scikit-image's CC0 photographs `gravel`, `grass` and `brick`, halved to 256×256."""
     from skimage import data  # slow to import, and seldom needed

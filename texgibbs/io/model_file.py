@@ -9,9 +9,10 @@ from texgibbs.io.archive import foreign, read_archive, write_archive
 from texgibbs.io.files import PathLike
 from texgibbs.models.gibbs import GibbsModel
 from texgibbs.models.pairwise import PairwiseModel
+from texgibbs.models.spectral import SpectralModel
 
 # Each class has `settings()`, and `restore(settings, state)` to build a model of the right shape.
-KINDS: dict[str, Any] = {"gibbs": GibbsModel, "pairwise": PairwiseModel}
+KINDS: dict[str, Any] = {"gibbs": GibbsModel, "pairwise": PairwiseModel, "spectral": SpectralModel}
 
 
 def save_model(model: nn.Module, path: PathLike) -> None:

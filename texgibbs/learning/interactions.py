@@ -47,7 +47,9 @@ class PairCandidates:
         self._pairs = self._counts.sum(-1)
         self._target = self._counts / self._pairs[:, None]
         # Far families have fewer pairs, more of their residual is chance, and the eye minds less.
-        self._weights = self._pairs / (1 + torch.tensor(self.offsets).to(self._target).norm(dim=1) / NEAR)
+        self._weights = self._pairs / (
+            1 + torch.tensor(self.offsets).to(self._target).norm(dim=1) / NEAR
+        )
         # On a torus the mean difference is exactly zero. Where uneven lighting gives a family
         # another mean, that share of its distance can never be removed, so pursuit avoids it.
         bins = torch.arange(len(self.independent), device=levels.device)

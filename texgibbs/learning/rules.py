@@ -8,6 +8,7 @@ from torch import Tensor
 from texgibbs.errors import InputError, require_choice
 from texgibbs.histograms.binning import tally
 from texgibbs.loops import Stateful
+from texgibbs.models.gibbs import GibbsModel
 from texgibbs.models.pairwise import PairwiseModel
 from texgibbs.samplers.gibbs import GibbsSampler
 
@@ -83,7 +84,7 @@ class Coupled(StepRule):
         ys = torch.arange(height, device=device) * rows // height
         xs = torch.arange(width, device=device) * columns // width
         self.grid, self.first_bin = (rows, columns), (ys[:, None] * columns + xs) * self.bins
-        areas = torch.stack([k.abs().sum() ** 2 / k.square().sum() for k in model.bank.kernels])
+        areas = filter_areas(model)
         self.ridge = 1 + self.STIFFNESS * areas[:, None]
         owner = torch.arange(len(areas), device=device).repeat_interleave(self.bins)
         self.taper = 1 - self.SHRINKAGE * (owner[:, None] != owner)
@@ -111,6 +112,11 @@ class Coupled(StepRule):
         cells = self.grid[0] * self.grid[1] * self.bins
         counts = [tally((m + self.first_bin).flatten(1), cells) for m in self.sampler.bin_maps()]
         return torch.cat([each.view(-1, *self.grid, self.bins) for each in counts], -1).float()
+
+
+def filter_areas(model: GibbsModel) -> Tensor:
+    """The effective number of pixels under each filter."""
+    return torch.stack([k.abs().sum() ** 2 / k.square().sum() for k in model.bank.kernels])
 
 
 USUAL_CELLS, MOST_CELLS = 2048, 8192

@@ -12,9 +12,10 @@ from texgibbs.filters.bank import FilterBank, inside
 from texgibbs.filters.presets import Filters, filter_bank
 from texgibbs.histograms.binning import Histogram, tally
 from texgibbs.histograms.distances import l1_distance
+from texgibbs.models.exemplars import Exemplars
 from texgibbs.models.fixed_point import FixedFilter, fix, respond
-from texgibbs.models.greys import GreyScale, check_picture
-from texgibbs.models.ranges import check_fit, choose_bins
+from texgibbs.models.greys import GreyScale
+from texgibbs.models.ranges import choose_bins
 
 
 class GibbsModel(nn.Module):
@@ -45,26 +46,33 @@ class GibbsModel(nn.Module):
     @classmethod
     def from_exemplar(
         cls,
-        exemplar: Tensor,
+        exemplar: Tensor | Sequence[Tensor] | Exemplars,
         filters: Filters,
         *,
         levels: int = 8,
         bins: int = 16,
+        tail: float = 0.0005,
         periodic: bool = False,
     ) -> "GibbsModel":
         """A model with zero potentials, whose greys, bins and target come from `exemplar`.
 
-        Unless the exemplar is `periodic`, only windows that fit inside it count.
+        Unless the exemplar is `periodic`, only windows that fit inside it count. The first and last
+        bins are guards, which hold the share `tail` of its responses and all that lies beyond.
         """
-        check_picture(exemplar)
+        exemplars = (
+            exemplar if isinstance(exemplar, Exemplars) else Exemplars.of(exemplar, periodic)
+        )
+        device = exemplars.images[0].device
         require_count("bins", bins, 4, 256)
-        bank = deepcopy(filter_bank(filters)).to(exemplar.device)
-        check_fit(exemplar, bank)
-        greys = GreyScale.fit(exemplar, levels).to(exemplar.device)
-        quantised = greys.quantise(exemplar)
-        model = cls(bank, choose_bins(quantised, bank, levels, bins, periodic), greys)
-        model.to(exemplar.device)
-        model.target = model.histograms(quantised, periodic=periodic).mean(0)
+        bank = deepcopy(filter_bank(filters)).to(device)
+        exemplars.require_fit(bank)
+        greys = GreyScale.fit(exemplars.pixels()[None, :, None], levels).to(device)
+        quantised = exemplars.map(greys.quantise)
+        model = cls(bank, choose_bins(quantised, bank, levels, bins, tail), greys).to(device)
+        maps = zip(*(model.bin_maps(image) for image in quantised.images), strict=True)
+        for row, kernel, each in zip(model.target, bank.kernels, maps, strict=True):
+            found = quantised.gather(each, kernel.shape[1:])
+            row.copy_(tally(found, len(row)) / len(found))
         return model
 
     def settings(self) -> dict[str, Any]:
@@ -89,6 +97,11 @@ class GibbsModel(nn.Module):
         exact = self.greys(torch.arange(self.levels, device=self.target.device))
         stored = ((exact * 255).round() / 255).view(1, 1, 1, -1)
         return 8 if torch.equal(self.greys(self.greys.quantise(stored)).flatten(), exact) else 16
+
+    @property
+    def names(self) -> list[str]:
+        """A name for each row of the histograms."""
+        return self.bank.names
 
     @property
     def has_target(self) -> bool:
@@ -119,7 +132,7 @@ class GibbsModel(nn.Module):
     def bin_maps(self, images: Tensor, *, periodic: bool = True) -> Iterator[Tensor]:
         """Yield, filter by filter, the `(batch, H, W)` bin of each response."""
         if not periodic:
-            check_fit(images, self.bank)
+            Exemplars([images]).require_fit(self.bank)
         filters = self.fixed_filters()
         responses = respond(filters, self.greys.quantise(images))
         for each, response in zip(filters, responses, strict=True):

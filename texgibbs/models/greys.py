@@ -94,12 +94,26 @@ def to_grey(images: Tensor) -> Tensor:
     return (images * images.new_tensor(LUMA).view(3, 1, 1)).sum(1, keepdim=True)
 
 
-def check_picture(images: Tensor) -> None:
-    """Raise an `InputError` unless `images` are pictures that a model can be fitted to."""
-    grey = to_grey(images)
+def bits_needed(image: Tensor) -> int:
+    """16 for a grey image with values between the 256 greys of an 8-bit file, and otherwise 8."""
+    return (
+        16
+        if image.shape[1] == 1 and ((image * 255).round() - image * 255).abs().max() > 1e-3
+        else 8
+    )
+
+
+def check_values(images: Tensor) -> None:
+    """Raise an `InputError` unless `images` are pictures."""
+    to_grey(images)
     if not images.is_floating_point() or not ((images > -1e-4) & (images < 1 + 1e-4)).all():
         raise InputError("The image must hold floats in [0, 1], without NaNs; rescale it.")
-    if (images.amax((0, 2, 3)) == images.amin((0, 2, 3))).all() or grey.numel() < 2:
+
+
+def check_picture(images: Tensor) -> None:
+    """Raise an `InputError` unless `images` are pictures that a model can be fitted to."""
+    check_values(images)
+    if (images.amax((0, 2, 3)) == images.amin((0, 2, 3))).all():
         raise InputError("The image is one flat colour; give a picture of a texture.")
 
 

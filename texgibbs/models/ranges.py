@@ -5,49 +5,40 @@ import math
 import torch
 from torch import Tensor
 
-from texgibbs.errors import InputError
-from texgibbs.filters.bank import FilterBank, correlate, inside
+from texgibbs.filters.bank import FilterBank
 from texgibbs.histograms.binning import Histogram
+from texgibbs.models.exemplars import Exemplars
 from texgibbs.models.fixed_point import narrowest_bin
-
-TAIL = 0.0005
-
-
-def check_fit(images: Tensor, bank: FilterBank) -> None:
-    """Raise an `InputError` if a filter's window is larger than the images."""
-    (height, width), (rows, columns) = images.shape[-2:], bank.window
-    if height < rows or width < columns:
-        raise InputError(
-            f"The image is {height}×{width} pixels, smaller than the filters ({rows}×{columns}). "
-            "Give a larger image, or smaller filters."
-        )
 
 
 def choose_bins(
-    quantised: Tensor, bank: FilterBank, levels: int, bins: int, periodic: bool
+    quantised: Exemplars, bank: FilterBank, levels: int, bins: int, tail: float
 ) -> Histogram:
-    """At most `bins` bins a filter over the exemplar's responses, with a guard bin at each end."""
+    """At most `bins` bins a filter over the exemplar's responses, with a guard bin at each end.
+
+    The share `tail` of the responses at either end falls into the guards.
+    """
     ranges = []
-    responses = correlate(quantised.cpu().double(), (kernel.cpu() for kernel in bank.kernels))
-    for kernel, response in zip(bank.kernels, responses, strict=True):
-        response = response if periodic else inside(response, kernel)
+    exact = quantised.map(torch.Tensor.double)
+    for kernel in bank.kernels:
+        response = exact.responses(kernel)
         least = narrowest_bin(kernel, levels)
         if len(kernel) == 2:
-            _, high = _span(response.square().sum(1).sqrt())
+            _, high = _span(response, tail)
             ranges.append((0.0, max(high / (bins - 1), least) * bins, bins))
         elif torch.equal(kernel, kernel.round()):
-            ranges.append(_whole_bins(kernel, *_span(response.round()), levels, bins, least))
+            ranges.append(_whole_bins(kernel, *_span(response.round(), tail), levels, bins, least))
         else:
-            low, high = _span(response)
+            low, high = _span(response, tail)
             half = max((high - low) / (bins - 2), least) * bins / 2
             ranges.append(((low + high) / 2 - half, (low + high) / 2 + half, bins))
     lows, highs, counts = zip(*ranges, strict=True)
     return Histogram(lows, highs, counts)
 
 
-def _span(response: Tensor) -> tuple[float, float]:
+def _span(response: Tensor, tail: float) -> tuple[float, float]:
     values = response.flatten()
-    rank = int(TAIL * len(values))
+    rank = int(tail * len(values))
     low, high = values.topk(rank + 1, largest=False).values[-1], values.topk(rank + 1).values[-1]
     margin = 1e-4 * float(high - low)  # keeps the extremes off the guard bins' edges
     return float(low) - margin, float(high) + margin

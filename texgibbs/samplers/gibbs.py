@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import nullcontext
+from functools import cached_property
 from typing import Any, TypedDict
 
 import torch
@@ -100,6 +101,11 @@ class GibbsSampler(Stateful):
     def images(self) -> Tensor:
         """A copy of the chains' `(chains, 1, H, W)` uint8 levels."""
         return self._chains.images[:, None].clone()
+
+    @cached_property
+    def free_share(self) -> float:
+        """The share of the pixels that are not fixed."""
+        return float(self._chains.free.float().mean())
 
     def reset(self, images: Tensor) -> None:
         """Put the chains at `images`, of the same shape as before."""

@@ -1,0 +1,35 @@
+"""Filters tuned to a texture, by spherical k-means on its half-whitened patches.
+
+Their responses are far from Gaussian on that texture, so their histograms say much about it.
+Unlike Gabor cosines they are not point-symmetric, and tell a shape from its rotation.
+"""
+
+import torch
+from torch import Tensor
+from torch.nn.functional import normalize
+
+ROUNDS = 5
+WHITENING = 0.5  # of the exponent that would whiten fully
+KEPT_MEAN = 0.5  # share of each patch's brightness that stays in
+
+
+def learn_kernels(patches: Tensor, count: int) -> Tensor:
+    """At most `count` kernels from centred `(patches, C, h, w)`, given in random order."""
+    flat = patches.flatten(1).double()
+    flat = flat - (1 - KEPT_MEAN) * flat.mean(1, keepdim=True)
+    variances, axes = torch.linalg.eigh(flat.T @ flat / len(flat))
+    gains = (variances.clamp(min=0) + 0.02 * variances.mean() + 1e-30) ** (-WHITENING / 2)
+    whiten = axes * gains @ axes.T
+    white = flat @ whiten
+    # Flat backgrounds and exact lattices repeat their patches, which would repeat filters.
+    _, kind = white[: 8 * count].round(decimals=9).unique(dim=0, return_inverse=True)
+    repeats = (kind[:, None] == kind).tril(-1).any(1)
+    centres = normalize(white[: 8 * count][~repeats][:count])
+    for _ in range(ROUNDS):
+        scores = white @ centres.T
+        nearest = scores.abs().argmax(1)
+        pulls = white * scores.gather(1, nearest[:, None])
+        centres = normalize((1e-6 * centres).index_add(0, nearest, pulls))
+    kernels = centres @ whiten
+    kernels = kernels - (1 - KEPT_MEAN) * kernels.mean(1, keepdim=True)
+    return normalize(kernels).float().view(-1, *patches.shape[1:])

@@ -1,0 +1,39 @@
+"""Distributions as tables of quantiles, and moving values onto them in rank order."""
+
+import torch
+from torch import Tensor
+
+from texgibbs.histograms.binning import tally
+
+# Knots are even in normal scores, so the tails, where a texture's features lie, stay sharp.
+KNOTS, WIDEST_SCORE = 512, 4.2
+RANK_BINS = 512
+
+
+def quantile_table(values: Tensor) -> Tensor:
+    """`(..., n)` values → `(..., KNOTS)` quantiles."""
+    ordered, last = values.sort().values, values.shape[-1] - 1
+    scores = torch.linspace(-WIDEST_SCORE, WIDEST_SCORE, KNOTS, device=values.device)
+    ranks = (torch.special.ndtr(scores) * (last + 1) - 0.5).clamp(0, last)
+    below = ranks.long()
+    return ordered[..., below].lerp(ordered[..., (below + 1).clamp(max=last)], ranks - below)
+
+
+def match_quantiles(values: Tensor, tables: Tensor) -> Tensor:
+    """Replace each row of `(rows, n)` by its table's quantiles at the same ranks.
+
+    Ranks come from a fine histogram, which takes a fraction of the time of a sort.
+    """
+    low, high = values.amin(1, keepdim=True), values.amax(1, keepdim=True)
+    bins = (values - low).mul_((RANK_BINS - 0.01) / (high - low + 1e-12)).long()
+    counts = tally(bins, RANK_BINS)
+    scores = torch.special.ndtri((counts.cumsum(1) - counts / 2) / values.shape[1])
+    knots = ((scores / WIDEST_SCORE + 1) * ((KNOTS - 1) / 2)).round().clamp(0, KNOTS - 1).long()
+    return tables.gather(1, knots).gather(1, bins)
+
+
+def match_exactly(values: Tensor, ordered: Tensor) -> Tensor:
+    """Replace `(n,)` values by evenly spaced entries of `ordered`, rank for rank."""
+    count = len(values)
+    places = (2 * torch.arange(count, device=values.device) + 1) * len(ordered) // (2 * count)
+    return torch.empty_like(values).scatter_(0, values.argsort(stable=True), ordered[places])

@@ -1,0 +1,119 @@
+"""Spectral-histogram matching (Liu and Wang 2002), from exemplars to images."""
+
+from collections.abc import Sequence
+from typing import Unpack
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from texgibbs.errors import InputError, require_count, require_positive, require_size
+from texgibbs.filters.presets import Filters
+from texgibbs.learning.matching import Matcher
+from texgibbs.learning.synthesis import Synthesis, output_size
+from texgibbs.loops import Observers, one_thread
+from texgibbs.models.exemplars import Exemplars
+from texgibbs.models.greys import check_values
+from texgibbs.models.spectral import SpectralModel
+from texgibbs.randomness import or_fresh
+from texgibbs.samplers.gibbs import Engine
+
+LONGEST = 256
+MARGIN = 24  # free pixels that join a photograph's opposite borders on the torus
+SURROUND = 64  # known pixels around a hole that the filling sees
+
+
+def fit_spectral(
+    exemplar: Tensor | Sequence[Tensor],
+    filters: Filters | None = None,
+    *,
+    learned: bool | None = None,
+    levels: int | None = None,
+    bins: int = 11,
+    solver: str = "auto",
+    steps: int | None = None,
+    sweeps: int | None = None,
+    size: int | tuple[int, int] | None = None,
+    samples: int = 1,
+    periodic: bool = False,
+    start: Tensor | None = None,
+    mask: Tensor | None = None,
+    tolerance: float = 0.025,
+    generator: torch.Generator | None = None,
+    observers: Observers = (),
+    **engine: Unpack[Engine],
+) -> Synthesis:
+    """Make images whose filter histograms match those of one or more grey or colour exemplars.
+
+    The default filters are Liu and Wang's 47, and more that are `learned` from the exemplar.
+    Pictures keep their full depth, unless they are two-valued or `levels` asks for discrete greys.
+
+    `solver` is `projection` (`steps` of it), `liu_wang` (their Appendix A) or `annealed`; the last
+    two take at most `sweeps`. `auto` is projection, followed by Gibbs sweeps for two levels.
+
+    `start` is a picture to begin from, and sets the size. `mask` is non-zero on a hole in the
+    first exemplar, which is returned with the hole filled and its other pixels untouched.
+    The result has converged if its mean error is at most `tolerance`.
+    """
+    generator, exemplars = or_fresh(generator), Exemplars.of(exemplar, periodic, mask)
+    first, hole = exemplars.images[0], exemplars.hole
+    require_count("samples", samples)
+    require_positive("tolerance", tolerance)
+    if start is not None:
+        check_values(start)
+    given = [
+        tuple(each.shape[2:])
+        for each in (start, None if hole is None else first)
+        if each is not None
+    ]
+    given += [] if size is None else [require_size(size)]
+    if len(set(given)) > 1:
+        raise InputError(
+            f"The start, the masked image and size disagree ({given}); give them one size."
+        )
+    size = output_size(given[0] if given else None, first, LONGEST)
+
+    with one_thread(), torch.no_grad():
+        model = SpectralModel.measure(
+            exemplars,
+            filters,
+            learned=learned,
+            levels=levels,
+            bins=bins,
+            solver=solver,
+            generator=generator,
+        )
+    begin = None if start is None else model.as_seen(start[:1].to(first))
+    seen = model.as_seen(first)
+    if hole is None:
+        matcher = Matcher(model, size, solver, steps, sweeps, generator, observers, engine)
+        images = torch.cat([matcher.solve(begin) for _ in range(samples)])
+    else:
+        canvas = seen if begin is None else torch.where(hole, begin, seen)
+        rows, columns = (_around(hole.any(dim), periodic) for dim in (1, 0))
+        border = (0, MARGIN * (not periodic), 0, MARGIN * (not periodic))
+        part = functional.pad(canvas[..., rows, columns], border, value=float(seen.mean()))
+        fixed = functional.pad(~hole[rows, columns], border)
+        matcher = Matcher(
+            model, require_size(fixed.shape), solver, steps, sweeps, generator, observers, engine
+        )
+        images = seen.repeat(samples, 1, 1, 1)
+        for image in images[..., rows, columns]:
+            image.copy_(
+                matcher.solve(part, fixed, begin is not None)[
+                    0, :, : image.shape[1], : image.shape[2]
+                ]
+            )
+        images = torch.where(hole, images, first)
+        seen = first * ~hole
+    converged = bool(model.errors(images[:1]).mean() <= tolerance)
+    return Synthesis(model, images, seen, converged, matcher.backend)
+
+
+def _around(touched: Tensor, periodic: bool) -> slice:
+    places = touched.nonzero()
+    return (
+        slice(None)
+        if periodic
+        else slice(max(0, int(places[0]) - SURROUND), int(places[-1]) + 1 + SURROUND)
+    )

@@ -1,0 +1,73 @@
+"""Learning for a large bank, with a thermostat.
+
+Left alone, the potentials of many filters grow without bound and the chain freezes around its
+flaws. Here they keep a fixed norm, so old corrections fade, and the temperature follows the chain.
+"""
+
+import torch
+from torch import Tensor
+
+from texgibbs.learning.learner import Learner
+from texgibbs.learning.rules import Ratio, filter_areas
+from texgibbs.samplers.gibbs import GibbsSampler
+from texgibbs.samplers.sweeps import Distance
+
+FIRST_FLIPS, LAST_FLIPS = 0.2, 0.01  # for each pixel that differs from the commonest level
+EAGERNESS = 0.05
+
+
+class _Broad(Ratio):
+    """The ratio step, smaller for the filters that cover each pixel many times."""
+
+    FLOOR = 0.002
+
+    def __init__(self, sampler: GibbsSampler) -> None:
+        super().__init__(sampler)
+        self.rate, self.lead = 0.2, 1.0
+        self.widths = filter_areas(sampler.model)[:, None] ** 0.5
+
+    def direction(self, histograms: Tensor, target: Tensor) -> Tensor:
+        return super().direction(histograms, target) / self.widths
+
+
+class Tempering(Learner):
+    """Polishes the sampler's images while their flip rate falls on a geometric schedule."""
+
+    remembered = ("temperature",)
+
+    def __init__(
+        self, sampler: GibbsSampler, steps: int, tolerance: float, distance: Distance
+    ) -> None:
+        target, rule = sampler.model.target, _Broad(sampler)
+        self.widths, self.weights = rule.widths, (target + rule.FLOOR) * rule.widths**2
+        sampler.model.potentials.data = self._normalised(
+            -(target + 1e-4).log() / rule.widths, target
+        )
+        super().__init__(
+            sampler, steps, rule=rule, tolerance=tolerance, distance=distance, name="polishing"
+        )
+        self.figure = 1 - int(sampler.images.flatten().bincount().max()) / sampler.images.numel()
+        self.temperature = self._first_temperature()
+
+    def advance(self) -> None:
+        wanted = self.figure * FIRST_FLIPS * (LAST_FLIPS / FIRST_FLIPS) ** (self.step / self.steps)
+        self.settled = self._normalised(self.settled, self.model.target)
+        super().advance()
+        flips = float(self.scalars["flip rate"]) / self.sampler.free_share
+        self.temperature *= ((wanted + 1e-4) / (flips + 1e-4)) ** EAGERNESS
+        self.scalars["temperature"] = self.temperature
+
+    def _normalised(self, potentials: Tensor, target: Tensor) -> Tensor:
+        centred = potentials - (potentials * target).sum(1, keepdim=True)
+        return centred / (centred.square() * self.weights).sum(1).mean().sqrt().clamp(min=1e-9)
+
+    def _first_temperature(self) -> float:
+        """The one at which a settled chain would flip at the first rate."""
+        energies = self.sampler.conditional_energies()[0].flatten(1)[
+            :, :: 1 + self.sampler.shape.numel() // 2**14
+        ]
+        tried = torch.logspace(-2, 3, 60, device=energies.device)
+        flips = torch.stack(
+            [1 - (-energies / each).softmax(0).square().sum(0).mean() for each in tried]
+        )
+        return float(tried[(flips - self.figure * FIRST_FLIPS).abs().argmin()])

@@ -1,0 +1,132 @@
+"""Pictures of one texture, and which of their windows count."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from texgibbs.errors import InputError
+from texgibbs.filters.bank import FilterBank, correlate, inside
+from texgibbs.filters.pyramid import coarsen
+from texgibbs.models.greys import check_picture
+
+
+@dataclass(frozen=True, eq=False)
+class Exemplars:
+    """`(1, C, H, W)` images of any sizes. A window counts if it lies wholly on known pixels.
+
+    `hole` is `(H, W)`, and true where the first image is unknown. A window may cross the border
+    only if the images are `periodic`.
+    """
+
+    images: list[Tensor]
+    periodic: bool = False
+    hole: Tensor | None = None
+
+    @classmethod
+    def of(
+        cls, given: Tensor | Sequence[Tensor], periodic: bool, mask: Tensor | None = None
+    ) -> "Exemplars":
+        """Check a batch or a list of pictures. A mask is non-zero on the hole."""
+        batches = [given] if isinstance(given, Tensor) else list(given)
+        if not batches:
+            raise InputError("There is no exemplar; give at least one picture.")
+        for batch in batches:
+            check_picture(batch)
+        channels = max(batch.shape[1] for batch in batches)
+        images = [
+            each.float().expand(-1, channels, -1, -1)
+            for batch in batches
+            for each in batch.split(1)
+        ]
+        if mask is None:
+            return cls(images, periodic)
+        size = images[0].shape[2:]
+        if mask.shape[-2:] != size:
+            shape = "×".join(map(str, mask.shape[-2:]))
+            raise InputError(
+                f"The mask is {shape} and the image {size[0]}×{size[1]}; make them one size."
+            )
+        hole = mask.to(images[0].device).float().reshape(-1, *size).mean(0) >= 0.5
+        if hole.all() or not hole.any():
+            what = "everything" if hole.all() else "nothing"
+            raise InputError(f"The mask hides {what}; paint the hole white and the rest black.")
+        known = images[0][..., ~hole][..., None]
+        check_picture(known)
+        return cls(
+            [torch.where(hole, known.mean(2, keepdim=True), images[0]), *images[1:]], periodic, hole
+        )
+
+    def map(self, change: Callable[[Tensor], Tensor]) -> "Exemplars":
+        """The same exemplars with each image changed, pixel for pixel."""
+        return replace(self, images=[change(image) for image in self.images])
+
+    def coarser(self, depth: int) -> "Exemplars":
+        """The exemplars `depth` octaves down."""
+        images, hole = [coarsen(image, depth, self.periodic) for image in self.images], self.hole
+        if hole is not None and depth:
+            shrunk = functional.adaptive_max_pool2d(hole[None].float(), images[0].shape[2:])  # type: ignore[arg-type]
+            hole = functional.max_pool2d(shrunk, 3, 1, 1)[0] > 0  # the blur spreads the hole
+        return Exemplars(images, self.periodic, hole)
+
+    def counted(self, window: Sequence[int]) -> list[Tensor]:
+        """For each image, `(H, W)`: true at the centres of the windows that count."""
+        box, masks = self.images[0].new_ones(1, *window, dtype=torch.float32), []
+        for image in self.images:
+            mask = box.new_full(image.shape[2:], self.periodic, dtype=torch.bool)
+            if image.shape[2] >= window[0] and image.shape[3] >= window[1]:
+                inside(mask, box).fill_(True)
+            masks.append(mask)
+        if self.hole is not None:
+            masks[0] &= next(correlate(self.hole[None, None].float(), [box]))[0, 0] < 0.5
+        return masks
+
+    def windows(self, window: Sequence[int]) -> int:
+        """How many windows of that height and width count."""
+        return sum(int(mask.sum()) for mask in self.counted(window))
+
+    def require_fit(self, bank: FilterBank) -> None:
+        """Raise an `InputError` unless every filter has windows that count."""
+        (rows, columns), (height, width) = bank.window, self.images[0].shape[2:]
+        if all(image.shape[2] < rows or image.shape[3] < columns for image in self.images):
+            raise InputError(
+                f"The image is {height}×{width} pixels, smaller than the filters "
+                f"({rows}×{columns}). Give a larger image, or smaller filters."
+            )
+        if not self.windows(bank.window):
+            raise InputError(
+                f"The mask leaves no known {rows}×{columns} window; use a smaller hole or filters."
+            )
+
+    def gather(self, maps: Iterable[Tensor], window: Sequence[int]) -> Tensor:
+        """One `(1, ..., H, W)` map for each image → `(..., windows)` values that count."""
+        pairs = zip(maps, self.counted(window), strict=True)
+        return torch.cat([each[0][..., mask] for each, mask in pairs], -1)
+
+    def pixels(self) -> Tensor:
+        """`(C, pixels)`: all that are known."""
+        return self.gather(self.images, (1, 1))
+
+    def responses(self, kernel: Tensor) -> Tensor:
+        """`(C, windows)` responses to a `(parts, h, w)` kernel; an analyser's are amplitudes."""
+        maps = (next(correlate(image.transpose(0, 1), [kernel]))[None] for image in self.images)
+        parts = self.gather(maps, kernel.shape[1:])
+        return parts[:, 0] if len(kernel) == 1 else parts.square().sum(1).sqrt()
+
+    def patches(self, side: int, most: int, generator: torch.Generator) -> Tensor:
+        """At most `most` of the `(C, side, side)` windows that count, in random order."""
+        steps, found = torch.arange(side, device=self.images[0].device) - side // 2, []
+        share = min(1.0, most / max(1, self.windows((side, side))))
+        for image, mask in zip(self.images, self.counted((side, side)), strict=True):
+            centres = _shuffled(mask.nonzero(), generator)
+            y, x = centres[: round(share * len(centres)), :, None, None].unbind(1)
+            found.append(image[0][:, (y + steps[:, None]) % len(mask), (x + steps) % mask.shape[1]])
+        return _shuffled(torch.cat(found, 1).transpose(0, 1), generator)
+
+
+def _shuffled(rows: Tensor, generator: torch.Generator) -> Tensor:
+    return rows[
+        torch.randperm(len(rows), generator=generator, device=generator.device).to(rows.device)
+    ]

@@ -1,0 +1,72 @@
+"""A texture's second-order statistics, and Gaussian fields that share them."""
+
+import math
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from texgibbs.randomness import uniform
+
+LINE = 20  # times the median power nearby; chance reaches that once in a million
+
+
+def amplitude_spectrum(image: Tensor, periodic: bool) -> Tensor:
+    """`(C, H, W, 2)`: the spectrum of `(1, C, H, W)`, without the phase that the channels share."""
+    image = image[0] - image[0].mean((1, 2), keepdim=True)
+    spectrum = torch.fft.fft2(image if periodic else _periodic_part(image), norm="forward")
+    return torch.view_as_real(spectrum * spectrum.sum(0).sgn().conj()).clone()
+
+
+def random_phase_noise(
+    amplitudes: Tensor, size: tuple[int, int], generator: torch.Generator
+) -> Tensor:
+    """A zero-mean `(C, H, W)` field with that spectrum, at any size.
+
+    Sharp peaks move to the nearest frequency and stay sharp, so that a regular pattern starts with
+    one phase throughout instead of domains that later collide. The rest is resampled.
+    """
+    spectrum, device = torch.view_as_complex(amplitudes), amplitudes.device
+    (power, lines), known = _lines(spectrum), spectrum.shape[1:]
+    rows, columns = (_nearest(new, old, device) for new, old in zip(size, known, strict=True))
+    resampled = (spectrum * ~lines)[:, rows][..., columns] * math.sqrt(
+        power.numel() / math.prod(size)
+    )
+    rows, columns = (_nearest(old, new, device) for new, old in zip(size, known, strict=True))
+    cells = (rows[:, None] * size[1] + columns).flatten()
+    resampled = resampled.flatten(1).index_add(1, cells, (spectrum * lines).flatten(1))
+    phases = torch.fft.fft2(uniform(size, generator, device) - 0.5).sgn()
+    return torch.fft.ifft2(resampled.view(-1, *size) * phases, norm="forward").real
+
+
+def is_regular(amplitudes: Tensor) -> bool:
+    """Whether nearly all the power lies in sharp peaks, as it does for a lattice."""
+    power, lines = _lines(torch.view_as_complex(amplitudes))
+    return bool(power[lines].sum() > 0.9 * power.sum())
+
+
+def _lines(spectrum: Tensor) -> tuple[Tensor, Tensor]:
+    power = spectrum.abs().square().sum(0)
+    ys, xs = (torch.arange(-3, side + 3, device=power.device) % side for side in power.shape)
+    nearby = functional.unfold(power[ys][:, xs][None, None], 7)[0].median(0).values
+    return power, power > LINE * nearby.view_as(power)
+
+
+def _nearest(length: int, other: int, device: torch.device) -> Tensor:
+    return (torch.fft.fftfreq(length, device=device) * other).round().long() % other
+
+
+def _periodic_part(image: Tensor) -> Tensor:
+    """Remove the smooth part that carries the jumps across the borders, by Poisson's equation."""
+    jumps = torch.zeros_like(image)
+    for dim in (1, 2):
+        step = image.select(dim, -1) - image.select(dim, 0)
+        jumps.select(dim, 0).add_(step)
+        jumps.select(dim, -1).sub_(step)
+    fy, fx = (
+        2 * math.pi * torch.fft.fftfreq(side, device=image.device) for side in image.shape[1:]
+    )
+    laplacian = (2 * fy.cos()[:, None] + 2 * fx.cos() - 4).clamp(max=-1e-12)
+    smooth = torch.fft.fft2(jumps) / laplacian
+    smooth[:, 0, 0] = 0
+    return image - torch.fft.ifft2(smooth).real
