@@ -2,12 +2,13 @@
 
 from texgibbs.errors import InputError, InputNote
 from texgibbs.filters import FilterBank, filter_bank
-from texgibbs.histograms import Histogram
+from texgibbs.histograms import Histogram, LocalHistograms
 from texgibbs.io import example_image, load_model, read_image, save_model, write_image
-from texgibbs.learning import Learner, Synthesis, fit_frame, sample
+from texgibbs.learning import Learner, Synthesis, fit_csa, fit_frame, fit_spectral
 from texgibbs.loops import Observer
-from texgibbs.models import GibbsModel
+from texgibbs.models import GibbsModel, PairwiseModel, SpectralHistogram, SpectralModel
 from texgibbs.samplers import GibbsSampler
+from texgibbs.sampling import sample
 
 __all__ = [
     "FilterBank",
@@ -17,11 +18,17 @@ __all__ = [
     "InputError",
     "InputNote",
     "Learner",
+    "LocalHistograms",
     "Observer",
+    "PairwiseModel",
+    "SpectralHistogram",
+    "SpectralModel",
     "Synthesis",
     "example_image",
     "filter_bank",
+    "fit_csa",
     "fit_frame",
+    "fit_spectral",
     "load_model",
     "read_image",
     "sample",

@@ -28,14 +28,13 @@ def require_positive(name: str, value: object) -> float:
     return float(value)
 
 
-def require_size(size: object) -> tuple[int, int]:
+def require_size(size: object, name: str = "size") -> tuple[int, int]:
     """Return `size` as (height, width). One number stands for a square."""
     sides = list(size) if isinstance(size, list | tuple) else [size, size]
     if len(sides) != 2:
-        raise InputError(f"size is {size!r}; give a height and a width, as in [256,256].")
-    return require_count("The height in size", sides[0]), require_count(
-        "The width in size", sides[1]
-    )
+        raise InputError(f"{name} is {size!r}; give a height and a width, as in [64,96].")
+    height, width = (require_count(f"A side of {name}", side) for side in sides)
+    return height, width
 
 
 def require_choice(name: str, value: object, choices: Collection[str]) -> str:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -18,3 +19,10 @@ def uniform(shape: Sequence[int], generator: torch.Generator, device: torch.devi
     """Float32 numbers in [0, 1) on `device`, wherever the generator lives."""
     numbers = torch.rand(*shape, generator=generator, device=generator.device, dtype=torch.float32)
     return numbers.to(device, non_blocking=device.type == "cuda")
+
+
+def numpy_generator(generator: torch.Generator) -> np.random.Generator:
+    """A NumPy generator whose seed is drawn from `generator`."""
+    return np.random.default_rng(
+        int(torch.randint(2**62, (), generator=generator, device=generator.device))
+    )

@@ -1,7 +1,8 @@
 # @package _global_
-# New pictures from a saved model.
+# New pictures from a saved model of any kind.
 task: sample
 size: [256, 256]
 steer: null
-temperature: 1.0
-tolerance: 0.1
+temperature: null
+solver: null
+tolerance: null

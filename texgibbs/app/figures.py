@@ -1,7 +1,7 @@
 """The parts that report pictures are made of."""
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from torch import Tensor
 
 from texgibbs.io.files import replacing
+from texgibbs.perception import Discrimination
 
 PER_ROW, MOST_ROWS = 16, 3
 OBSERVED, SYNTHESISED = "#b8b8b8", "#c2410c"
@@ -48,23 +49,38 @@ def show(axes: Axes, image: Tensor, title: str, **style: Any) -> None:
     axes.set_axis_off()
 
 
-def show_row(area: Any, pictures: dict[str, Tensor]) -> None:
-    """Pictures side by side under their titles, or signals above one another."""
+def show_row(area: Any, pictures: dict[str, Tensor], extra: int = 0) -> list[Axes]:
+    """Pictures side by side under their titles, or signals above one another.
+
+    Returns `extra` further, empty panels.
+    """
     signals = all(image.shape[2] == 1 for image in pictures.values())
-    shape = (len(pictures), 1) if signals else (1, len(pictures))
-    panels = area.subplots(*shape, squeeze=False).flat
-    for axes, (title, image) in zip(panels, pictures.items(), strict=True):
+    count = len(pictures) + extra
+    panels = list(area.subplots(*((count, 1) if signals else (1, count)), squeeze=False).flat)
+    for axes, (title, image) in zip(panels, pictures.items(), strict=False):
         show(axes, image, title)
+    return panels[len(pictures) :]
+
+
+def show_profile(area: Any, result: Discrimination, title: str) -> None:
+    """A stimulus above its gradient profile, with the peaks that give the score."""
+    above, below = area.subplots(2, 1, sharex=True, height_ratios=(2, 1))
+    show(above, result.image, f"{title}: {result.score:.3f}", vmin=None, vmax=None, aspect="auto")
+    below.plot(result.profile, color="black", linewidth=1)
+    below.plot(result.peaks, result.profile[result.peaks], "o", color=SYNTHESISED)
+    below.plot(result.rivals, result.profile[result.rivals], "o", color=OBSERVED)
+    below.set(ylabel="gradient", ylim=(0, None))
 
 
 def synthesis_report(
     path: Path,
     pictures: dict[str, Tensor],
+    panel: Callable[[Axes], None] | None,
     names: Sequence[str],
     kernels: Sequence[Tensor],
     observed: Sequence[Tensor],
     synthesised: Sequence[Tensor],
-    potentials: Sequence[Tensor] | None,
+    potentials: Sequence[Tensor] | None = None,
 ) -> None:
     """The pictures, then a column for each filter: its kernel, histograms and potentials."""
     count = min(len(names), PER_ROW * MOST_ROWS)
@@ -72,7 +88,9 @@ def synthesis_report(
     heights = [4.6] + [1.05 * strips] * len(starts)
     with figure(path, 14, sum(heights)) as drawn:
         top, *rows = drawn.subfigures(len(heights), 1, height_ratios=heights)
-        show_row(top, pictures)
+        for axes in show_row(top, pictures, int(panel is not None)):
+            assert panel is not None
+            panel(axes)
         if count < len(names):
             top.supxlabel(f"The first {count} of {len(names)} filters", fontsize=9)
         for first, row in zip(starts, rows, strict=True):

@@ -8,7 +8,7 @@ from typing import Any
 import yaml
 
 from texgibbs.errors import InputError
-from texgibbs.io.files import replacing
+from texgibbs.io.files import write_text
 
 CONFIG, RECORD, METRICS, CHECKPOINT = "config.yaml", "run.json", "metrics.json", "checkpoint.pt"
 USUAL = (
@@ -88,8 +88,7 @@ class RunFolder:
 
     def write(self, name: str, text: str) -> None:
         """Write a text file whole, or not at all."""
-        with replacing(self.path / name) as scratch:
-            scratch.write_text(text, encoding="utf-8")
+        write_text(self.path / name, text)
 
     def _read(self, name: str) -> Any:
         try:

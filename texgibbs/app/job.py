@@ -22,6 +22,7 @@ from texgibbs.io import example_image, load_model, read_image, write_image
 from texgibbs.io.files import existing_file
 from texgibbs.loops import Loop, Observer
 from texgibbs.samplers.backends import choose_backend, native
+from texgibbs.samplers.sweeps import Sweeps
 
 LARGEST_EXEMPLAR = 512**2
 SWITCHES = ("periodic", "overwrite", "animation")
@@ -89,10 +90,6 @@ class Job(Observer):
 
     def engine(self) -> dict[str, Any]:
         """The arguments that every sampling function takes."""
-        slow = self.config["backend"] == "auto" and self.device.type == "cpu" and native.missing()
-        if slow and not self._warned:
-            self._warned = True
-            note(f"Gibbs sweeps take the slow torch path: {slow}")
         return {
             "backend": self.backend,
             "threads": self.threads,
@@ -175,6 +172,10 @@ class Job(Observer):
         self._checkpoints.path.unlink(missing_ok=True)
 
     def begin(self, loop: Loop) -> None:
+        slow = self.config["backend"] == "auto" and self.device.type == "cpu" and native.missing()
+        if slow and isinstance(loop, Sweeps) and not self._warned:
+            self._warned = True
+            note(f"Gibbs sweeps take the slow torch path: {slow}")
         self._claim()
         self._checkpoints.begin(loop)
         self._bar.begin(loop)

@@ -1,5 +1,8 @@
 """The files and closing lines that all synthesis experiments share."""
 
+from collections.abc import Callable
+from typing import Any
+
 from torch import Tensor
 
 from texgibbs.app.figures import synthesis_report
@@ -7,58 +10,67 @@ from texgibbs.app.job import Job, Outcome
 from texgibbs.io import save_model
 from texgibbs.learning.synthesis import Synthesis
 from texgibbs.models.gibbs import GibbsModel
+from texgibbs.models.pairwise import PairwiseModel
+from texgibbs.models.spectral import SpectralModel
 
 
-def save_synthesis(job: Job, result: Synthesis, extra: dict[str, Tensor] | None = None) -> Outcome:
-    """Write the pictures, the model and the report, and measure the first picture as saved."""
-    model = result.model
-    save_model(model, job.output("model.pt"))
-    bits = model.bits
-    pictures = {}
-    if result.exemplar is not None:
-        pictures["exemplar"] = job.save(result.exemplar[:1], "exemplar.png", bits)
+def save_images(job: Job, images: Tensor, bits: int = 8) -> Tensor:
+    """Write synthesis.png and its siblings, and return the first as saved."""
     saved, *_ = (
         job.save(image[None], f"synthesis_{index}.png" if index else "synthesis.png", bits)
-        for index, image in enumerate(result.images)
+        for index, image in enumerate(images)
     )
     if job.animation is not None:
         job.animation.save(saved, job.output("synthesis.gif"))
-    report(job, model, pictures | {"synthesis": saved} | (extra or {}))
+    return saved
 
-    errors = model.errors(saved)[0]
+
+def save_synthesis(
+    job: Job, result: Synthesis, panel: Callable[[Any], None] | None = None
+) -> Outcome:
+    """Write the pictures, the model and the report, and measure the first picture as saved.
+
+    `panel` draws on one more pair of axes beside the report's pictures.
+    """
+    model, pictures = result.model, {}
+    save_model(model, job.output("model.pt"))
+    if result.exemplar is not None:
+        pictures["exemplar"] = job.save(result.exemplar[:1], "exemplar.png", model.bits)
+    saved = pictures["synthesis"] = save_images(job, result.images, model.bits)
+
+    statistics: Any = model.statistics if isinstance(model, SpectralModel) else model
+    histograms, bins = statistics.histograms(saved)[0], statistics.histogram.bins.tolist()
+    tables = [statistics.target, histograms] + (
+        [model.potentials] if isinstance(model, GibbsModel) else []
+    )
+    curves = [[row[:count] for row, count in zip(table, bins, strict=True)] for table in tables]
+    kernels = statistics.bank.kernels * (len(bins) // len(statistics.bank))
+    synthesis_report(job.output("report.png"), pictures, panel, statistics.names, kernels, *curves)
+
+    height, width = saved.shape[2:]
+    metrics = {"size": [height, width], "converged": result.converged, "backend": result.backend}
+    metrics |= {
+        key: value for key, value in result.figures.items() if not isinstance(value, Tensor)
+    }
+    if not statistics.target.any():
+        return Outcome(
+            metrics, [f"Size {height}×{width}. The model has no target to measure against."]
+        )
+    errors = (histograms - statistics.target).abs().sum(-1) / 2
     mean, worst = float(errors.mean()), float(errors.max())
-    metrics = {
-        "errors": dict(zip(model.bank.names, errors.tolist(), strict=True)),
+    metrics |= {
+        "errors": dict(zip(statistics.names, errors.tolist(), strict=True)),
         "mean_error": mean,
         "worst_error": worst,
-        "size": list(saved.shape[2:]),
-        "converged": result.converged,
-        "backend": result.backend,
     }
+    if isinstance(model, PairwiseModel):
+        metrics["offsets"] = model.offsets
+        metrics["chi_square"] = float(model.distance(histograms, height * width, differences=True))
     verdict = (
         "met its tolerance" if result.converged else "stopped at its cap, short of its tolerance"
     )
     lines = [
-        f"Size {saved.shape[2]}×{saved.shape[3]}. "
-        f"Error over {len(errors)} filters: mean {mean:.3f}, worst {worst:.3f}.",
+        f"Size {height}×{width}. Error per histogram: mean {mean:.3f}, worst {worst:.3f}.",
         f"The run {verdict}.",
     ]
-    return Outcome(metrics | result.figures, lines)
-
-
-def report(job: Job, model: GibbsModel, pictures: dict[str, Tensor]) -> None:
-    """Draw report.png. Its histograms are those of the picture called `synthesis`."""
-    bins = model.histogram.bins.tolist()
-
-    def cut(table: Tensor) -> list[Tensor]:
-        return [row[:count] for row, count in zip(table, bins, strict=True)]
-
-    synthesis_report(
-        job.output("report.png"),
-        pictures,
-        model.bank.names,
-        model.bank.kernels,
-        cut(model.target),
-        cut(model.histograms(pictures["synthesis"])[0]),
-        cut(model.potentials) if isinstance(model, GibbsModel) else None,
-    )
+    return Outcome(metrics, lines)

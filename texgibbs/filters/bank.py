@@ -36,6 +36,13 @@ class FilterBank(nn.Module):
             kernel = each.kernel.detach().clone(memory_format=torch.contiguous_format)
             self.register_buffer(f"kernel_{index}", kernel)
 
+    @classmethod
+    def restore(
+        cls, names: Sequence[str], state: Mapping[str, Tensor], prefix: str
+    ) -> "FilterBank":
+        """The bank whose kernels a `state_dict` holds under `prefix`."""
+        return cls({name: state[f"{prefix}kernel_{index}"] for index, name in enumerate(names)})
+
     def __len__(self) -> int:
         return len(self.names)
 
@@ -63,17 +70,19 @@ class FilterBank(nn.Module):
 
     def forward(self, images: Tensor) -> Tensor:
         """`(batch, channels, H, W)` → `(batch, channels · filters, H, W)`, channel by channel."""
+        stacked = torch.stack(list(self.responses(images)), 1)
+        return stacked.reshape(len(images), -1, *images.shape[2:])
+
+    def responses(self, images: Tensor) -> Iterator[Tensor]:
+        """Yield one filter's `(batch · channels, H, W)` responses at a time, to save memory."""
         if images.ndim != 4:
             raise InputError(
                 f"The images have shape {tuple(images.shape)}; give (batch, channel, H, W)."
             )
         if not images.is_floating_point():
             images = images.to(self.kernels[0].dtype)
-        responses = [
-            parts[:, 0] if parts.shape[1] == 1 else parts.square().sum(1)
-            for parts in correlate(images.flatten(0, 1)[:, None], self.kernels)
-        ]
-        return torch.stack(responses, 1).reshape(len(images), -1, *images.shape[2:])
+        for parts in correlate(images.flatten(0, 1)[:, None], self.kernels):
+            yield parts[:, 0] if parts.shape[1] == 1 else parts.square().sum(1)
 
 
 def correlate(images: Tensor, kernels: Iterable[Tensor]) -> Iterator[Tensor]:

@@ -70,6 +70,30 @@ def spectrum_analyser(period: float, degrees: float) -> Filter:
     return _normalised(f"SP({period:g},{degrees:g})", _gabor_pair(period, degrees))
 
 
+def offset_gaussians(width: float, length: float, degrees: float, odd: bool) -> Filter:
+    """A difference of Gaussians set side by side: a bar, or an edge if `odd`. It lies along θ."""
+    y, x = _grid(math.ceil(2.6 * length))
+    cos, sin = math.cos(math.radians(degrees)), math.sin(math.radians(degrees))
+    along, across = (x * cos + y * sin) / length, (y * cos - x * sin) / width
+    left, middle, right = (
+        torch.exp(-(along**2 + (across + shift) ** 2) / 2) for shift in (1, 0, -1)
+    )
+    kernel = right - left if odd else 2 * middle - left - right
+    name = f"{'edge' if odd else 'bar'}({width:g},{degrees:g})"
+    return _normalised(name, (kernel - middle * kernel.sum() / middle.sum())[None])
+
+
+def centre_surround(width: float) -> Filter:
+    """A Gaussian less one that is 1.6 times as wide, with zero mean and unit norm."""
+    y, x = _grid(math.ceil(3.6 * width))
+    centre, surround = (
+        torch.exp(-(x * x + y * y) / (2 * each**2)) for each in (width, 1.6 * width)
+    )
+    return _normalised(
+        f"blob({width:g})", (centre / centre.sum() - surround / surround.sum())[None]
+    )
+
+
 def _grid(radius: int) -> tuple[Tensor, Tensor]:
     steps = torch.arange(-radius, radius + 1, dtype=torch.float64)
     return steps[:, None], steps[None, :]

@@ -1,4 +1,4 @@
-"""Filters tuned to a texture, by spherical k-means on its half-whitened patches.
+"""Filters tuned to a texture, by spherical k-means on its partly whitened patches.
 
 Their responses are far from Gaussian on that texture, so their histograms say much about it.
 Unlike Gabor cosines they are not point-symmetric, and tell a shape from its rotation.
@@ -9,7 +9,7 @@ from torch import Tensor
 from torch.nn.functional import normalize
 
 ROUNDS = 5
-WHITENING = 0.5  # of the exponent that would whiten fully
+WHITENING = 0.65  # of the exponent that would whiten fully
 KEPT_MEAN = 0.5  # share of each patch's brightness that stays in
 
 

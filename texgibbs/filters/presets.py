@@ -52,10 +52,31 @@ def _liu_wang() -> list[Filter]:
     ]
 
 
+def _discrimination() -> list[Filter]:
+    """The five filters of Liu and Wang (2002), §3."""
+    return _liu_wang()[:5]
+
+
+def _analysis() -> list[Filter]:
+    """Small windows keep borders sharp, and analysers give a region an even response."""
+    return [
+        intensity(),
+        *(difference(axis, order) for axis in "xy" for order in (1, 2)),
+        *(laplacian_of_gaussian(scale) for scale in (FINEST_SCALE, 1.5, 3)),
+        *(
+            spectrum_analyser(period, angle)
+            for period in (2.5, 4, 7)
+            for angle in range(0, 180, 45)
+        ),
+    ]
+
+
 PRESETS: dict[str, Callable[[], list[Filter]]] = {
     "frame": _frame,
     "fur": _fur,
     "liu_wang": _liu_wang,
+    "discrimination": _discrimination,
+    "analysis": _analysis,
 }
 
 FORMULAS: dict[str, Callable[..., Filter]] = {

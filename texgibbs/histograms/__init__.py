@@ -1,6 +1,7 @@
-"""Hard and soft binning, and distances between histograms."""
+"""Hard and soft binning, local histograms, and distances between histograms."""
 
 from texgibbs.histograms.binning import Histogram
 from texgibbs.histograms.distances import chi_square_distance, l1_distance
+from texgibbs.histograms.local import LocalHistograms
 
-__all__ = ["Histogram", "chi_square_distance", "l1_distance"]
+__all__ = ["Histogram", "LocalHistograms", "chi_square_distance", "l1_distance"]

@@ -1,6 +1,6 @@
 """Histograms of batched filter responses."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import torch
 from torch import Tensor, nn
@@ -45,6 +45,11 @@ class Histogram(nn.Module):
         self.register_buffer("bins", counts.long().clone())
         self.most_bins = int(counts.max())
         self.softness = softness
+
+    @classmethod
+    def restore(cls, state: Mapping[str, Tensor], prefix: str) -> "Histogram":
+        """The hard bins that a `state_dict` holds under `prefix`."""
+        return cls(*(state[prefix + key] for key in ("low", "high", "bins")))
 
     @property
     def width(self) -> Tensor:

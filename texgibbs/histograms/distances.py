@@ -9,7 +9,7 @@ def l1_distance(first: Tensor, second: Tensor) -> Tensor:
     return (first - second).abs().sum(-1)
 
 
-def chi_square_distance(first: Tensor, second: Tensor) -> Tensor:
+def chi_square_distance(first: Tensor, second: Tensor, dim: int = -1) -> Tensor:
     """Σ (a − b)² / (a + b), from 0 to 2 (Liu and Wang 2002, Eq. 2). Empty bins add nothing."""
     total = first + second
-    return ((first - second).square() / torch.where(total > 0, total, 1)).sum(-1)
+    return ((first - second).square() / torch.where(total > 0, total, 1)).sum(dim)

@@ -36,3 +36,9 @@ def replacing(path: PathLike) -> Iterator[Path]:
         scratch.replace(target)
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def write_text(path: PathLike, text: str, encoding: str = "utf-8") -> None:
+    """Write a text file whole, or not at all."""
+    with replacing(path) as scratch:
+        scratch.write_text(text, encoding, "backslashreplace", newline="")

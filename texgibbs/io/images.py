@@ -14,6 +14,10 @@ from texgibbs.io.files import PathLike, existing_file, replacing
 from texgibbs.memory import MOST_PIXELS
 
 EXAMPLES = ("gravel", "grass", "brick")
+SUFFIXES = {
+    *(".png", ".jpg", ".jpeg", ".jfif", ".tif", ".tiff", ".bmp", ".gif", ".webp", ".avif"),
+    *(".pbm", ".pgm", ".ppm", ".pnm", ".pfm", ".jp2", ".tga", ".npy"),
+}
 BITS_PER_SAMPLE, PHOTOMETRIC, SAMPLE_FORMAT = 258, 262, 339  # TIFF tags
 
 
@@ -66,6 +70,11 @@ def write_image(image: Tensor, path: PathLike, *, bits: int = 8) -> None:
     values = values.astype(f"uint{bits}")
     with replacing(path) as scratch:
         Image.fromarray(values[..., 0] if values.shape[2] == 1 else values).save(scratch)
+
+
+def is_image_name(path: Path) -> bool:
+    """Whether the suffix is that of a picture which `read_image` takes."""
+    return path.suffix.lower() in SUFFIXES
 
 
 def example_image(name: str = "gravel") -> Tensor:

@@ -10,9 +10,15 @@ from texgibbs.io.files import PathLike
 from texgibbs.models.gibbs import GibbsModel
 from texgibbs.models.pairwise import PairwiseModel
 from texgibbs.models.spectral import SpectralModel
+from texgibbs.sketch.model import SketchModel
 
 # Each class has `settings()`, and `restore(settings, state)` to build a model of the right shape.
-KINDS: dict[str, Any] = {"gibbs": GibbsModel, "pairwise": PairwiseModel, "spectral": SpectralModel}
+KINDS: dict[str, Any] = {
+    "gibbs": GibbsModel,
+    "pairwise": PairwiseModel,
+    "spectral": SpectralModel,
+    "sketch": SketchModel,
+}
 
 
 def save_model(model: nn.Module, path: PathLike) -> None:

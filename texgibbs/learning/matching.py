@@ -18,7 +18,7 @@ from texgibbs.samplers.gibbs import Engine, GibbsSampler, white_noise
 from texgibbs.samplers.palette import Palette
 from texgibbs.samplers.projection import Projection, Tuning, require_room
 
-STEPS, BINARY_STEPS = 80, 200
+STEPS, BINARY_STEPS = 100, 200
 BINARY = Tuning(memory=0.99, cooling=0.1, pixels=0.05, breadth=0.4)
 TRIES = 10
 SWEEPS = {"auto": 400, "liu_wang": 400, "annealed": 40, "projection": 0}
@@ -77,17 +77,19 @@ class Matcher:
 
         # A regular pattern is either found exactly or missed, so it gets several tries.
         tried = []
-        for _ in range(TRIES if self.binary and start is None and is_regular(self.model.amplitudes) else 1):
+        for _ in range(
+            TRIES if self.binary and start is None and is_regular(self.model.amplitudes) else 1
+        ):
             noise = random_phase_noise(self.model.amplitudes, self.size, self.generator)
             image = begin(noise[None] + self.model.palette.mean(0)[:, None, None])[0]
             tuning = BINARY if self.binary else Tuning()
             loop = Projection(self.model.bands, self.palette, image, self._steps, tuning, fixed)
             image = loop.run(self.observers).result()
             tried.append((float(self.model.errors(image).mean()) if self.binary else 0.0, image))
-            if tried[-1][0] <= EXACT:
+            if self.binary and tried[-1][0] <= EXACT:
                 return image
         image = min(tried, key=lambda each: each[0])[1]
-        if self.solver == "projection":
+        if not self.model.uses_sweeps(self.solver):
             return image
         assert isinstance(field, GibbsModel)
         return self._gibbs(field, image, fixed)

@@ -106,7 +106,7 @@ def fit_spectral(
             )
         images = torch.where(hole, images, first)
         seen = first * ~hole
-    converged = bool(model.errors(images[:1]).mean() <= tolerance)
+    converged = model.meets(images, tolerance)
     return Synthesis(model, images, seen, converged, matcher.backend)
 
 

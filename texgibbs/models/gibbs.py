@@ -82,9 +82,8 @@ class GibbsModel(nn.Module):
     @classmethod
     def restore(cls, settings: dict[str, Any], state: dict[str, Tensor]) -> "GibbsModel":
         """A model that `state` can be loaded into."""
-        kernels = {name: state[f"bank.kernel_{i}"] for i, name in enumerate(settings["filters"])}
-        histogram = Histogram(*(state[f"histogram.{key}"] for key in ("low", "high", "bins")))
-        return cls(FilterBank(kernels), histogram, GreyScale(settings["levels"]))
+        bank = FilterBank.restore(settings["filters"], state, "bank.")
+        return cls(bank, Histogram.restore(state, "histogram."), GreyScale(settings["levels"]))
 
     @property
     def levels(self) -> int:
@@ -120,7 +119,9 @@ class GibbsModel(nn.Module):
         return errors.max().maximum(2 * errors.mean())
 
     def meets(self, images: Tensor, tolerance: float) -> bool:
-        """Whether the first image's `distance` is at most `tolerance`."""
+        """Whether the first image's `distance` is at most `tolerance`; true with no target."""
+        if not self.has_target:
+            return True
         return bool(
             self.distance(self.histograms(images[:1])[0], images.shape[2:].numel()) <= tolerance
         )

@@ -94,6 +94,14 @@ def to_grey(images: Tensor) -> Tensor:
     return (images * images.new_tensor(LUMA).view(3, 1, 1)).sum(1, keepdim=True)
 
 
+def opponent(images: Tensor) -> Tensor:
+    """Colour as luminance, red against green, and yellow against blue. Grey stays grey."""
+    if images.shape[1] == 1:
+        return images
+    red, green, blue = images.split(1, 1)
+    return torch.cat([to_grey(images), red - green, (red + green) / 2 - blue], 1)
+
+
 def bits_needed(image: Tensor) -> int:
     """16 for a grey image with values between the 256 greys of an 8-bit file, and otherwise 8."""
     return (

@@ -101,11 +101,8 @@ class SpectralModel(nn.Module):
         own = {key.removeprefix("statistics."): value for key, value in state.items()}
         statistics: GibbsModel | SpectralHistogram
         if settings["levels"] is None:
-            bank = FilterBank(
-                {name: own[f"bank.kernel_{i}"] for i, name in enumerate(settings["filters"])}
-            )
-            histogram = Histogram(*(own[f"histogram.{key}"] for key in ("low", "high", "bins")))
-            statistics = SpectralHistogram(bank, histogram)
+            bank = FilterBank.restore(settings["filters"], own, "bank.")
+            statistics = SpectralHistogram(bank, Histogram.restore(own, "histogram."))
         else:
             statistics = GibbsModel.restore(settings, own)
         bands = [
@@ -131,6 +128,15 @@ class SpectralModel(nn.Module):
         if isinstance(self.statistics, GibbsModel):
             return self.statistics.greys(self.statistics.greys.quantise(images))
         return to_grey(images) if self.palette.shape[1] == 1 else images.expand(-1, 3, -1, -1)
+
+    def uses_sweeps(self, solver: str | None = None) -> bool:
+        """Whether that solver, or else the model's own, ends with Gibbs sweeps."""
+        solver = solver or self.solver
+        return solver in SOLVERS[2:] or (solver == "auto" and self.levels == 2)
+
+    def meets(self, images: Tensor, tolerance: float) -> bool:
+        """Whether the first image's mean error is at most `tolerance`."""
+        return bool(self.errors(images[:1]).mean() <= tolerance)
 
     def errors(self, images: Tensor) -> Tensor:
         """`(batch, filters)`: half the L1 distance of each named filter's histogram."""

@@ -77,11 +77,10 @@ class SpectralHistogram(nn.Module):
             raise InputError(
                 f"The images have shape {tuple(images.shape)}; give (batch, {self.channels}, H, W)."
             )
-        # A filter at a time, so that a large image needs little memory.
         count, rows = len(self.bank), []
-        for k in range(count):
+        for k, response in enumerate(self.bank.responses(images)):
             histogram = self.histogram.subset(range(k, count * self.channels, count))
-            row = histogram(self.bank.subset([k])(images))
+            row = histogram(response.view_as(images)).to(response.dtype)
             rows.append(nn.functional.pad(row, (0, self.histogram.most_bins - row.shape[-1])))
         return torch.stack(rows, 2).flatten(1, 2)
 

@@ -27,7 +27,7 @@ class Tuning:
     number of taps to the power `breadth`.
     """
 
-    memory: float = 0.95
+    memory: float = 0.97
     cooling: float = 0.3
     pixels: float = 0.3
     breadth: float = 0.0

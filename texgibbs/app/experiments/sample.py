@@ -1,15 +1,35 @@
 """New pictures from a saved model."""
 
+from texgibbs.app.experiments.sketch import sample_and_save
 from texgibbs.app.job import Job, Outcome
 from texgibbs.app.results import save_synthesis
-from texgibbs.errors import require_positive
-from texgibbs.learning.sampling import sample
-from texgibbs.learning.synthesis import Synthesis
+from texgibbs.errors import require_positive, require_size
+from texgibbs.learning import Synthesis
+from texgibbs.models.pairwise import PairwiseModel
+from texgibbs.models.spectral import SpectralModel
+from texgibbs.sampling import sample
+from texgibbs.sketch.model import SketchModel
 
 
 def run(job: Job) -> Outcome:
-    model, tolerance = job.model(), require_positive("tolerance", job["tolerance"])
-    options = job.options("size", "samples", "sweeps", "steer", "temperature")
-    images = sample(model, **options, **job.engine())
-    converged = model.meets(images, tolerance)
-    return save_synthesis(job, Synthesis(model, images, None, converged, job.backend))
+    model = job.model()
+    if isinstance(model, SketchModel):
+        return sample_and_save(job, model, require_size(job["size"]), {})
+    tolerance = job["tolerance"]
+    if tolerance is None:  # twice what a fit aims at
+        pairs = isinstance(model, PairwiseModel)
+        tolerance = (
+            2 * model.histogram.most_bins
+            if pairs
+            else 0.05
+            if isinstance(model, SpectralModel)
+            else 0.1
+        )
+    require_positive("tolerance", tolerance)
+    options = job.options("samples", "sweeps", "steps", "steer", "temperature", "solver")
+    images = sample(model, job["size"], **options, **job.engine())
+    swept = not isinstance(model, SpectralModel) or model.uses_sweeps(job["solver"])
+    backend = job.backend if swept else "torch"
+    return save_synthesis(
+        job, Synthesis(model, images, None, model.meets(images, tolerance), backend)
+    )

@@ -1,0 +1,151 @@
+"""Learn texture classes from a folder, and label images."""
+
+import unicodedata
+from pathlib import Path
+
+import torch
+from torch import Tensor
+
+from texgibbs.app.figures import figure
+from texgibbs.app.job import Job, Outcome, note
+from texgibbs.errors import InputError
+from texgibbs.io import example_image
+from texgibbs.io.images import EXAMPLES, is_image_name
+from texgibbs.io.tables import write_table
+from texgibbs.perception import TextureClassifier
+from texgibbs.perception.classification import cut_tiles
+
+Examples = dict[str, list[Tensor]]
+
+
+def run(job: Job) -> Outcome:
+    given = (
+        []
+        if job["image"] is None
+        else job["image"]
+        if isinstance(job["image"], list)
+        else [job["image"]]
+    )
+    folder, queries = job["classes"], [job.path(each) for each in given]
+    if folder is None and queries:
+        if len(queries) > 1 or not queries[0].is_dir():
+            raise InputError("There are no classes to choose from; add classes=FOLDER.")
+        folder, queries = queries[0], []
+    examples = _examples(job, folder)
+    files = [file for each in queries for file in (_images_in(each) if each.is_dir() else [each])]
+    if queries and not files:
+        raise InputError(f"{queries[0]} holds no image; give the files that are to be labelled.")
+    images, options, holdout = (
+        [job.read(file) for file in files],
+        job.options("filters", "tile", "bins"),
+        job["holdout"],
+    )
+    if not isinstance(holdout, int | float) or not 0 <= holdout < 1 or not (holdout or files):
+        raise InputError(
+            f"holdout is {holdout!r}; give a share between 0 and 1, or 0 and images to label."
+        )
+
+    classifier = TextureClassifier(examples, **options)
+    metrics: dict[str, object] = {"classes": classifier.classes}
+    lines, rows = [], []
+    if holdout and (halves := _split(examples, holdout, job["tile"], required=not files)):
+        trial = TextureClassifier(halves[0], **options)
+        confusion = torch.zeros(len(examples), len(examples), dtype=torch.long)
+        for truth, (name, parts) in enumerate(halves[1].items()):
+            found = torch.cat(
+                [trial(cut_tiles(part, trial.tile, trial.tile, name)) for part in parts]
+            ).min(1)
+            confusion[truth] = found.indices.bincount(minlength=len(examples))
+            labelled = zip(found.indices.tolist(), found.values.tolist(), strict=True)
+            rows += [
+                (f"{name} tile {n}", trial.classes[k], distance)
+                for n, (k, distance) in enumerate(labelled)
+            ]
+        _save_confusion(job, classifier.classes, confusion)
+        accuracy = int(confusion.trace()) / int(confusion.sum())
+        metrics |= {"accuracy": accuracy, "confusion": confusion.tolist()}
+        lines.append(f"Accuracy on {int(confusion.sum())} held-out tiles: {accuracy:.1%}.")
+    if files:
+        nearest = [classifier(image)[0].min(0) for image in images]
+        rows = [
+            (str(file), classifier.classes[each.indices], float(each.values))
+            for file, each in zip(files, nearest, strict=True)
+        ]
+        lines.append(f"The labels of {len(files)} images are in predictions.csv.")
+    write_table(job.output("predictions.csv"), ("image", "label", "distance"), rows)
+    return Outcome(metrics, lines)
+
+
+def _examples(job: Job, given: object) -> Examples:
+    if given is None:
+        return {name: [example_image(name).to(job.device)] for name in sorted(EXAMPLES)}
+    folder, examples = job.path(given), Examples()
+    if not folder.is_dir():
+        raise InputError(
+            f"There is no folder {folder}; give one with a file or a subfolder for each class."
+        )
+    for file in _images_in(folder):
+        first, *rest = file.relative_to(folder).parts
+        name = unicodedata.normalize("NFC", first if rest else file.stem)
+        examples.setdefault(name, []).append(job.read(file))
+    return examples
+
+
+def _images_in(folder: Path) -> list[Path]:
+    found = []
+    for entry in sorted(folder.iterdir()):
+        hidden = entry.name.startswith(".") or entry.name == "__MACOSX"
+        if entry.is_dir() and not hidden:
+            found += _images_in(entry)
+        elif is_image_name(entry) and not hidden:
+            found.append(entry)
+        else:
+            note(f"{entry} is not an image, and is skipped.")
+    return found
+
+
+def _split(
+    examples: Examples, holdout: float, tile: int, required: bool
+) -> tuple[Examples, Examples] | None:
+    """The top and the bottom of each image; or, where they are too low for that, the last images."""
+    tops, bottoms = Examples(), Examples()
+    for name, images in examples.items():
+        cuts = [round(image.shape[2] * (1 - holdout)) for image in images]
+        if all(
+            tile <= cut <= image.shape[2] - tile for image, cut in zip(images, cuts, strict=True)
+        ):
+            tops[name] = [image[:, :, :cut] for image, cut in zip(images, cuts, strict=True)]
+            bottoms[name] = [image[:, :, cut:] for image, cut in zip(images, cuts, strict=True)]
+        elif len(images) > 1:
+            kept = min(len(images) - 1, max(1, round(len(images) * (1 - holdout))))
+            tops[name], bottoms[name] = images[:kept], images[kept:]
+        elif required:
+            raise InputError(
+                f"The {tile}×{tile} window is larger than the halves of {name}; use a smaller tile."
+            )
+        else:
+            note(f"{name} is too small to hold out a tile, so no accuracy is measured.")
+            return None
+    return tops, bottoms
+
+
+def _save_confusion(job: Job, names: list[str], confusion: Tensor) -> None:
+    rows = ((name, *row) for name, row in zip(names, confusion.tolist(), strict=True))
+    write_table(job.output("confusion.csv"), ("true class", *names), rows)
+    side = min(16, 4 + 0.25 * len(names))
+    with figure(job.output("report.png"), side, side) as drawn:
+        axes, labels = drawn.subplots(), [name[:24] for name in names]
+        axes.imshow(confusion, "Oranges")
+        axes.set_xticks(range(len(names)), labels, rotation=90)
+        axes.set_yticks(range(len(names)), labels)
+        axes.set(xlabel="label given", ylabel="true class", title="held-out tiles")
+        for y, x in confusion.nonzero().tolist():
+            dark = confusion[y, x] > confusion.max() / 2
+            axes.text(
+                x,
+                y,
+                str(int(confusion[y, x])),
+                ha="center",
+                va="center",
+                color="white" if dark else "black",
+            )

@@ -1,0 +1,29 @@
+"""Fit a field of pixel pairs."""
+
+from typing import Any
+
+from texgibbs.app.figures import SYNTHESISED
+from texgibbs.app.job import Job, Outcome
+from texgibbs.app.results import save_synthesis
+from texgibbs.learning.csa import fit_csa
+from texgibbs.learning.synthesis import Synthesis
+
+
+def run(job: Job) -> Outcome:
+    options = job.options(
+        *("offsets", "levels", "select", "reach", "statistic", "grey", "normalise", "scenario"),
+        *("steps", "sweeps", "size", "samples", "periodic", "rule", "rate", "tolerance"),
+    )
+    result = fit_csa(job.shrunk(job.image()), **options, **job.engine())
+    outcome = save_synthesis(job, result, lambda axes: _interaction_map(axes, result))
+    outcome.lines.insert(-1, f"Chi-square distance: {result.figures['chi_square']:.1f}.")
+    return outcome
+
+
+def _interaction_map(axes: Any, result: Synthesis) -> None:
+    energies = result.figures["interaction_map"].cpu().numpy()
+    down, across = energies.shape[0] / 2, energies.shape[1] / 2
+    axes.imshow(energies, "gray_r", extent=(-across, across, down, -down))
+    dy, dx = zip(*result.model.offsets, strict=True)
+    axes.scatter(dx, dy, 22, "none", "s", edgecolors=SYNTHESISED)
+    axes.set(title="interaction map, and the chosen families", xlabel="dx", ylabel="dy")

@@ -1,0 +1,25 @@
+"""Score the border between two textures."""
+
+from texgibbs.app.figures import figure, show_profile
+from texgibbs.app.job import Job, Outcome
+from texgibbs.errors import InputError
+from texgibbs.io.tables import write_table
+from texgibbs.perception import discriminate
+from texgibbs.perception.stimuli import texture_pair
+
+
+def run(job: Job) -> Outcome:
+    others = [] if job["other"] is None else [job.read(job["other"])]
+    if job["image"] is None and not others:
+        images = [texture_pair("plus", "circle", generator=job.generator)]
+    else:
+        images = job.images() + others
+    if len(images) > 2:
+        raise InputError("There are more than two images; give one with two halves, or two.")
+    result = discriminate(*images, **job.options("filters", "window", "bins"))
+    write_table(
+        job.output("profile.csv"), ("column", "gradient"), enumerate(result.profile.tolist())
+    )
+    with figure(job.output("report.png"), 7, 8) as drawn:
+        show_profile(drawn, result, "stimulus")
+    return Outcome({"score": result.score}, [f"Discrimination score: {result.score:.4f}."])

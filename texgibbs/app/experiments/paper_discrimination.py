@@ -1,0 +1,109 @@
+"""The discrimination experiments of Liu and Wang (2002), on redrawn stimuli."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import torch
+from scipy.stats import spearmanr
+from torch import Tensor
+
+from texgibbs.app.figures import SYNTHESISED, figure, show_profile
+from texgibbs.app.job import Job, Outcome
+from texgibbs.errors import require_count
+from texgibbs.io.tables import write_table
+from texgibbs.perception import discriminate
+from texgibbs.perception.stimuli import figure_on_ground, texture_pair
+
+SOURCES = "human", "Malik–Perona", "Liu–Wang"
+TABLE_1 = {  # the human figures are Kröse's (1986), as converted by Malik and Perona (1990)
+    ("plus", "circle"): (100, 407, 0.135),
+    ("plus", "square"): (88.1, 225, 0.036),
+    ("L", "plus"): (68.6, 203, 0.027),
+    ("L", "M"): (np.nan, 165, 0.023),
+    ("triangle", "arrow"): (52.3, 159, 0.018),
+    ("plus", "T"): (37.6, 120, 0.015),
+    ("plus", "X"): (30.3, 104, 0.014),
+    ("T", "L"): (30.6, 90, 0.004),
+    ("L_L", "M_L"): (np.nan, 85, 0.001),
+    ("R", "mirrored R"): (np.nan, 50, -0.01),
+}
+
+
+def run(job: Job) -> Outcome:
+    draws, options = (
+        require_count("draws", job["draws"], 2),
+        job.options("filters", "window", "bins"),
+    )
+    drawing = {**job["stimuli"], "generator": job.generator}
+    scores: dict[str, dict[str, float]] = {}
+    shown = {}
+
+    def measure(name: str, make: Callable[[], Tensor], **more: Any) -> None:
+        results = [discriminate(make().to(job.device), **options, **more) for _ in range(draws)]
+        values, shown[name] = np.array([each.score for each in results]), results[0]
+        scores[name] = {"mean": float(values.mean()), "deviation": float(values.std(ddof=1))}
+
+    pairs = [" / ".join(pair) for pair in TABLE_1]
+    for name, pair in zip(pairs, TABLE_1, strict=True):
+        measure(name, partial(texture_pair, *pair, **drawing))
+    for inner, outer in ("plus", "L"), ("L", "plus"):
+        measure(
+            f"{inner} amid {outer}",
+            partial(figure_on_ground, inner, outer, **drawing),
+            borders=(84, 168),
+        )
+    spreads = torch.tensor([10.0, 50.0], device=job.device).sqrt().repeat_interleave(64) / 255
+    measure(
+        "equal means",
+        lambda: (
+            0.5 + spreads * torch.randn(1, 1, 128, 128, generator=job.generator, device=job.device)
+        ),
+    )
+
+    published = np.array(list(TABLE_1.values())).T
+    means, deviations = (
+        np.array([scores[name][key] for name in pairs]) for key in ("mean", "deviation")
+    )
+    ranks = {
+        name: float(spearmanr(means, row, nan_policy="omit")[0])
+        for name, row in zip(SOURCES, published, strict=True)
+    }
+    write_table(
+        job.output("scores.csv"),
+        ("stimulus", "mean", "deviation"),
+        ((k, *v.values()) for k, v in scores.items()),
+    )
+    with figure(job.output("report.png"), 15, 12) as drawn:
+        top, bottom = drawn.subfigures(2, 1, height_ratios=(1, 2.4))
+        axes = top.subplots()
+        axes.errorbar(
+            pairs,
+            means,
+            deviations,
+            color=SYNTHESISED,
+            marker="o",
+            capsize=3,
+            label=f"texgibbs, ± deviation over {draws} draws",
+        )
+        for name, row, marker in zip(SOURCES, published, "s^x", strict=True):
+            axes.plot(
+                pairs,
+                row * means[1] / row[1],
+                marker,
+                label=f"{name} (rank correlation {ranks[name]:.2f})",
+            )
+        axes.set(
+            ylabel="score",
+            title="Table 1; published figures are scaled to agree on the second pair",
+        )
+        axes.axhline(0, color="grey", linewidth=0.5)
+        axes.legend()
+        for area, (name, result) in zip(bottom.subfigures(3, 5).flat, shown.items(), strict=False):
+            show_profile(area, result, name)
+    lines = [
+        f"{name}: {each['mean']:.4f} ± {each['deviation']:.4f}" for name, each in scores.items()
+    ]
+    lines.append(f"Rank correlation with the human data: {ranks['human']:.2f}.")
+    return Outcome({"scores": scores, "rank_correlations": ranks}, lines)

@@ -1,0 +1,38 @@
+"""Gimel'farb's two scenarios on the same families, under the published step and the default."""
+
+from texgibbs.app.figures import figure, show_row
+from texgibbs.app.job import Job, Outcome
+from texgibbs.learning import fit_csa
+
+
+def run(job: Job) -> Outcome:
+    image = job.shrunk(job.image())
+    options = job.options("levels", "steps", "sweeps", "size", "periodic") | job.engine()
+    chosen = fit_csa(image, **job.options("offsets", "select"), **options)
+    assert chosen.exemplar is not None
+    pictures, curves, metrics = {"exemplar": job.save(chosen.exemplar, "exemplar.png")}, {}, {}
+    for rule, label in ("auto", "default"), ("paper", "published"):
+        for scenario in ("traditional", "csa"):
+            # No run meets this tolerance, so all four take every step.
+            result = fit_csa(
+                image, chosen.model.offsets, scenario=scenario, rule=rule, tolerance=1e-9, **options
+            )
+            name = f"{scenario}, {label} step"
+            pictures[name] = job.save(result.images, f"{scenario}_{label}.png")
+            curves[name] = result.figures["distances"]
+            metrics[f"{scenario}_{label}"] = result.figures["chi_square"]
+    with figure(job.output("report.png"), 14, 7.5) as drawn:
+        top, bottom = drawn.subfigures(2, 1, height_ratios=(3, 4))
+        show_row(top, pictures)
+        axes = bottom.subplots()
+        for name, curve in curves.items():
+            axes.semilogy(range(1, len(curve) + 1), curve, label=name)
+        axes.set(xlabel="step of generation", ylabel="chi-square distance per family")
+        axes.legend()
+    lines = [
+        f"Distance for {name}: {value:.0f}"
+        for name, value in zip(curves, metrics.values(), strict=True)
+    ]
+    return Outcome(
+        {"distances": metrics, "offsets": chosen.model.offsets, "backend": chosen.backend}, lines
+    )

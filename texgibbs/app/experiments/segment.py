@@ -1,0 +1,50 @@
+"""Find texture boundaries and regions."""
+
+import matplotlib
+import torch
+from skimage.segmentation import find_boundaries
+
+from texgibbs.app.figures import figure, show_row
+from texgibbs.app.job import Job, Outcome
+from texgibbs.io import example_image
+from texgibbs.perception import segment
+
+
+def run(job: Job) -> Outcome:
+    image = _mosaic().to(job.device) if job["image"] is None else job.image()
+    result = segment(
+        image, **job.options("regions", "filters", "window", "bins"), generator=job.generator
+    )
+    peak = float(result.gradient.max())
+    pictures = {
+        "image": image,
+        "gradient": job.save(result.gradient[None, None] / (peak or 1), "gradient.png"),
+        "boundaries": job.save(result.boundaries[None, None].float(), "boundaries.png"),
+    }
+    overlay, borders = image.expand(-1, 3, -1, -1).cpu(), result.boundaries.cpu()
+    metrics: dict[str, object] = {"peak_gradient": peak}
+    lines = [f"The texture gradient peaks at {peak:.3f}."]
+    if result.labels is not None:
+        labels, count = result.labels.cpu(), job["regions"]
+        job.save(labels[None, None] * (255 // (count - 1)) / 255, "labels.png")
+        tints = torch.tensor(matplotlib.color_sequences["tab10"]).T
+        overlay = overlay.lerp(tints[:, labels % 10], 0.35)
+        borders = torch.from_numpy(find_boundaries(labels.numpy(), mode="inner"))
+        shares = (labels.flatten().bincount(minlength=count) / labels.numel()).tolist()
+        metrics["region_shares"] = shares
+        lines.append(
+            f"The regions cover {', '.join(f'{each:.0%}' for each in shares)} of the image."
+        )
+    pictures["overlay"] = job.save(
+        torch.where(borders, torch.tensor([1.0, 0, 0])[:, None, None], overlay), "overlay.png"
+    )
+    with figure(job.output("report.png"), 14, 4) as drawn:
+        show_row(drawn, pictures)
+    return Outcome(metrics, lines)
+
+
+def _mosaic() -> torch.Tensor:
+    """A disc of gravel between grass and brick."""
+    y, x = torch.meshgrid(*[torch.arange(256) - 128] * 2, indexing="ij")
+    ground = torch.where(x < 0, example_image("grass"), example_image("brick"))
+    return torch.where(x * x + y * y < 70**2, example_image("gravel"), ground)

@@ -1,0 +1,100 @@
+"""Sketch an image, model the sketch, and sample a new one."""
+
+import torch
+from torch import Tensor
+
+from texgibbs.app.figures import figure, show_row
+from texgibbs.app.job import Job, Outcome
+from texgibbs.app.results import save_images
+from texgibbs.errors import require_choice, require_count, require_size
+from texgibbs.io import save_model
+from texgibbs.io.drawings import draw_linelets, linelets_svg
+from texgibbs.io.files import write_text
+from texgibbs.io.tables import write_table
+from texgibbs.models.greys import to_grey
+from texgibbs.sketch import (
+    Sketch,
+    SketchModel,
+    fit_sketch_model,
+    matching_pursuit,
+    sample_posterior,
+    sample_sketch,
+)
+
+
+def run(job: Job) -> Outcome:
+    image = to_grey(job.shrunk(job.image())).cpu()
+    size = require_size(job["size"] or image.shape[2:])
+    require_count("samples", job["samples"])
+    require_count("select", job["select"])
+    if job["posterior"] is not None:
+        require_choice("posterior", job["posterior"], ("gibbs", "metropolis"))
+    sketch = matching_pursuit(
+        image, **job.options("atoms", "threshold", "window", "periodic"), **job.watched()
+    )
+    if job["posterior"] is not None:
+        options = job.options("steps", "activity", "spread", "noise")
+        sketch = sample_posterior(image, sketch, job["posterior"], **options, **job.watched())
+    pictures = {
+        "exemplar": job.save(image, "exemplar.png"),
+        "reconstruction": job.save(sketch.paint(), "reconstruction.png"),
+        "observed sketch": _save_sketch(job, sketch, "sketch"),
+    }
+    fit = fit_sketch_model(sketch, **job.options("select", "share"), **job.watched())
+    outcome = sample_and_save(job, fit.model, size, pictures)
+    explained, held_out = sketch.explained(image), fit.held_out
+    metrics = {
+        "atoms": len(sketch),
+        "explained": explained,
+        "features": fit.features,
+        "held_out_log_likelihood": held_out,
+    }
+    lines = [
+        f"{len(sketch)} bases explain {explained:.1%} of the variance.",
+        f"With {len(fit.features)} features the held-out log-likelihood per linelet is "
+        f"{held_out['model']:.2f}; the Poisson model's is {held_out['poisson']:.2f}.",
+    ]
+    return Outcome(metrics | outcome.metrics, lines + outcome.lines)
+
+
+def sample_and_save(
+    job: Job, model: SketchModel, size: tuple[int, int], pictures: dict[str, Tensor]
+) -> Outcome:
+    """Sample sketches and paint them. The report shows them after `pictures`."""
+    sketches = [
+        sample_sketch(model, size, **job.watched())
+        for _ in range(require_count("samples", job["samples"]))
+    ]
+    save_model(model, job.output("model.pt"))
+    sampled = {
+        "sampled sketch": _save_sketch(job, sketches[0], "sampled_sketch"),
+        "synthesis": save_images(job, torch.cat([each.paint() for each in sketches])),
+    }
+    weights = model.weights.detach().cpu()
+    chosen = weights[1:].nonzero()[:60, 0] + 1
+    with figure(job.output("report.png"), 15, 7.5) as drawn:
+        top, bottom = drawn.subfigures(2, 1)
+        show_row(top, pictures | sampled)
+        axes = bottom.subplots()
+        axes.bar([model.features.names[k] for k in chosen], weights[chosen], color="grey")
+        axes.tick_params("x", rotation=90, labelsize=7)
+        axes.set_ylabel("weight in the log-odds")
+    count = len(sketches[0])
+    return Outcome(
+        {"sampled_atoms": count, "size": size},
+        [f"The sampled {size[0]}×{size[1]} sketch has {count} linelets."],
+    )
+
+
+def _save_sketch(job: Job, sketch: Sketch, name: str) -> Tensor:
+    linelets, names = sketch.linelets(), sketch.dictionary.bank.names
+    write_text(job.output(f"{name}.svg"), linelets_svg(linelets, sketch.size, sketch.periodic))
+    columns = linelets.tolist(), sketch.bases.tolist(), sketch.coefficients.tolist()
+    rows = [
+        (int(y), int(x), names[base], length, angle, weight)
+        for (y, x, length, angle), base, weight in zip(*columns, strict=True)
+    ]
+    write_table(
+        job.output(f"{name}.csv"), ("y", "x", "base", "length", "degrees", "coefficient"), rows
+    )
+    return job.save(draw_linelets(linelets, sketch.size, sketch.periodic), f"{name}.png")

@@ -1,0 +1,86 @@
+"""Labelling textures by their nearest spectral histogram."""
+
+from collections.abc import Mapping, Sequence
+
+import torch
+from torch import Tensor, nn
+
+from texgibbs.errors import InputError, require_count
+from texgibbs.filters.presets import Filters
+from texgibbs.histograms.binning import tally
+from texgibbs.histograms.distances import chi_square_distance
+from texgibbs.histograms.local import LocalHistograms
+from texgibbs.models.greys import check_values, opponent, to_grey
+
+MOST_TILES = 400  # kept of each class
+
+
+class TextureClassifier(nn.Module):
+    """Learns from `examples`, a mapping from each class's name to its `(batch, C, H, W)` images.
+
+    They are cut into half-overlapping tiles of `tile` pixels. Calling the module gives the
+    `(batch, classes)` chi-square distances from each image to the nearest tile of each class.
+    Colour counts if every example has it.
+    """
+
+    known: Tensor
+    owners: Tensor
+
+    def __init__(
+        self,
+        examples: Mapping[str, Tensor | Sequence[Tensor]],
+        filters: Filters = "analysis",
+        *,
+        tile: int = 32,
+        bins: int = 8,
+    ) -> None:
+        super().__init__()
+        groups = [[each] if isinstance(each, Tensor) else list(each) for each in examples.values()]
+        if len(groups) < 2 or not all(groups):
+            raise InputError("There are fewer than two classes with images; give at least two.")
+        self.classes, self.tile = list(examples), require_count("tile", tile, 2)
+        self.colour = all(image.shape[1] == 3 for group in groups for image in group)
+        tiles = []
+        for name, group in zip(self.classes, groups, strict=True):
+            own = torch.cat(
+                [cut_tiles(self._channels(each), tile, tile // 2, name) for each in group]
+            )
+            tiles.append(own[:: -(-len(own) // MOST_TILES)])
+        self.local = LocalHistograms.fit(torch.cat(tiles), filters, tile, bins=bins, equalise=True)
+        self.register_buffer("known", torch.cat([self._histograms(each) for each in tiles]))
+        counts = torch.tensor([len(each) for each in tiles], device=self.known.device)
+        self.register_buffer("owners", torch.repeat_interleave(counts))
+
+    def forward(self, images: Tensor) -> Tensor:
+        histograms = self._histograms(self._channels(images))
+        distances = torch.stack(
+            [chi_square_distance(each, self.known).mean(1) for each in histograms]
+        )
+        nearest = distances.new_full((len(images), len(self.classes)), torch.inf)
+        return nearest.scatter_reduce(1, self.owners.expand_as(distances), distances, "amin")
+
+    def predict(self, images: Tensor) -> list[str]:
+        """The class of each of `(batch, C, H, W)` images."""
+        return [self.classes[index] for index in self(images).argmin(1).tolist()]
+
+    def _channels(self, images: Tensor) -> Tensor:
+        check_values(images)
+        return opponent(images.expand(-1, 3, -1, -1)) if self.colour else to_grey(images)
+
+    def _histograms(self, images: Tensor) -> Tensor:
+        counts = [
+            tally(each.flatten(1).long(), self.local.bins) for each in self.local.bin_maps(images)
+        ]
+        return torch.stack(counts, 1) / images.shape[2:].numel()
+
+
+def cut_tiles(images: Tensor, tile: int, stride: int, name: str) -> Tensor:
+    """`(tiles, C, tile, tile)` out of `(batch, C, H, W)`; `name` is for the error."""
+    if tile > min(images.shape[2:]):
+        height, width = images.shape[2:]
+        raise InputError(
+            f"The {tile}×{tile} window is larger than the {height}×{width} pixels of {name}; "
+            "use a smaller tile."
+        )
+    tiles = images.unfold(2, tile, stride).unfold(3, tile, stride)
+    return tiles.permute(0, 2, 3, 1, 4, 5).flatten(0, 2)

@@ -1,0 +1,98 @@
+"""Boundaries and regions from local spectral histograms (Liu and Wang 2002, §5.2)."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from scipy import ndimage
+from skimage import morphology, segmentation
+from torch import Tensor
+from torch.nn import functional
+
+from texgibbs.errors import InputError, require_count
+from texgibbs.filters.presets import Filters
+from texgibbs.histograms.local import LocalHistograms
+from texgibbs.memory import require_memory
+from texgibbs.models.greys import check_picture, opponent
+from texgibbs.perception.gradient import gradient_at
+from texgibbs.perception.regions import cluster, refine
+from texgibbs.randomness import or_fresh
+
+GRID = 512  # the gradient is evaluated at about this many rows and columns, at most
+DEPTH = 1.0  # of a texture's basin, over the usual gradient within a texture
+
+
+@dataclass(frozen=True, eq=False)
+class Segmentation:
+    """`(H, W)` maps: the texture `gradient`, its ridges as `boundaries`, and `labels` from 0."""
+
+    gradient: Tensor
+    boundaries: Tensor
+    labels: Tensor | None
+
+
+def segment(
+    image: Tensor,
+    regions: int | None = None,
+    *,
+    filters: Filters = "analysis",
+    window: int = 29,
+    bins: int = 8,
+    generator: torch.Generator | None = None,
+) -> Segmentation:
+    """Find the texture boundaries of a grey or colour `(1, C, H, W)` image.
+
+    With `regions`, also label each pixel with one of that many textures. A texture may occur in
+    several places. Labels are numbered in the order in which they first appear.
+    """
+    check_picture(image)
+    if regions is not None:
+        require_count("regions", regions, 2, 255)
+    channels, size = opponent(image[:1]), image.shape[2:]
+    require_memory(1, size, 100 + 25 * channels.shape[1] + 12 * (regions or 0), image.device)
+    local = LocalHistograms.fit(
+        channels, filters, require_count("window", window, 2), bins=bins, equalise=True
+    )
+    local.check_window(image)
+    maps = list(local.bin_maps(channels))
+
+    stride = max(1, min(window // 4, round(size.numel() ** 0.5 / GRID)))
+    places = [torch.arange(stride // 2, side, stride, device=image.device) for side in size]
+    windows = []
+
+    def tables() -> Iterator[Tensor]:
+        """Each table is large, so it serves both uses before the next is made."""
+        step = max(window // 4, round(size.numel() ** 0.5 / 100), 1)
+        centres = [
+            torch.arange(window // 2, side - (window - 1) // 2, step, device=image.device)
+            for side in size
+        ]
+        for each in maps:
+            table = local.table(each)
+            windows.append(local.around(table, *centres)[0])
+            yield table
+
+    parts = gradient_at(local, tables(), places)
+    gradient = functional.interpolate(parts.sum(1, keepdim=True), size, mode="bilinear")[0, 0]
+    labels = None
+    if regions is not None:
+        features = torch.stack(windows)
+        if features[0, 0].numel() < regions:
+            raise InputError(
+                f"The image holds too few {window}×{window} windows for {regions} regions; "
+                "use a smaller window."
+            )
+        labels = refine(maps, cluster(features, regions, or_fresh(generator)), window)
+    return Segmentation(gradient, _ridges(gradient, window), labels)
+
+
+def _ridges(gradient: Tensor, window: int) -> Tensor:
+    """The lines of local maxima that part the gradient's deep basins."""
+    smooth = ndimage.gaussian_filter(gradient.cpu().numpy(), window / 12, mode="nearest")
+    step, markers = max(1, window // 6), np.zeros(smooth.shape, int)
+    coarse = smooth[::step, ::step]
+    basins = morphology.h_minima(coarse, DEPTH * float(np.median(coarse)) + 0.002)
+    markers[::step, ::step] = ndimage.label(basins, np.ones((3, 3)))[0]
+    lines = segmentation.find_boundaries(segmentation.watershed(smooth, markers), mode="inner")
+    return torch.from_numpy(lines).to(gradient.device)

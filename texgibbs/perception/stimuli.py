@@ -1,0 +1,147 @@
+"""Micropattern stimuli for texture discrimination. docs/perception.md shows how each is drawn."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from skimage import draw
+from torch import Tensor
+
+from texgibbs.errors import InputError, require_choice, require_count, require_size
+from texgibbs.randomness import or_fresh, uniform
+
+Stroke = Sequence[tuple[float, float]]
+Pattern = str | Sequence[Stroke]
+
+
+def _arc(x: float, y: float, radius: float, first: float, last: float) -> list[tuple[float, float]]:
+    turns = [math.radians(first + (last - first) * step / 16) for step in range(17)]
+    return [(x + radius * math.cos(turn), y + radius * math.sin(turn)) for turn in turns]
+
+
+def _with_hooks(strokes: list[Stroke]) -> list[Stroke]:
+    """A little L at both ends of each stroke."""
+    ends = [end for stroke in strokes for end in (stroke[0], stroke[-1])]
+    return [*strokes, *([(x, y - 0.6), (x, y), (x + 0.6, y)] for x, y in ends)]
+
+
+_R: list[Stroke] = [
+    [(-0.6, 1), (-0.6, -1), *_arc(0.1, -0.5, 0.5, -90, 90), (-0.6, 0)],
+    [(0, 0), (0.6, 1)],
+]
+_L: list[Stroke] = [[(-1, -1), (-1, 1)], [(-1, 1), (1, 1)]]
+_M: list[Stroke] = [[(-1, -1), (-1, 1)], [(-1, -1), (1, 1)]]
+
+# Polylines in the square from −1 to 1, with x to the right and y downward.
+MICROPATTERNS: dict[str, list[Stroke]] = {
+    "plus": [[(-1, 0), (1, 0)], [(0, -1), (0, 1)]],
+    "circle": [_arc(0, 0, 1, 0, 360)],
+    "square": [[(-0.5, -0.5), (0.5, -0.5), (0.5, 0.5), (-0.5, 0.5), (-0.5, -0.5)]],
+    "L": _L,
+    "T": [[(-1, -1), (1, -1)], [(0, -1), (0, 1)]],
+    "X": [[(-0.707, -0.707), (0.707, 0.707)], [(-0.707, 0.707), (0.707, -0.707)]],
+    "M": _M,
+    "triangle": [[(-0.8, -0.8), (-0.8, 0.8), (0.8, 0.8), (-0.8, -0.8)]],
+    "arrow": [[(-0.8, -0.8), (-0.8, 0.8), (0.8, 0.8)], [(-0.8, 0.8), (0.8, -0.8)]],
+    "L_L": _with_hooks(_L),
+    "M_L": _with_hooks(_M),
+    "R": _R,
+    "mirrored R": [[(-x, y) for x, y in stroke] for stroke in _R],
+}
+
+
+def micropattern_field(
+    pattern: Pattern,
+    size: int | tuple[int, int] = 154,
+    *,
+    element: int = 9,
+    spacing: int = 14,
+    jitter: int = 1,
+    rotation: float = 0.0,
+    layout: str = "grid",
+    generator: torch.Generator | None = None,
+) -> Tensor:
+    """`(1, 1, H, W)`: black, one-pixel strokes on white, on a torus.
+
+    `pattern` is a name in `MICROPATTERNS`, or polylines of your own. Each element spans `element`
+    pixels and is turned by up to `rotation` degrees either way. A `grid` has one in each cell of
+    `spacing` pixels, moved by up to `jitter`. `scattered` ones lie at random, `spacing` or more apart.
+    """
+    generator, (height, width) = or_fresh(generator), require_size(size)
+    strokes = _strokes(pattern)
+    require_count("element", element, 2)
+    require_count("spacing", spacing, 1, min(height, width))
+    if require_choice("layout", layout, ("grid", "scattered")) == "grid":
+        lines = (torch.arange(spacing // 2, side, spacing) for side in (height, width))
+        centres = torch.cartesian_prod(*lines)
+        moves = _uniform(generator, *centres.shape) * (2 * require_count("jitter", jitter, 0) + 1)
+        centres = centres + moves.long() - jitter
+    else:
+        centres = _scattered(height, width, spacing, generator)
+    turns = (2 * _uniform(generator, len(centres)) - 1) * math.radians(rotation)
+    image = torch.ones(height, width)
+    for centre, turn in zip(centres, turns.tolist(), strict=True):
+        cos, sin = math.cos(turn), math.sin(turn)
+        to_pixels = torch.tensor([[sin, cos], [cos, -sin]]) * (element - 1) / 2
+        for stroke in strokes:
+            points = ((stroke @ to_pixels).round().long() + centre).tolist()
+            for start, end in zip(points, points[1:] or points, strict=False):
+                ys, xs = draw.line(*start, *end)
+                image[ys % height, xs % width] = 0
+    return image[None, None]
+
+
+def texture_pair(
+    left: Pattern, right: Pattern, size: int | tuple[int, int] = (154, 168), **options: Any
+) -> Tensor:
+    """Two fields side by side. `options` are those of `micropattern_field`."""
+    height, width = require_size(size)
+    parts = (left, width // 2), (right, width - width // 2)
+    return torch.cat(
+        [micropattern_field(each, (height, side), **options) for each, side in parts], 3
+    )
+
+
+def figure_on_ground(
+    figure: Pattern, ground: Pattern, size: int | tuple[int, int] = (154, 252), **options: Any
+) -> Tensor:
+    """A band of `figure` over the middle third of the columns, between two of `ground`."""
+    height, width = require_size(size)
+    parts = (ground, width // 3), (figure, width - 2 * (width // 3)), (ground, width // 3)
+    return torch.cat(
+        [micropattern_field(each, (height, side), **options) for each, side in parts], 3
+    )
+
+
+def _strokes(pattern: Pattern) -> list[Tensor]:
+    if isinstance(pattern, str):
+        pattern = MICROPATTERNS[require_choice("pattern", pattern, MICROPATTERNS)]
+    try:
+        strokes = [
+            torch.tensor([(x, y) for x, y in stroke], dtype=torch.float32) for stroke in pattern
+        ]
+    except (TypeError, ValueError):
+        strokes = []
+    if not strokes or not all(len(each) and each.isfinite().all() for each in strokes):
+        raise InputError("A pattern is a name, or a list of polylines such as [[(-1, 0), (1, 0)]].")
+    return strokes
+
+
+def _uniform(generator: torch.Generator, *shape: int) -> Tensor:
+    return uniform(shape, generator, torch.device("cpu"))
+
+
+def _scattered(height: int, width: int, spacing: int, generator: torch.Generator) -> Tensor:
+    """Random places in turn, each kept unless an earlier one is too near."""
+    sides, free, kept = (
+        torch.tensor([height, width]),
+        torch.ones(height, width, dtype=torch.bool),
+        [],
+    )
+    ys, xs = draw.disk((0, 0), spacing)
+    for y, x in (_uniform(generator, 4 * height * width // spacing**2, 2) * sides).long().tolist():
+        if free[y, x]:
+            kept.append((y, x))
+            free[(y + ys) % height, (x + xs) % width] = False
+    return torch.tensor(kept)

@@ -1,0 +1,115 @@
+"""New sketches from the causal model, and their painting."""
+
+from functools import cache
+
+import torch
+from torch import Tensor
+
+from texgibbs.errors import require_count, require_size
+from texgibbs.loops import Loop, Observers
+from texgibbs.memory import require_memory
+from texgibbs.randomness import or_fresh, uniform
+from texgibbs.sketch.dictionary import Sketch
+from texgibbs.sketch.features import REACH, nearest_on_torus
+from texgibbs.sketch.model import SketchModel
+
+CPU = torch.device("cpu")
+
+
+class _Scan(Loop):
+    """A step draws one row. Each new linelet adds its influence to the log-odds around it."""
+
+    remembered = ("linelets", "generator")
+
+    def __init__(
+        self, model: SketchModel, size: tuple[int, int], generator: torch.Generator
+    ) -> None:
+        super().__init__("sketching", size[0])
+        features, weights = model.features, model.weights.detach().cpu()
+        require_memory(1, size, 4 * len(features.own) + 50, CPU)
+        self.size, self.generator, self.ceiling = size, generator, float(model.ceiling)
+        self.log_odds = (features.own.float() @ weights[: features.own.shape[1]]).repeat(*size, 1)
+        self.linelets: list[tuple[int, int, int]] = []
+        self._applied = 0
+        steps = torch.arange(-REACH, REACH + 1)
+        offsets = nearest_on_torus(torch.cartesian_prod(steps, steps), size).unique(dim=0)
+        self.offsets = offsets[offsets.abs().amax(1) <= REACH]
+        padded = torch.cat([weights, torch.zeros(1)])
+        self.influence = cache(
+            lambda shape: padded[features.relations(torch.tensor([shape]), self.offsets)].sum(-1)
+        )
+
+    def advance(self) -> None:
+        y, x = self.step, 0
+        presence, choice = uniform((2, self.size[1]), self.generator, CPU)
+        while x < self.size[1]:
+            self._apply()
+            odds = self.log_odds[y, x:].logsumexp(1).clamp(max=self.ceiling)
+            if not len(hits := (presence[x:] < odds.sigmoid()).nonzero()):
+                break
+            x += int(hits[0])
+            cumulative = self.log_odds[y, x].softmax(0).cumsum(0)
+            self.linelets.append((y, x, int((cumulative[:-1] <= choice[x] * cumulative[-1]).sum())))
+            x += 1
+        self.scalars = {"linelets": len(self.linelets)}
+
+    def _apply(self) -> None:
+        for y, x, shape in self.linelets[self._applied :]:
+            ys, xs = ((torch.tensor([y, x]) - self.offsets) % torch.tensor(self.size)).unbind(1)
+            self.log_odds[ys, xs] += self.influence(shape)
+        self._applied = len(self.linelets)
+
+
+def sample_sketch(
+    model: SketchModel,
+    size: int | tuple[int, int],
+    *,
+    generator: torch.Generator | None = None,
+    observers: Observers = (),
+) -> Sketch:
+    """A new sketch on a torus.
+
+    Each linelet takes the parity and the coefficient of a random observed base of its shape. If
+    there was none, they come from one of the nearest size.
+    """
+    size, generator = require_size(size), or_fresh(generator)
+    linelets = torch.tensor(
+        _Scan(model, size, generator).run(observers).linelets, dtype=torch.long
+    ).view(-1, 3)
+    shape_of, sizes = model.dictionary.shape_of.cpu(), model.dictionary.shapes[:, 0].cpu()
+    seen, weights = model.bases.cpu(), model.coefficients.cpu()
+    parity = (shape_of[:, None] == shape_of).tril(-1).sum(1)
+    bases, coefficients = [], []
+    for shape, chance in zip(
+        linelets[:, 2], uniform((len(linelets),), generator, CPU).tolist(), strict=True
+    ):
+        unlike = (sizes[shape_of[seen]] - sizes[shape]).abs() + (shape_of[seen] != shape)
+        donors, own = (unlike == unlike.min()).nonzero()[:, 0], (shape_of == shape).nonzero()[:, 0]
+        donor = donors[int(chance * len(donors))]
+        bases.append(int(own[parity[seen[donor]] % len(own)]))
+        coefficients.append(float(weights[donor]))
+    return Sketch(
+        model.dictionary,
+        size,
+        True,
+        float(model.mean),
+        linelets[:, :2],
+        torch.tensor(bases, dtype=torch.long),
+        torch.tensor(coefficients),
+    )
+
+
+def sample_painted(
+    model: SketchModel,
+    size: int | tuple[int, int],
+    *,
+    samples: int = 1,
+    generator: torch.Generator | None = None,
+    observers: Observers = (),
+) -> Tensor:
+    """`(samples, 1, H, W)` paintings of new sketches."""
+    sketches = [
+        sample_sketch(model, size, generator=generator, observers=observers)
+        for _ in range(require_count("samples", samples))
+    ]
+    return torch.cat([each.paint() for each in sketches]).clamp(0, 1).to(model.weights.device)
