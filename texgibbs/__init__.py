@@ -3,8 +3,16 @@
 from texgibbs.errors import InputError, InputNote
 from texgibbs.filters import FilterBank, filter_bank
 from texgibbs.histograms import Histogram, LocalHistograms
-from texgibbs.io import example_image, load_model, read_image, save_model, write_image
-from texgibbs.learning import Learner, Synthesis, fit_csa, fit_frame, fit_spectral
+from texgibbs.io import example_image, load_model, read_image, read_signal, save_model, write_image
+from texgibbs.learning import (
+    Learner,
+    Synthesis,
+    blend,
+    fit_csa,
+    fit_designed,
+    fit_frame,
+    fit_spectral,
+)
 from texgibbs.loops import Observer
 from texgibbs.models import GibbsModel, PairwiseModel, SpectralHistogram, SpectralModel
 from texgibbs.samplers import GibbsSampler
@@ -24,13 +32,16 @@ __all__ = [
     "SpectralHistogram",
     "SpectralModel",
     "Synthesis",
+    "blend",
     "example_image",
     "filter_bank",
     "fit_csa",
+    "fit_designed",
     "fit_frame",
     "fit_spectral",
     "load_model",
     "read_image",
+    "read_signal",
     "sample",
     "save_model",
     "write_image",

@@ -69,7 +69,7 @@ class Loop(Stateful, ABC):
     `scalars` holds the last step's figures. They may lie on a device, so reading them waits for it.
     """
 
-    remembered = ("step", "converged")
+    remembered: ClassVar[tuple[str, ...]] = ("step", "converged")
 
     def __init__(self, name: str, steps: int) -> None:
         self.name, self.steps = name, require_count("steps", steps, 0)

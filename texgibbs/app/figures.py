@@ -27,7 +27,7 @@ STYLE: Any = {
 
 
 @contextmanager
-def figure(path: Path, width: float, height: float) -> Iterator[Figure]:
+def figure(path: Path, width: float, height: float) -> Iterator[Any]:
     """Yield a figure of that many inches, and save it."""
     with matplotlib.rc_context(STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
@@ -44,7 +44,7 @@ def show(axes: Axes, image: Tensor, title: str, **style: Any) -> None:
     if len(pixels) == 1:
         axes.plot(pixels[0], color="black", linewidth=0.8)
         return
-    style = {"cmap": "gray", "vmin": 0, "vmax": 1, "interpolation": "antialiased"} | style
+    style = {"cmap": "gray", "vmin": 0, "vmax": 1, **style}
     axes.imshow(pixels if pixels.ndim == 2 else pixels.clip(0, 1), **style)
     axes.set_axis_off()
 
@@ -60,6 +60,16 @@ def show_row(area: Any, pictures: dict[str, Tensor], extra: int = 0) -> list[Axe
     for axes, (title, image) in zip(panels, pictures.items(), strict=False):
         show(axes, image, title)
     return panels[len(pictures) :]
+
+
+def gallery(path: Path, pictures: dict[str, Tensor]) -> None:
+    """A figure of titled pictures in a grid, or of signals above one another."""
+    signals = all(image.shape[2] == 1 for image in pictures.values())
+    columns = 1 if signals else 3 if len(pictures) in (5, 6, 9) else min(4, len(pictures))
+    rows = -(-len(pictures) // columns)
+    with figure(path, 12, rows * (1.5 if signals else 0.3 + 12 / max(3, columns))) as drawn:
+        for place, (title, image) in enumerate(pictures.items(), 1):
+            show(drawn.add_subplot(rows, columns, place), image, title)
 
 
 def show_profile(area: Any, result: Discrimination, title: str) -> None:

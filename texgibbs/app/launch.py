@@ -14,8 +14,9 @@ from omegaconf import DictConfig, OmegaConf
 
 from texgibbs.app import experiments
 from texgibbs.app.folder import RunFolder
-from texgibbs.app.job import Job, note
-from texgibbs.app.resources import threads_per_job
+from texgibbs.app.job import Job
+from texgibbs.app.observers import note
+from texgibbs.app.resources import rank, threads_per_job, world_size
 from texgibbs.errors import InputError, InputNote
 
 FREE_ON_RESUME = {"resume", "threads", "checkpoint_seconds"}
@@ -39,7 +40,7 @@ def launch(composed: DictConfig) -> None:
             config = folder.reopen() | {key: config[key] for key in given - {"resume"}}
         elif hydra.mode == RunMode.MULTIRUN and not config["overwrite"] and folder.holds(config):
             folder.reopen()  # a scheduler restarts a pre-empted job with the same command
-        else:
+        elif rank() == 0:
             folder.require_vacant(config["overwrite"])
         if folder.finished:
             print(f"The run in {folder.path} is already complete.")
@@ -54,10 +55,14 @@ def _run(job: Job, given: set[str]) -> None:
     task, start = job["task"], time.perf_counter()
     if task not in {module.name for module in pkgutil.iter_modules(experiments.__path__)}:
         raise InputError(f"There is no task {task!r}; choose one with experiment=NAME.")
+    if world_size() > 1 and task != "frame":
+        raise InputError("Only experiment=frame spreads over ranks; run this one without torchrun.")
     with job, warnings.catch_warnings():
         warnings.simplefilter("default", InputNote)
         warnings.showwarning = lambda message, *_, **__: note(str(message))
         outcome = importlib.import_module(f"{experiments.__name__}.{task}").run(job)
+        if not job.primary:
+            return
         seconds = time.perf_counter() - start + job.earlier_seconds
         job.finish({"converged": True, "backend": "torch", **outcome.metrics, "seconds": seconds})
     for key in sorted(given & job.unused()):

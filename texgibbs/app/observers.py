@@ -18,6 +18,11 @@ SHOWN = 256  # pixels a side of the pictures that are logged
 MOST_CURVES = 48
 
 
+def note(text: str) -> None:
+    """Tell the user something, above any progress bar."""
+    tqdm.write(f"Note: {text}", file=sys.stderr)
+
+
 class ProgressBar(Observer):
     """One bar for each stage; loops of one name in a row share it."""
 

@@ -1,8 +1,10 @@
 """The device and the threads that a run may use."""
 
+import os
 from typing import Any
 
 import torch
+from hydra.types import RunMode
 
 from texgibbs.errors import InputError, require_count
 
@@ -10,7 +12,8 @@ from texgibbs.errors import InputError, require_count
 def choose_device(name: object) -> torch.device:
     """The device called `name`; `auto` is a CUDA GPU if there is one."""
     if name == "auto":
-        return torch.device("cuda" if torch.cuda.is_available() else "cpu")
+        local = os.environ.get("LOCAL_RANK", "0") if world_size() > 1 else "0"
+        return torch.device(f"cuda:{local}" if torch.cuda.is_available() else "cpu")
     try:
         device = torch.device(str(name))
         torch.ones(1, device=device).item()
@@ -25,4 +28,32 @@ def threads_per_job(threads: object, hydra: Any) -> int:
     """`threads`; `auto` is what torch would use, within the share that a launcher gives a job."""
     if threads != "auto":
         return require_count("threads", threads, 1, 1024)
-    return min(torch.get_num_threads(), hydra.launcher.get("cpus_per_task") or 1024)
+    cores = (
+        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    )
+    launcher = hydra.launcher if hydra.mode == RunMode.MULTIRUN else {}
+    jobs = launcher.get("n_jobs", 1)  # joblib's; −1 is one a core
+    share = launcher.get("cpus_per_task") or cores // (
+        jobs if jobs > 0 else max(1, cores + 1 + jobs)
+    )
+    return max(1, min(torch.get_num_threads(), cores, share))
+
+
+def world_size() -> int:
+    """The number of processes that torchrun started, or 1."""
+    return int(os.environ.get("WORLD_SIZE", "1")) if "RANK" in os.environ else 1
+
+
+def rank() -> int:
+    """This process's number among them."""
+    return int(os.environ["RANK"]) if world_size() > 1 else 0
+
+
+def join_ranks(device: torch.device) -> Any:
+    """The group of all those processes, or None if there is one."""
+    if world_size() == 1:
+        return None
+    if device.type == "cuda":
+        torch.cuda.set_device(device)
+    torch.distributed.init_process_group("nccl" if device.type == "cuda" else "gloo")
+    return torch.distributed.group.WORLD

@@ -8,6 +8,7 @@ from torch import Tensor
 from texgibbs.app.figures import synthesis_report
 from texgibbs.app.job import Job, Outcome
 from texgibbs.io import save_model
+from texgibbs.io.tables import write_table
 from texgibbs.learning.synthesis import Synthesis
 from texgibbs.models.gibbs import GibbsModel
 from texgibbs.models.pairwise import PairwiseModel
@@ -25,6 +26,12 @@ def save_images(job: Job, images: Tensor, bits: int = 8) -> Tensor:
     return saved
 
 
+def save_signals(job: Job, model: GibbsModel, images: Tensor, name: str) -> None:
+    """Write images one row high as the columns of a table, in the signal's own units."""
+    header = [f"sample {index}" for index in range(len(images))]
+    write_table(job.output(f"{name}.csv"), header, model.greys.to_signal(images).T.tolist())
+
+
 def save_synthesis(
     job: Job, result: Synthesis, panel: Callable[[Any], None] | None = None
 ) -> Outcome:
@@ -37,6 +44,12 @@ def save_synthesis(
     if result.exemplar is not None:
         pictures["exemplar"] = job.save(result.exemplar[:1], "exemplar.png", model.bits)
     saved = pictures["synthesis"] = save_images(job, result.images, model.bits)
+
+    if isinstance(model, GibbsModel) and model.greys.units is not None and saved.shape[2] == 1:
+        save_signals(job, model, result.images, "synthesis")
+        pictures = {
+            name: model.greys.to_signal(each)[:, None, None] for name, each in pictures.items()
+        }
 
     statistics: Any = model.statistics if isinstance(model, SpectralModel) else model
     histograms, bins = statistics.histograms(saved)[0], statistics.histogram.bins.tolist()

@@ -11,6 +11,11 @@ from torch import Tensor
 
 from texgibbs.errors import InputError, require_count, require_positive
 
+# Gabor taps below this share of the peak are dropped. They hold under 0.1% of a kernel's energy,
+# and cost a sixth of a sweep.
+NEGLIGIBLE = 0.02
+LONGEST = 1025  # taps a side
+
 
 @dataclass(frozen=True, eq=False)
 class Filter:
@@ -29,6 +34,10 @@ class Filter:
             raise InputError(
                 f"Filter {self.name!r} has shape {tuple(kernel.shape)}; give (1, height, width), "
                 "or (2, height, width) for a spectrum analyser."
+            )
+        if max(kernel.shape) > LONGEST:
+            raise InputError(
+                f"Filter {self.name!r} is too large; the limit is {LONGEST} taps a side."
             )
         if not kernel.isfinite().all() or not kernel.any():
             raise InputError(f"Filter {self.name!r} is all zero or not finite; check its taps.")
@@ -70,6 +79,39 @@ def spectrum_analyser(period: float, degrees: float) -> Filter:
     return _normalised(f"SP({period:g},{degrees:g})", _gabor_pair(period, degrees))
 
 
+def box(length: float) -> Filter:
+    """The sum of `length` neighbours in a row."""
+    return Filter(
+        f"box({length:g})",
+        torch.ones(1, 1, require_count("A box's length", round(length), 1, LONGEST)),
+    )
+
+
+def circle(radius: float) -> Filter:
+    """A texton's mask (§7): +1 on a circle, and −1 on the rest of a window two pixels wider."""
+    y, x = _grid(math.ceil(require_positive("radius", radius)) + 2)
+    return Filter(
+        f"circle({radius:g})", torch.where((y.hypot(x) - radius).abs() < 0.45, 1.0, -1.0)[None]
+    )
+
+
+def cross(radius: float) -> Filter:
+    """The same for an upright cross."""
+    y, x = _grid(math.ceil(require_positive("radius", radius)) + 2)
+    return Filter(
+        f"cross({radius:g})", torch.where((y * x == 0) & (y.hypot(x) <= radius), 1.0, -1.0)[None]
+    )
+
+
+def signal_analyser(period: float) -> Filter:
+    """SP(T) for signals: the power of a Gabor pair one row high, two periods to either side."""
+    x = _grid(math.ceil(2 * require_positive("period", period)))[1]
+    envelope, phase = torch.exp(-(x**2) / (2 * period**2)), 2 * math.pi * x / period
+    even = envelope * torch.cos(phase)
+    even -= envelope * even.sum() / envelope.sum()
+    return _normalised(f"SP({period:g})", torch.stack([even, envelope * torch.sin(phase)]))
+
+
 def offset_gaussians(width: float, length: float, degrees: float, odd: bool) -> Filter:
     """A difference of Gaussians set side by side: a bar, or an edge if `odd`. It lies along θ."""
     y, x = _grid(math.ceil(2.6 * length))
@@ -95,6 +137,8 @@ def centre_surround(width: float) -> Filter:
 
 
 def _grid(radius: int) -> tuple[Tensor, Tensor]:
+    if 2 * radius + 1 > LONGEST:
+        raise InputError(f"A filter would be {2 * radius + 1} taps long; the limit is {LONGEST}.")
     steps = torch.arange(-radius, radius + 1, dtype=torch.float64)
     return steps[:, None], steps[None, :]
 
@@ -105,10 +149,12 @@ def _gabor_pair(period: float, degrees: float) -> Tensor:
     along, across = x * cos + y * sin, y * cos - x * sin
     envelope = torch.exp(-(4 * along**2 + across**2) / (2 * period**2))
     phase = 2 * math.pi * along / period
-    even = envelope * torch.cos(phase)
+    even, odd = envelope * torch.cos(phase), envelope * torch.sin(phase)
     # Taking the mean out under the envelope keeps the window's rim near zero.
     even -= envelope * even.sum() / envelope.sum()
-    return torch.stack([even, envelope * torch.sin(phase)])
+    even, odd = (part * (part.abs() > NEGLIGIBLE * part.abs().max()) for part in (even, odd))
+    envelope = envelope * (even != 0)
+    return torch.stack([even - envelope * even.sum() / envelope.sum(), odd])
 
 
 def _normalised(name: str, kernel: Tensor) -> Filter:

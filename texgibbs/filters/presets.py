@@ -1,7 +1,7 @@
 """Named filter banks, and filters by name."""
 
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 from torch import nn
@@ -10,11 +10,15 @@ from texgibbs.errors import InputError
 from texgibbs.filters.bank import FilterBank
 from texgibbs.filters.kernels import (
     Filter,
+    box,
+    circle,
+    cross,
     difference,
     gabor_cosine,
     gabor_sine,
     intensity,
     laplacian_of_gaussian,
+    signal_analyser,
     spectrum_analyser,
 )
 
@@ -71,12 +75,23 @@ def _analysis() -> list[Filter]:
     ]
 
 
+def _signal() -> list[Filter]:
+    """Filters one row high."""
+    return [
+        intensity(),
+        *(difference("x", order) for order in (1, 2)),
+        *(box(length) for length in (2, 3, 4, 6, 8, 12, 16)),
+        *(signal_analyser(period) for period in (3, 4, 6, 8, 11, 16, 23, 32)),
+    ]
+
+
 PRESETS: dict[str, Callable[[], list[Filter]]] = {
     "frame": _frame,
     "fur": _fur,
     "liu_wang": _liu_wang,
     "discrimination": _discrimination,
     "analysis": _analysis,
+    "signal": _signal,
 }
 
 FORMULAS: dict[str, Callable[..., Filter]] = {
@@ -88,8 +103,18 @@ FORMULAS: dict[str, Callable[..., Filter]] = {
     "LoG": laplacian_of_gaussian,
     "Gcos": gabor_cosine,
     "Gsin": gabor_sine,
-    "SP": spectrum_analyser,
+    "SP": lambda *given: (signal_analyser if len(given) == 1 else spectrum_analyser)(*given),
+    "box": box,
+    "circle": circle,
+    "cross": cross,
 }
+
+
+def fitting(preset: str, fits: Callable[[Sequence[int]], bool]) -> FilterBank:
+    """The preset's filters whose window `fits`; if none does, all, for the error that follows."""
+    bank = filter_bank(preset)
+    kept = [index for index, kernel in enumerate(bank.kernels) if fits(kernel.shape[1:])]
+    return bank.subset(kept) if kept else bank
 
 
 def filter_bank(filters: Filters) -> FilterBank:
@@ -126,5 +151,6 @@ def _named(name: str) -> list[Filter]:
         pass
     raise InputError(
         f"There is no filter or preset {name!r}. The presets are {', '.join(PRESETS)}; the filters "
-        "are intensity, Dx, Dy, Dxx, Dyy, LoG(T), Gcos(T,angle), Gsin(T,angle) and SP(T,angle)."
+        "are intensity, Dx, Dy, Dxx, Dyy, box(N), circle(R), cross(R), LoG(T), SP(T), and Gcos, "
+        "Gsin and SP(T,angle)."
     )

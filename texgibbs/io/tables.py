@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -13,12 +14,13 @@ from torch import Tensor
 from texgibbs.errors import InputError
 from texgibbs.io.files import PathLike, existing_file, write_text
 
+TABLES = ".csv", ".tsv", ".txt"
 FORMULA = tuple("=+-@\t\r")
 NUMBER = r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?"
 
 
 def write_table(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """Write a CSV file. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    """Write a CSV file. Text that a spreadsheet would run gets a leading apostrophe."""
     text = io.StringIO()
     csv.writer(text).writerows([_cell(value) for value in row] for row in (header, *rows))
     write_text(path, text.getvalue(), "utf-8-sig")  # the mark makes Excel read accents
@@ -28,6 +30,14 @@ def _cell(value: object) -> object:
     if isinstance(value, str):
         return "'" + value if value.lstrip(" ").startswith(FORMULA) else value
     return f"{value:.7g}" if isinstance(value, float) else value
+
+
+def is_signal(path: Path) -> bool:
+    """Whether a file is a table, or an array of one dimension."""
+    if path.suffix.lower() == ".npy":
+        with suppress(OSError, ValueError, EOFError):  # the reader will name the trouble
+            return np.load(path, mmap_mode="r", allow_pickle=False).squeeze().ndim == 1
+    return path.suffix.lower() in TABLES
 
 
 def read_signal(path: PathLike, column: int | str | None = None) -> Tensor:
@@ -97,7 +107,7 @@ def _decoded(data: bytes) -> str:
 
 
 def _numeric(row: list[str], like: list[str]) -> bool:
-    """Whether `row` has a number wherever `like` has one. NaN counts, so it is not taken for a name."""
+    """Whether `row` has a number wherever `like` has one. NaN counts as one."""
     pairs = zip(row, like, strict=False)
     return all(
         re.fullmatch(f"(?i){NUMBER}|nan|-?inf", a) for a, b in pairs if re.fullmatch(NUMBER, b)

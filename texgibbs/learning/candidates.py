@@ -6,28 +6,33 @@ import torch
 from torch import Tensor
 
 from texgibbs.histograms.binning import tally
+from texgibbs.histograms.blocks import Blocks
 from texgibbs.histograms.distances import l1_distance
+from texgibbs.loops import one_thread
 from texgibbs.models.gibbs import GibbsModel
 
+CRITERIA = "l1", "covariance"
 # A sweep costs about as much as its taps. Among similar errors the cheaper filter is the better
 # buy, and it also mixes faster.
 FIXED_COST, THRIFT = 200, 0.4
 # An analyser costs four times a linear filter, and the same mismatch gives it a larger error.
 ANALYSER_DISCOUNT = 0.45
+BLOCK = 16  # pixels a side, for the covariance of a histogram
 
 
 class BankCandidates:
-    """Scores each filter by its error (Eq. 28), discounted by its cost.
+    """Scores each filter by its `l1` error (Eq. 28) discounted by its cost, or by Eq. 30.
 
     A filter has nothing to add once its error is within the variation between the exemplar's own
     patches.
     """
 
-    def __init__(self, bank: GibbsModel, exemplar: Tensor, periodic: bool) -> None:
-        self.bank = bank
-        bins = bank.histogram.most_bins
+    def __init__(
+        self, bank: GibbsModel, exemplar: Tensor, periodic: bool, criterion: str = "l1"
+    ) -> None:
+        self.bank, self.criterion, self.bins = bank, criterion, bank.histogram.most_bins
         maps = bank.bin_maps(exemplar, periodic=periodic)
-        self.tolerance = torch.stack([patch_variation(each, bins) for each in maps]).mean()
+        self.tolerance = torch.stack([patch_variation(each, self.bins) for each in maps]).mean()
         self.discount = bank.target.new_tensor(
             [
                 (kernel[0].numel() + FIXED_COST) ** -THRIFT * ANALYSER_DISCOUNT ** (len(kernel) - 1)
@@ -44,8 +49,28 @@ class BankCandidates:
         return self.bank.subset(indices)
 
     def gains(self, images: Tensor) -> Tensor:
-        errors = l1_distance(self.bank.histograms(images).mean(0), self.bank.target) / 2
-        return errors * self.discount * (errors > self.tolerance)
+        blocks = Blocks(images.shape[2:], BLOCK, self.bins, images.device)
+        counts = torch.stack([blocks.count(each) for each in self.bank.bin_maps(images)])
+        histograms = counts.sum((1, 2, 3)) / images.numel()
+        errors = l1_distance(histograms, self.bank.target) / 2
+        if self.criterion == "l1":
+            return errors * self.discount * (errors > self.tolerance)
+        with one_thread():
+            covariance = torch.stack([blocks.covariance(each) for each in counts])
+            return weighted_gain(histograms, self.bank.target, covariance) * (
+                errors > self.tolerance
+            )
+
+
+def weighted_gain(histograms: Tensor, target: Tensor, covariance: Tensor) -> Tensor:
+    """Eq. 30, per pixel: ½ dᵀ M⁻¹ d for each filter's residual d and `(bins, bins)` covariance M.
+
+    M is estimated from one sample, which never visits some bins. So the variance that independent
+    responses would have is added to it.
+    """
+    residual = (target - histograms)[..., None]
+    matrix = covariance + torch.diag_embed((histograms + target) / 2 + 1e-4)
+    return (residual * torch.linalg.solve_ex(matrix, residual).result).sum((1, 2)) / 2
 
 
 def patch_variation(bin_map: Tensor, bins: int) -> Tensor:

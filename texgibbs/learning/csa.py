@@ -103,7 +103,7 @@ def fit_csa(
 
     if scenario == "csa":
         history = stages.settle(sampler, max(1, 3 * stages.left // 4), **options).history()
-        closing = stages.close(sampler, tolerance, **options)
+        closing = stages.close(sampler, 1, tolerance, **options)
         history, images = torch.cat([history, closing.history()]), greys(closing.best)
     else:
         stages.settle(sampler, stages.left, **options)

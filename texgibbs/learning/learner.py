@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import ClassVar
 
 import torch
 
@@ -26,7 +27,7 @@ class Learner(Sweeps):
     were when that distance was least.
     """
 
-    remembered = ("rule", "settled", "mean", "best", "least")
+    remembered: ClassVar[tuple[str, ...]] = ("rule", "settled", "mean", "best", "least")
 
     def __init__(
         self,
@@ -54,7 +55,7 @@ class Learner(Sweeps):
     def advance(self) -> None:
         with one_thread():
             super().advance()
-            histograms = self.sampler.pool(self.measure().mean(0))
+            histograms = self.measure().mean(0)
             direction = self.rule.direction(histograms, self.model.target)
             self.settled += self.rate * self.schedule(self.step) * direction
             averaged = self.step + 1 - max(0, self.steps - self.average)
@@ -70,7 +71,7 @@ class Learner(Sweeps):
             )
 
     def _within_tolerance(self) -> bool:
-        return self.tolerance is not None and bool(self.sampler.pool(self.least) <= self.tolerance)
+        return self.tolerance is not None and bool(self.least <= self.tolerance)
 
 
 def falling(steps: int, last: float) -> Schedule:

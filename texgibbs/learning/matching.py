@@ -21,7 +21,7 @@ from texgibbs.samplers.projection import Projection, Tuning, require_room
 STEPS, BINARY_STEPS = 100, 200
 BINARY = Tuning(memory=0.99, cooling=0.1, pixels=0.05, breadth=0.4)
 TRIES = 10
-SWEEPS = {"auto": 400, "liu_wang": 400, "annealed": 40, "projection": 0}
+SWEEPS = {"auto": 650, "liu_wang": 400, "annealed": 40, "projection": 0}
 LIU_WANG_RATE = 0.035  # τ of their Appendix A
 EXACT = 0.006  # a mean error at which further work is wasted; the paper's best result
 

@@ -35,7 +35,7 @@ def pursue(
     chosen = list(chosen)
     while len(chosen) < most:
         learn(sampler)
-        gains = sampler.pool(candidates.gains(sampler.images)).cpu()
+        gains = candidates.gains(sampler.images).cpu()
         gains[chosen] = 0
         if gains.max() <= 0:
             break

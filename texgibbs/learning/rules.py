@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from texgibbs.errors import InputError, require_choice
-from texgibbs.histograms.binning import tally
+from texgibbs.histograms.blocks import Blocks
 from texgibbs.loops import Stateful
 from texgibbs.models.gibbs import GibbsModel
 from texgibbs.models.pairwise import PairwiseModel
@@ -69,7 +69,7 @@ class Coupled(StepRule):
     rate, lead = 0.1, 0.7
     remembered = ("counts", "mobility", "estimates")
 
-    BLOCK = 8  # pixels a side; neighbouring blocks are pooled in twos
+    BLOCK = 8  # pixels a side
     MEMORY = 0.15  # weight of the newest estimate
     SHRINKAGE = 0.03  # of the covariances between filters, which are noisy
     STIFFNESS = 0.04  # wide filters cover each pixel many times, and need smaller steps
@@ -77,30 +77,18 @@ class Coupled(StepRule):
 
     def __init__(self, sampler: GibbsSampler) -> None:
         super().__init__(sampler)
-        model, (_, _, height, width) = sampler.model, sampler.shape
-        device, self.bins = model.target.device, model.histogram.most_bins
-        rows = max(1, height // self.BLOCK)
-        columns = max(1, width // (self.BLOCK if rows > 1 else self.BLOCK**2 // min(height, 8)))
-        ys = torch.arange(height, device=device) * rows // height
-        xs = torch.arange(width, device=device) * columns // width
-        self.grid, self.first_bin = (rows, columns), (ys[:, None] * columns + xs) * self.bins
-        areas = filter_areas(model)
-        self.ridge = 1 + self.STIFFNESS * areas[:, None]
-        owner = torch.arange(len(areas), device=device).repeat_interleave(self.bins)
+        model = sampler.model
+        bins, device = model.histogram.most_bins, model.target.device
+        self.blocks = Blocks(sampler.shape[2:], self.BLOCK, bins, device)
+        self.ridge = 1 + self.STIFFNESS * filter_areas(model)[:, None]
+        owner = torch.arange(model.target.numel(), device=device) // bins
         self.taper = 1 - self.SHRINKAGE * (owner[:, None] != owner)
         self.counts, self.mobility, self.estimates = self._count(), 0 * self.taper, 0
 
     def direction(self, histograms: Tensor, target: Tensor) -> Tensor:
         before, self.counts = self.counts, self._count()
-        changes, pooled = self.counts - before, 1
-        for dim in (1, 2):
-            if changes.shape[dim] > 2:
-                changes, pooled = changes + changes.roll(1, dim), 2 * pooled
-        changes = changes.flatten(0, 2)
-        changes = changes - changes.mean(0)
-        pixels = len(self.counts) * self.first_bin.numel()
+        newest = self.blocks.covariance(self.counts - before) / 2
         self.estimates += 1
-        newest = self.sampler.pool(changes.T @ changes) / (2 * pooled * pixels)
         self.mobility = self.mobility.lerp(newest, max(self.MEMORY, 1 / self.estimates))
         ridge = self.ridge * ((histograms + target) / 2 + self.FLOOR)
         matrix = self.mobility * self.taper + ridge.flatten().diag()
@@ -108,10 +96,39 @@ class Coupled(StepRule):
         return torch.cholesky_solve((histograms - target).view(-1, 1), factor).view_as(target)
 
     def _count(self) -> Tensor:
-        """`(chains, rows, columns, filters · bins)` counts in each block."""
-        cells = self.grid[0] * self.grid[1] * self.bins
-        counts = [tally((m + self.first_bin).flatten(1), cells) for m in self.sampler.bin_maps()]
-        return torch.cat([each.view(-1, *self.grid, self.bins) for each in counts], -1).float()
+        counts = [self.blocks.count(each) for each in self.sampler.bin_maps()]
+        return self.sampler.shard.gather(torch.cat(counts, -1))
+
+
+class Tails(StepRule):
+    """Changes each potential's slope by the mismatch in the share of responses beyond it.
+
+    This suits a texton's mask (§7), with its many narrow bins. A flip moves hundreds of responses
+    by one bin, so any roughness in the potential freezes the chain, and steps in slope stay smooth.
+    Rare responses seldom overlap, so the top tail, where the texton lies, takes far larger ones.
+    """
+
+    rate, lead = 0.02, 0.1
+    STIFFNESS, FLOOR = 1.0, 1e-5
+
+    def __init__(self, sampler: GibbsSampler) -> None:
+        super().__init__(sampler)
+        self.areas = filter_areas(sampler.model)[:, None]
+
+    def direction(self, histograms: Tensor, target: Tensor) -> Tensor:
+        got, wanted = (each.flip(1).cumsum(1).flip(1).clamp(0, 1) for each in (histograms, target))
+        beyond = (got + wanted) / 2
+        crowding = (4 * beyond).clamp(max=1)
+        return (
+            (
+                2
+                * (got - wanted)
+                / (crowding + self.FLOOR)
+                / (1 + self.STIFFNESS * self.areas * crowding)
+            )
+            .clamp(-1, 1)
+            .cumsum(1)
+        )
 
 
 def filter_areas(model: GibbsModel) -> Tensor:
@@ -120,7 +137,12 @@ def filter_areas(model: GibbsModel) -> Tensor:
 
 
 USUAL_CELLS, MOST_CELLS = 2048, 8192
-RULES: dict[str, type[StepRule]] = {"coupled": Coupled, "ratio": Ratio, "paper": Plain}
+RULES: dict[str, type[StepRule]] = {
+    "coupled": Coupled,
+    "ratio": Ratio,
+    "paper": Plain,
+    "tails": Tails,
+}
 
 
 def check_rule(name: str) -> str:

@@ -49,7 +49,8 @@ def fit_spectral(
     Pictures keep their full depth, unless they are two-valued or `levels` asks for discrete greys.
 
     `solver` is `projection` (`steps` of it), `liu_wang` (their Appendix A) or `annealed`; the last
-    two take at most `sweeps`. `auto` is projection, followed by Gibbs sweeps for two levels.
+    two take at most `sweeps`. `auto` is projection, and for two levels without learned filters
+    Gibbs sweeps follow.
 
     `start` is a picture to begin from, and sets the size. `mask` is non-zero on a hole in the
     first exemplar, which is returned with the hole filled and its other pixels untouched.

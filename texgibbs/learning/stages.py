@@ -46,14 +46,11 @@ class Stages:
         return self.learn(sampler, steps, "learning", **options)
 
     def close(
-        self,
-        sampler: GibbsSampler,
-        tolerance: float,
-        **options: Any,
+        self, sampler: GibbsSampler, chains: int, tolerance: float, **options: Any
     ) -> Learner:
-        """Go on until the picture is within `tolerance`.
+        """Go on with the first `chains`, until the first picture is within `tolerance`.
 
         These steps move a copy of the model, since averaged potentials are the better estimate.
         """
-        chains = sampler.with_model(deepcopy(sampler.model))
-        return self.learn(chains, self.left, "closing", tolerance=tolerance, **options)
+        sampler = sampler.with_model(deepcopy(sampler.model), chains)
+        return self.learn(sampler, self.left, "closing", tolerance=tolerance, **options)

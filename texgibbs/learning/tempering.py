@@ -12,7 +12,8 @@ from texgibbs.learning.rules import Ratio, filter_areas
 from texgibbs.samplers.gibbs import GibbsSampler
 from texgibbs.samplers.sweeps import Distance
 
-FIRST_FLIPS, LAST_FLIPS = 0.2, 0.01  # for each pixel that differs from the commonest level
+FIRST_FLIPS, LAST_FLIPS = 0.15, 0.01  # for each pixel that differs from the one to its right
+WARM_UP = 15
 EAGERNESS = 0.05
 
 
@@ -23,8 +24,8 @@ class _Broad(Ratio):
 
     def __init__(self, sampler: GibbsSampler) -> None:
         super().__init__(sampler)
-        self.rate, self.lead = 0.2, 1.0
-        self.widths = filter_areas(sampler.model)[:, None] ** 0.5
+        self.rate, self.lead = 1.5, 1.0
+        self.widths = filter_areas(sampler.model)[:, None] ** 0.25
 
     def direction(self, histograms: Tensor, target: Tensor) -> Tensor:
         return super().direction(histograms, target) / self.widths
@@ -46,11 +47,14 @@ class Tempering(Learner):
         super().__init__(
             sampler, steps, rule=rule, tolerance=tolerance, distance=distance, name="polishing"
         )
-        self.figure = 1 - int(sampler.images.flatten().bincount().max()) / sampler.images.numel()
+        self.start = sampler.images
+        self.figure = float((self.start != self.start.roll(1, 3)).float().mean())
         self.temperature = self._first_temperature()
 
     def advance(self) -> None:
         wanted = self.figure * FIRST_FLIPS * (LAST_FLIPS / FIRST_FLIPS) ** (self.step / self.steps)
+        if 0 < self.step <= WARM_UP:  # the first potentials are too crude to keep the start whole
+            self.sampler.reset(self.start)
         self.settled = self._normalised(self.settled, self.model.target)
         super().advance()
         flips = float(self.scalars["flip rate"]) / self.sampler.free_share

@@ -12,7 +12,7 @@ from texgibbs.filters.pyramid import Octave
 from texgibbs.histograms.quantiles import quantile_table
 from texgibbs.models.exemplars import Exemplars
 
-LEARNED = (0, 9, 96), (1, 9, 192), (2, 7, 192), (3, 5, 32)  # octaves down, window, filters
+LEARNED = (0, 9, 96), (1, 9, 192), (2, 7, 128)  # octaves down, window, filters
 MOST_PATCHES, FEWEST_PATCHES = 6000, 64
 CHROMA = "LoG(0.707)", "Dx", "Dy", "LoG(2)", "LoG(4)"
 HUES = 24

@@ -67,7 +67,7 @@ class Exemplars:
         """The exemplars `depth` octaves down."""
         images, hole = [coarsen(image, depth, self.periodic) for image in self.images], self.hole
         if hole is not None and depth:
-            shrunk = functional.adaptive_max_pool2d(hole[None].float(), images[0].shape[2:])  # type: ignore[arg-type]
+            shrunk = functional.adaptive_max_pool2d(hole[None].float(), images[0].shape[2:])
             hole = functional.max_pool2d(shrunk, 3, 1, 1)[0] > 0  # the blur spreads the hole
         return Exemplars(images, self.periodic, hole)
 

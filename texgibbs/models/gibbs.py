@@ -77,13 +77,15 @@ class GibbsModel(nn.Module):
 
     def settings(self) -> dict[str, Any]:
         """What a model file holds beside the `state_dict`."""
-        return {"filters": list(self.bank.names), "levels": self.levels}
+        return {"filters": list(self.bank.names), "levels": self.levels, "units": self.greys.units}
 
     @classmethod
     def restore(cls, settings: dict[str, Any], state: dict[str, Tensor]) -> "GibbsModel":
         """A model that `state` can be loaded into."""
         bank = FilterBank.restore(settings["filters"], state, "bank.")
-        return cls(bank, Histogram.restore(state, "histogram."), GreyScale(settings["levels"]))
+        model = cls(bank, Histogram.restore(state, "histogram."), GreyScale(settings["levels"]))
+        model.greys.units = settings["units"]
+        return model
 
     @property
     def levels(self) -> int:

@@ -9,7 +9,10 @@ LUMA = (0.299, 0.587, 0.114)  # ITU-R BT.601
 
 
 class GreyScale(nn.Module):
-    """`levels` evenly spaced greys from `darkest` to `brightest`."""
+    """`levels` evenly spaced greys from `darkest` to `brightest`.
+
+    For a signal, `units` holds the values that black and white stand for; otherwise None.
+    """
 
     span: Tensor
 
@@ -19,6 +22,7 @@ class GreyScale(nn.Module):
         if not darkest < brightest:
             raise InputError("The grey scale is empty; give darkest < brightest.")
         self.register_buffer("span", torch.tensor([darkest, brightest], dtype=torch.float32))
+        self.units: tuple[float, float] | None = None
 
     @classmethod
     def fit(cls, images: Tensor, levels: int) -> "GreyScale":
@@ -78,9 +82,24 @@ class GreyScale(nn.Module):
             )
         return images.to(torch.uint8)
 
+    def to_signal(self, images: Tensor) -> Tensor:
+        """`(batch, 1, 1, length)` images → `(batch, length)` values in the signal's own units."""
+        low, high = self.units or (0.0, 1.0)
+        return low + (high - low) * images[:, 0, 0].double().cpu()
+
     def forward(self, levels: Tensor) -> Tensor:
         """Integer levels → floats in [0, 1]."""
         return (self.span[0] + self.step * levels).clamp(0, 1)
+
+
+def from_signal(values: Tensor) -> tuple[Tensor, float, float]:
+    """`(length,)` values → a picture one row high, and the values that black and white mean."""
+    if values.ndim != 1 or not values.isfinite().all():
+        raise InputError("A signal is one row of numbers, without NaNs.")
+    low, high = float(values.min()), float(values.max())
+    if low == high:
+        raise InputError("The signal is flat; give one that varies.")
+    return ((values.double() - low) / (high - low)).float().view(1, 1, 1, -1), low, high
 
 
 def to_grey(images: Tensor) -> Tensor:

@@ -54,6 +54,7 @@ def _whole_bins(
     if (needed := math.ceil((highest - lowest + 1) / bins)) <= width:
         count = math.ceil((highest - lowest + 1) / needed)  # all that can occur fits: no guards
         return lowest - 0.5, lowest - 0.5 + count * needed, count
-    count = math.ceil((round(high) - round(low) + 1) / width) + 2
-    first = round(low) - 0.5 - width
-    return first, first + count * width, count
+    # Spare bins widen the guards, so that the potential can rise outward instead of ending flat.
+    spare = bins - math.ceil((round(high) - round(low) + 1) / width)
+    first = round(low) - 0.5 - width * (spare // 2)
+    return first, first + bins * width, bins

@@ -8,7 +8,7 @@ from torch import Tensor, nn
 
 from texgibbs.errors import require_choice, require_count
 from texgibbs.filters.bank import FilterBank
-from texgibbs.filters.presets import Filters, filter_bank
+from texgibbs.filters.presets import Filters, filter_bank, fitting
 from texgibbs.histograms.binning import Histogram
 from texgibbs.models.bands import FEWEST_PATCHES, Bands, colour_bands, learned_bands, named_bands
 from texgibbs.models.exemplars import Exemplars
@@ -59,7 +59,11 @@ class SpectralModel(nn.Module):
         generator: torch.Generator,
     ) -> "SpectralModel":
         """Take the statistics of `exemplars`; `fit_spectral` describes the arguments."""
-        bank = _fitting("liu_wang", exemplars) if filters is None else filter_bank(filters)
+        if filters is None:
+            preset = "signal" if exemplars.images[0].shape[2] == 1 else "liu_wang"
+            bank = fitting(preset, lambda window: exemplars.windows(window) >= FEWEST_PATCHES)
+        else:
+            bank = filter_bank(filters)
         pixels = exemplars.pixels()
         if levels is None and len(pixels) == 1 and len(pixels.unique()) == 2:
             levels = 2
@@ -104,7 +108,7 @@ class SpectralModel(nn.Module):
             bank = FilterBank.restore(settings["filters"], own, "bank.")
             statistics = SpectralHistogram(bank, Histogram.restore(own, "histogram."))
         else:
-            statistics = GibbsModel.restore(settings, own)
+            statistics = GibbsModel.restore(settings | {"units": None}, own)
         bands = [
             Bands(state[f"bands.{index}.kernels"], state[f"bands.{index}.quantiles"], depth)
             for index, depth in enumerate(settings["depths"])
@@ -132,7 +136,9 @@ class SpectralModel(nn.Module):
     def uses_sweeps(self, solver: str | None = None) -> bool:
         """Whether that solver, or else the model's own, ends with Gibbs sweeps."""
         solver = solver or self.solver
-        return solver in SOLVERS[2:] or (solver == "auto" and self.levels == 2)
+        # Sweeps see the named filters alone, and would undo what the learned ones have built.
+        learned = sum(len(each.kernels) for each in self.bands) > len(self.statistics.bank)
+        return solver in SOLVERS[2:] or (solver == "auto" and self.levels == 2 and not learned)
 
     def meets(self, images: Tensor, tolerance: float) -> bool:
         """Whether the first image's mean error is at most `tolerance`."""
@@ -141,17 +147,6 @@ class SpectralModel(nn.Module):
     def errors(self, images: Tensor) -> Tensor:
         """`(batch, filters)`: half the L1 distance of each named filter's histogram."""
         return self.statistics.errors(images)
-
-
-def _fitting(preset: str, exemplars: Exemplars) -> FilterBank:
-    """The preset's filters that have enough windows; if none has, all, for the error's sake."""
-    bank = filter_bank(preset)
-    fit = [
-        k
-        for k, each in enumerate(bank.kernels)
-        if exemplars.windows(each.shape[1:]) >= FEWEST_PATCHES
-    ]
-    return bank.subset(fit) if fit else bank
 
 
 def _palette(pixels: Tensor) -> Tensor:

@@ -34,7 +34,7 @@ def gradient_at(
 
 
 def _across(window: Sequence[int], table: Tensor, places: Sequence[Tensor], axis: int) -> Tensor:
-    # Near a border the windows slide inward. Cut short, they would be noisier, and noise is distance.
+    # Near a border the windows slide inward. Cut short, their noise would pass for an edge.
     sides = [side - 1 for side in table.shape[2:]]
     first = (places[1 - axis] - window[1 - axis] // 2).clamp(0, sides[1 - axis] - window[1 - axis])
     along, reach = (first, first + window[1 - axis]), min(window[axis], sides[axis] // 2)

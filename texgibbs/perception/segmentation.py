@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 from scipy import ndimage
-from skimage import morphology, segmentation
+from skimage.morphology import h_minima
+from skimage.segmentation import find_boundaries, watershed
 from torch import Tensor
 from torch.nn import functional
 
@@ -92,7 +93,7 @@ def _ridges(gradient: Tensor, window: int) -> Tensor:
     smooth = ndimage.gaussian_filter(gradient.cpu().numpy(), window / 12, mode="nearest")
     step, markers = max(1, window // 6), np.zeros(smooth.shape, int)
     coarse = smooth[::step, ::step]
-    basins = morphology.h_minima(coarse, DEPTH * float(np.median(coarse)) + 0.002)
+    basins = h_minima(coarse, DEPTH * float(np.median(coarse)) + 0.002)
     markers[::step, ::step] = ndimage.label(basins, np.ones((3, 3)))[0]
-    lines = segmentation.find_boundaries(segmentation.watershed(smooth, markers), mode="inner")
+    lines = find_boundaries(watershed(smooth, markers), mode="inner")
     return torch.from_numpy(lines).to(gradient.device)

@@ -66,7 +66,7 @@ def micropattern_field(
 
     `pattern` is a name in `MICROPATTERNS`, or polylines of your own. Each element spans `element`
     pixels and is turned by up to `rotation` degrees either way. A `grid` has one in each cell of
-    `spacing` pixels, moved by up to `jitter`. `scattered` ones lie at random, `spacing` or more apart.
+    `spacing` pixels, moved by up to `jitter`. `scattered` ones lie at random, that far apart.
     """
     generator, (height, width) = or_fresh(generator), require_size(size)
     strokes = _strokes(pattern)

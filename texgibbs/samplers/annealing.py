@@ -19,7 +19,7 @@ class ErrorSampler(GibbsSampler):
 
     def _sweep(self, temperature: float, uniforms: Tensor) -> None:
         wanted = (self.model.target * (COUNT * self.shape[2:].numel())).round().long()
-        self._chains.sweep_on_errors(COUNT * self.counts() - wanted, temperature, uniforms)
+        self._chains.sweep_on_errors(COUNT * self._count() - wanted, temperature, uniforms)
 
 
 class Annealing(Sweeps):

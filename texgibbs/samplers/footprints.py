@@ -45,7 +45,7 @@ class Footprint:
     @property
     def is_pair(self) -> bool:
         """Whether it is a linear filter of at most two pixels."""
-        return len(self.taps) == 1 and np.count_nonzero(self.taps) <= 2
+        return len(self.taps) == 1 and int(np.count_nonzero(self.taps)) <= 2
 
 
 def tap_table(footprints: list[Footprint]) -> NDArray[np.int64]:

@@ -23,6 +23,7 @@ from texgibbs.models.gibbs import GibbsModel
 from texgibbs.randomness import or_fresh, uniform
 from texgibbs.samplers.backends import choose_backend, make_chains
 from texgibbs.samplers.footprints import Footprint
+from texgibbs.samplers.shards import Shard
 
 
 class Engine(TypedDict, total=False):
@@ -31,6 +32,7 @@ class Engine(TypedDict, total=False):
     backend: str
     threads: int | None
     move: str
+    group: Any
 
 
 class GibbsSampler(Stateful):
@@ -44,6 +46,9 @@ class GibbsSampler(Stateful):
     `move="gibbs"` draws each pixel from all its levels. `move="metropolis"` proposes one other
     level, near or far. It has the same distribution and a cost that does not grow with the number
     of levels, but needs more sweeps.
+
+    With a `torch.distributed` `group`, each rank sweeps its share of the chains. All ranks must
+    make the same calls, with generators of one seed.
     """
 
     needs_cache = False
@@ -57,6 +62,7 @@ class GibbsSampler(Stateful):
         backend: str = "auto",
         threads: int | None = None,
         move: str = "gibbs",
+        group: Any = None,
         generator: torch.Generator | None = None,
     ) -> None:
         self.model, self.generator, self.fixed = model, or_fresh(generator), fixed
@@ -70,20 +76,21 @@ class GibbsSampler(Stateful):
         self._filters = model.fixed_filters()
         require_room(model, len(levels), self.shape[2:])
         footprints = [Footprint.of(each, (self.shape[2], self.shape[3])) for each in self._filters]
-        free = free_pixels(fixed, levels)
+        self.shard = Shard(len(levels), group)
+        free = self.shard.take(free_pixels(fixed, levels))
         self._chains = make_chains(
             self.backend, footprints, model.levels, free, self.threads, self.needs_cache
         )
         self.reset(levels)
 
-    def with_model(self, model: GibbsModel) -> "GibbsSampler":
-        """Chains that go on from these ones' images, under another model."""
-        engine = Engine(backend=self.backend, threads=self.threads, move=self.move)
-        return type(self)(model, self.images, fixed=self.fixed, generator=self.generator, **engine)
-
-    def pool(self, statistic: Tensor) -> Tensor:
-        """The mean of a statistic over the processes that share the chains; here there is one."""
-        return statistic
+    def with_model(self, model: GibbsModel, chains: int | None = None) -> "GibbsSampler":
+        """These chains, or the first few of them, going on under another model."""
+        engine = Engine(
+            backend=self.backend, threads=self.threads, move=self.move, group=self.shard.group
+        )
+        return type(self)(
+            model, self.images[:chains], fixed=self.fixed, generator=self.generator, **engine
+        )
 
     def state_dict(self) -> dict[str, Any]:
         return {
@@ -100,7 +107,7 @@ class GibbsSampler(Stateful):
     @property
     def images(self) -> Tensor:
         """A copy of the chains' `(chains, 1, H, W)` uint8 levels."""
-        return self._chains.images[:, None].clone()
+        return self._images[:, None].clone()
 
     @cached_property
     def free_share(self) -> float:
@@ -112,20 +119,21 @@ class GibbsSampler(Stateful):
         levels = self.model.greys.quantise(images.to(self._chains.images.device))
         if levels.shape != self.shape:
             raise InputError("The images differ in shape from the chains; make a new sampler.")
+        levels = self.shard.take(levels)
         self._chains.load(levels[:, 0], self._respond(levels))
+        self._exchange()
 
     def responses(self) -> Iterable[Tensor]:
         """The `(chains, parts, H, W)` fixed-point responses of each filter. Do not change them."""
         return self._chains.responses()
 
     def bin_maps(self) -> Iterator[Tensor]:
-        """Yield, filter by filter, the `(chains, H, W)` bin of each response."""
+        """Yield, filter by filter, the `(chains, H, W)` bin of each response, on this rank."""
         return (each.bin(r) for each, r in zip(self._filters, self.responses(), strict=True))
 
     def counts(self) -> Tensor:
         """The `(chains, filters, bins)` numbers of responses."""
-        bins = self.model.histogram.most_bins
-        return torch.stack([tally(m.flatten(1).long(), bins) for m in self.bin_maps()], 1)
+        return self._count() if self._counts is None else self._counts
 
     def histograms(self) -> Tensor:
         """The `(chains, filters, bins)` frequencies."""
@@ -146,8 +154,23 @@ class GibbsSampler(Stateful):
         with one_thread() if self.backend == "native" else nullcontext():
             for _ in range(require_count("sweeps", sweeps, 0)):
                 before = images.clone()
-                self._sweep(temperature, uniform(images.shape, self.generator, images.device))
+                self._sweep(temperature, self._uniforms())
+            self._exchange()
             return (images != before).float().mean()
+
+    def _uniforms(self) -> Tensor:
+        return self.shard.take(
+            uniform(self.shape, self.generator, self._chains.images.device)[:, 0]
+        )
+
+    def _count(self) -> Tensor:
+        bins = self.model.histogram.most_bins
+        return torch.stack([tally(m.flatten(1).long(), bins) for m in self.bin_maps()], 1)
+
+    def _exchange(self) -> None:
+        """Ranks swap their results at once, so that reading them later needs no other rank."""
+        self._images = self.shard.gather(self._chains.images)
+        self._counts = None if self.shard.group is None else self.shard.gather(self._count())
 
     def _respond(self, levels: Tensor) -> Iterator[Tensor]:
         return respond(self._filters, levels)
@@ -156,7 +179,7 @@ class GibbsSampler(Stateful):
         jumps = None
         if self.move == "metropolis":
             # Lengths are log-uniform, so no step size needs tuning; both signs are equally likely.
-            signed = 2 * uniform(uniforms.shape, self.generator, uniforms.device) - 1
+            signed = 2 * self._uniforms() - 1
             jumps = (self.model.levels ** signed.abs()).floor().copysign(signed).short()
         self._chains.sweep(self.model.potentials.detach() / temperature, uniforms, jumps)
 

@@ -1,6 +1,7 @@
 """A run of Gibbs sweeps as a loop that observers can follow."""
 
 from collections.abc import Callable
+from typing import ClassVar
 
 import torch
 from torch import Tensor
@@ -19,7 +20,7 @@ class Sweeps(Loop):
     `distance`, if given, is taken of the first chain's `(filters, bins)` histograms after each.
     """
 
-    remembered = ("sampler", "distances")
+    remembered: ClassVar[tuple[str, ...]] = ("sampler", "distances")
 
     def __init__(
         self,

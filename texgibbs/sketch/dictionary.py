@@ -51,7 +51,7 @@ class Dictionary(nn.Module):
 
 @dataclass(frozen=True, eq=False)
 class Sketch:
-    """Base `bases[i]` lies at `places[i]` = (y, x) with weight `coefficients[i]`, on a `mean` grey."""
+    """`bases[i]` lies at `places[i]` = (y, x), times `coefficients[i]`, on a `mean` grey."""
 
     dictionary: Dictionary
     size: tuple[int, int]

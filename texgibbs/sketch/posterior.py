@@ -97,7 +97,7 @@ class Posterior(Loop):
             self.residual.set((base, y, x), 0)
 
     def birth(self) -> None:
-        """Let the inactive bases of a random window compete for entry. Deaths must be as frequent."""
+        """Let the inactive bases of a random window compete. Deaths must be tried as often."""
         box = self._box()
         total, weights = self._contest(box)
         if self._accept(total - math.log(len(self._within(box)) + 1)):

@@ -65,7 +65,7 @@ class Residual(Stateful):
         return float(self.responses[atom]) + self.active.get(atom, 0.0)
 
     def set(self, atom: Atom, coefficient: float) -> list[tuple[slice, slice]]:
-        """Give `atom` a coefficient; 0 makes it inactive. Returns the boxes of changed responses."""
+        """Give `atom` a coefficient; 0 makes it inactive. Returns the boxes that changed."""
         change = coefficient - self.active.get(atom, 0.0)
         if coefficient:
             self.active[atom] = coefficient

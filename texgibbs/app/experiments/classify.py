@@ -7,7 +7,8 @@ import torch
 from torch import Tensor
 
 from texgibbs.app.figures import figure
-from texgibbs.app.job import Job, Outcome, note
+from texgibbs.app.job import Job, Outcome
+from texgibbs.app.observers import note
 from texgibbs.errors import InputError
 from texgibbs.io import example_image
 from texgibbs.io.images import EXAMPLES, is_image_name
@@ -107,7 +108,7 @@ def _images_in(folder: Path) -> list[Path]:
 def _split(
     examples: Examples, holdout: float, tile: int, required: bool
 ) -> tuple[Examples, Examples] | None:
-    """The top and the bottom of each image; or, where they are too low for that, the last images."""
+    """Hold out the bottom of each image; or, where images are too low, the last of them."""
     tops, bottoms = Examples(), Examples()
     for name, images in examples.items():
         cuts = [round(image.shape[2] * (1 - holdout)) for image in images]

@@ -14,4 +14,4 @@ def run(job: Job) -> Outcome:
         *("filters", "learned", "levels", "bins", "solver", "steps", "sweeps"),
         *("size", "samples", "periodic", "tolerance"),
     )
-    return save_synthesis(job, fit_spectral(exemplars, **pictures, **options, **job.engine()))
+    return save_synthesis(job, fit_spectral(exemplars, **(options | pictures), **job.engine()))

@@ -65,7 +65,7 @@ class KernelChains(Chains):
         self._rows = np.array_split(rows, min(calls, len(rows)))
 
     def sweep(self, potentials: Tensor, uniforms: Tensor, jumps: Tensor | None) -> None:
-        proposals = {} if jumps is None else {"jumps": jumps.numpy()}
+        proposals: dict[str, Any] = {} if jumps is None else {"jumps": jumps.numpy()}
         self._call(**self._field(_checked(potentials)), uniforms=uniforms.numpy(), **proposals)
 
     def conditional_energies(self, potentials: Tensor) -> Tensor:

@@ -20,6 +20,12 @@ INLINE Vector page(const uint8_t *from) {
     return _mm256_broadcastsi128_si256(_mm_loadu_si128((const __m128i *)from));
 }
 
+/* A 16-bit product takes half the time of a 32-bit one, and large filters have small taps. */
+INLINE Vector times(Vector taps, int factor, int narrow) {
+    return narrow ? _mm256_madd_epi16(taps, _mm256_set1_epi32(factor & 0xFFFF))
+                  : _mm256_mullo_epi32(taps, _mm256_set1_epi32(factor));
+}
+
 /* The high halves of two vectors of 32-bit lanes, interleaved. */
 INLINE Vector high_halves(Vector a, Vector b) {
     return _mm256_blend_epi16(_mm256_srli_epi32(a, HALF_WORD), b, 0xAA);
@@ -53,12 +59,12 @@ INLINE Vector analyser_bins(const Vector *v) {
                                           _mm256_packs_epi32(power[2], power[3])));
 }
 
-/* Called with constant `parts`, `paged` and `unit_step`, so that each case gets its own loop. */
+/* Called with constant `parts`, `paged`, `narrow` and `unit_step`, so that each case gets its own loop. */
 INLINE void sum_filter(const Filter *filter, int32_t *const *starts, ptrdiff_t x, Changes changes,
-                       Sums *restrict sums, int parts, int paged, int unit_step) {
+                       Sums *restrict sums, int parts, int paged, int narrow, int unit_step) {
     const int runs = filter->layout.runs, pages = filter->pages;
     const int32_t *taps = filter->taps;
-    const Vector zero = _mm256_setzero_si256(), first = _mm256_set1_epi32(changes.first);
+    const Vector zero = _mm256_setzero_si256();
     const Vector last = _mm256_set1_epi8((char)(filter->layout.bins - 1));
     const Vector low_bytes = page(filter->low), high_bytes = page(filter->high);
     starts += filter->first_run;
@@ -68,8 +74,8 @@ INLINE void sum_filter(const Filter *filter, int32_t *const *starts, ptrdiff_t x
         for (int i = 0; i < parts * GROUP; i++) {
             int at = run + i % GROUP + i / GROUP * runs;
             Vector tap = load(taps + at * LANES);
-            value[i] = _mm256_add_epi32(load(starts[at] + x), _mm256_mullo_epi32(tap, first));
-            step[i] = unit_step ? tap : _mm256_mullo_epi32(tap, _mm256_set1_epi32(changes.step));
+            value[i] = _mm256_add_epi32(load(starts[at] + x), times(tap, changes.first, narrow));
+            step[i] = unit_step ? tap : times(tap, changes.step, narrow);
         }
         for (int level = 0;;) {
             Vector bins = parts == 1 ? linear_bins(value) : analyser_bins(value), low, high;
@@ -98,43 +104,13 @@ INLINE void sum_filter(const Filter *filter, int32_t *const *starts, ptrdiff_t x
 
 INLINE void sum_any_filter(const Filter *filter, int32_t *const *starts, ptrdiff_t x,
                            Changes changes, Sums *sums, int unit_step) {
-    if (filter->layout.parts == 2) sum_filter(filter, starts, x, changes, sums, 2, 0, unit_step);
-    else if (filter->pages == 1) sum_filter(filter, starts, x, changes, sums, 1, 0, unit_step);
-    else sum_filter(filter, starts, x, changes, sums, 1, 1, unit_step);
+    if (filter->layout.parts == 2) sum_filter(filter, starts, x, changes, sums, 2, 0, 0, unit_step);
+    else if (filter->pages > 1) sum_filter(filter, starts, x, changes, sums, 1, 1, 0, unit_step);
+    else if (filter->narrow_taps) sum_filter(filter, starts, x, changes, sums, 1, 0, 1, unit_step);
+    else sum_filter(filter, starts, x, changes, sums, 1, 0, 0, unit_step);
 }
 
 INLINE int64_t total(Vector v) { return v[0] + v[1] + v[2] + v[3]; }
-
-/* The energy that one change of level adds, for a linear filter of at most sixteen bins. Its sums
- * stay in registers, and the present level needs no arithmetic. */
-INLINE Vector one_change(const Filter *filter, int32_t *const *starts, ptrdiff_t x, int change,
-                         int sign) {
-    const Vector zero = _mm256_setzero_si256(), factor = _mm256_set1_epi32(change);
-    const Vector last = _mm256_set1_epi8((char)(filter->layout.bins - 1));
-    const Vector low_bytes = page(filter->low), high_bytes = page(filter->high);
-    const int32_t *taps = filter->taps;
-    Vector low = zero, high = zero;
-    starts += filter->first_run;
-    for (int32_t *const *end = starts + filter->layout.runs; starts < end;) {
-        Vector now[GROUP], then[GROUP];
-#pragma GCC unroll 4
-        for (int i = 0; i < GROUP; i++, taps += LANES) {
-            now[i] = load(*starts++ + x);
-            __asm__("" : "+x"(now[i])); /* load it once: it often spans two cache lines */
-            then[i] = sign > 0   ? _mm256_add_epi32(now[i], load(taps))
-                      : sign < 0 ? _mm256_sub_epi32(now[i], load(taps))
-                                 : _mm256_add_epi32(now[i], _mm256_mullo_epi32(load(taps), factor));
-        }
-        Vector a = _mm256_min_epu8(linear_bins(now), last);
-        Vector b = _mm256_min_epu8(linear_bins(then), last);
-        low = _mm256_add_epi64(low, _mm256_sad_epu8(_mm256_shuffle_epi8(low_bytes, b), zero));
-        low = _mm256_sub_epi64(low, _mm256_sad_epu8(_mm256_shuffle_epi8(low_bytes, a), zero));
-        high = _mm256_add_epi64(high, _mm256_sad_epu8(_mm256_shuffle_epi8(high_bytes, b), zero));
-        high = _mm256_sub_epi64(high, _mm256_sad_epu8(_mm256_shuffle_epi8(high_bytes, a), zero));
-    }
-    Vector sum = _mm256_add_epi64(low, _mm256_slli_epi64(high, 8));
-    return _mm256_sll_epi64(sum, _mm_cvtsi32_si128(filter->shift));
-}
 
 static AVX2 void weigh(const Field *field, int32_t *const *starts, ptrdiff_t x, Changes changes,
                        int64_t *energies) {
@@ -151,15 +127,6 @@ static AVX2 void weigh(const Field *field, int32_t *const *starts, ptrdiff_t x, 
             weigh_filter(filter, starts, x, changes, energies);
             continue;
         }
-        if (changes.count == 2 && filter->pages == 1 && filter->layout.parts == 1) {
-            int other = changes.first == 0; /* one of the two is the present level */
-            int change = changes.first + other * changes.step;
-            Vector added = change == 1    ? one_change(filter, starts, x, change, 1)
-                           : change == -1 ? one_change(filter, starts, x, change, -1)
-                                          : one_change(filter, starts, x, change, 0);
-            totals[other] = _mm256_add_epi64(totals[other], added);
-            continue;
-        }
         if (changes.step == 1) sum_any_filter(filter, starts, x, changes, sums, 1);
         else sum_any_filter(filter, starts, x, changes, sums, 0);
         const __m128i shift = _mm_cvtsi32_si128(filter->shift);
@@ -172,17 +139,66 @@ static AVX2 void weigh(const Field *field, int32_t *const *starts, ptrdiff_t x, 
     for (int i = 0; i < changes.count; i++) energies[i] += total(totals[i]);
 }
 
-static AVX2 void update(const Field *field, int32_t *const *starts, ptrdiff_t x, int change) {
-    const Vector factor = _mm256_set1_epi32(change);
+/* Large banks do not fit the first cache, so each load of a run's taps and responses serves
+ * several pixels. The present level needs no arithmetic, and the other needs no product. */
+static AVX2 void weigh_flips(const Field *field, int32_t *const *starts, ptrdiff_t x,
+                             const uint8_t *levels, int count, int64_t *rises) {
+    const Vector zero = _mm256_setzero_si256();
+    Vector signs[MOST_AHEAD], totals[MOST_AHEAD], sums[MOST_AHEAD];
+    for (int i = 0; i < count; i++) {
+        signs[i] = _mm256_set1_epi32(levels[i] ? -1 : 1);
+        totals[i] = sums[i] = zero;
+    }
     const int32_t *taps = field->taps;
-    const ptrdiff_t runs = field->run_count;
+    for (const Filter *filter = field->filters; filter < field->filters + field->filter_count; filter++) {
+        const Vector last = _mm256_set1_epi8((char)(filter->layout.bins - 1));
+        const Vector low = page(filter->low), high = page(filter->high);
+        for (int run = 0; run < filter->layout.runs; run += GROUP, starts += GROUP, taps += GROUP * LANES) {
+            const Vector tap[GROUP] = {load(taps), load(taps + LANES), load(taps + 2 * LANES), load(taps + 3 * LANES)};
+            const int32_t *at[GROUP] = {starts[0] + x, starts[1] + x, starts[2] + x, starts[3] + x};
+            for (int i = 0; i < count; i++) {
+                Vector now[GROUP], then[GROUP];
 #pragma GCC unroll 4
-    for (ptrdiff_t run = 0; run < runs; run++) {
+                for (int j = 0; j < GROUP; j++) {
+                    now[j] = load(at[j] + i);
+                    __asm__("" : "+x"(now[j])); /* load it once: it often spans two cache lines */
+                    then[j] = _mm256_add_epi32(now[j], _mm256_sign_epi32(tap[j], signs[i]));
+                }
+                Vector a = _mm256_min_epu8(linear_bins(now), last);
+                Vector b = _mm256_min_epu8(linear_bins(then), last);
+                Vector lows = _mm256_sub_epi64(_mm256_sad_epu8(_mm256_shuffle_epi8(low, b), zero),
+                                               _mm256_sad_epu8(_mm256_shuffle_epi8(low, a), zero));
+                Vector highs = _mm256_sub_epi64(_mm256_sad_epu8(_mm256_shuffle_epi8(high, b), zero),
+                                                _mm256_sad_epu8(_mm256_shuffle_epi8(high, a), zero));
+                sums[i] = _mm256_add_epi64(sums[i], _mm256_add_epi64(lows, _mm256_slli_epi64(highs, 8)));
+            }
+        }
+        for (int i = 0; i < count; i++) {
+            totals[i] = _mm256_add_epi64(totals[i], _mm256_sll_epi64(sums[i], _mm_cvtsi32_si128(filter->shift)));
+            sums[i] = zero;
+        }
+    }
+    for (int i = 0; i < count; i++) rises[i] = total(totals[i]);
+}
+
+INLINE void add_filter(const Filter *filter, int32_t *const *starts, ptrdiff_t x, int change, int narrow) {
+    const int32_t *taps = filter->taps;
+    const int runs = filter->layout.parts * filter->layout.runs;
+    starts += filter->first_run;
+#pragma GCC unroll 4
+    for (int run = 0; run < runs; run++) {
         int32_t *at = starts[run] + x;
-        Vector added = _mm256_mullo_epi32(load(taps + run * LANES), factor);
+        Vector added = times(load(taps + run * LANES), change, narrow);
         _mm256_storeu_si256((Vector *)at, _mm256_add_epi32(load(at), added));
     }
 }
 
-const Arithmetic avx2_arithmetic = {weigh, update};
+static AVX2 void update(const Field *field, int32_t *const *starts, ptrdiff_t x, int change) {
+    for (const Filter *filter = field->filters; filter < field->filters + field->filter_count; filter++) {
+        if (filter->narrow_taps) add_filter(filter, starts, x, change, 1);
+        else add_filter(filter, starts, x, change, 0);
+    }
+}
+
+const Arithmetic avx2_arithmetic = {weigh, update, weigh_flips};
 #endif

@@ -14,6 +14,7 @@ enum {
     LANES = 8,        /* taps in a run */
     GROUP = 4,        /* runs that fill one vector of byte-sized bins */
     MOST_LEVELS = 256,
+    MOST_AHEAD = 8,   /* pixels that are weighed together */
     LINEAR_BITS = 16, /* these three mirror models/fixed_point.py */
     ANALYSER_BITS = 22,
     HALF_WORD = 16,
@@ -65,7 +66,7 @@ typedef struct {
     Layout layout;
     ptrdiff_t first_run;
     const int32_t *taps, *table;
-    int shift;
+    int shift, narrow_taps;      /* narrow taps fit 16 bits */
     int pages;                   /* sixteens of bins, or 0 if byte shuffles cannot hold the table */
     uint8_t low[256], high[256]; /* the table's two bytes */
 } Filter;
@@ -97,6 +98,10 @@ typedef struct {
 typedef struct {
     void (*weigh)(const Field *, int32_t *const *starts, ptrdiff_t x, Changes, int64_t *energies);
     void (*update)(const Field *, int32_t *const *starts, ptrdiff_t x, int change);
+    /* The energy that flipping each of `count` binary pixels from x onward would add, were it the
+     * only one to flip. For linear filters of one page; NULL where it would gain nothing. */
+    void (*weigh_flips)(const Field *, int32_t *const *starts, ptrdiff_t x, const uint8_t *levels,
+                        int count, int64_t *rises);
 } Arithmetic;
 
 extern const Arithmetic portable_arithmetic, avx2_arithmetic;

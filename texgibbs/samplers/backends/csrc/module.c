@@ -147,6 +147,11 @@ static int describe_filters(const Py_buffer *views, const Field *field, Filter *
         filter->table = (const int32_t *)views[TABLES].buf + k * views[TABLES].shape[1];
         run += filter->layout.parts * filter->layout.runs;
 
+        uint32_t bits = 0;
+        for (const int32_t *tap = filter->taps; tap < field->taps + run * LANES; tap++)
+            bits |= (uint32_t)*tap + 0x8000;
+        filter->narrow_taps = bits >> 16 == 0;
+
         int narrow = bins <= (filter->layout.parts == 1 ? 256 : 16);
         for (int bin = 0; narrow && bin < bins; bin++) {
             narrow = filter->table[bin] >> 16 == 0;

@@ -90,4 +90,4 @@ static void update(const Field *field, int32_t *const *starts, ptrdiff_t x, int 
     }
 }
 
-const Arithmetic portable_arithmetic = {weigh, update};
+const Arithmetic portable_arithmetic = {weigh, update, NULL};

@@ -95,6 +95,12 @@ static void visit_row(const void *argument, void *scratch, ptrdiff_t chain, ptrd
 #endif
     const ptrdiff_t cells = field->filter_count * field->most_bins;
     int64_t energies[MOST_LEVELS], *surplus = field->surplus ? field->surplus + chain * cells : NULL;
+    /* Binary pixels seldom flip, so several are weighed ahead. A flip discards the rest. */
+    int ahead = arithmetic->weigh_flips && lattice->levels == 2 && !lattice->jumps && !surplus;
+    for (int k = 0; k < field->filter_count; k++)
+        ahead = ahead && field->filters[k].pages == 1 && field->filters[k].layout.parts == 1;
+    int64_t rises[MOST_AHEAD];
+    ptrdiff_t first = 0, end = 0, flips = 0;
 
     begin_row(&worker, chain, y);
     for (ptrdiff_t x = 0, next = 0; x < lattice->width; x++) {
@@ -107,8 +113,19 @@ static void visit_row(const void *argument, void *scratch, ptrdiff_t chain, ptrd
             changes = (Changes){0, lattice->jumps[site], 2};
             if (old + changes.step < 0 || old + changes.step >= lattice->levels) continue;
         }
-        if (surplus) weigh_errors(field, worker.starts, x, changes, surplus, worker.outcomes, energies);
-        else arithmetic->weigh(field, worker.starts, x, changes, energies);
+        if (surplus) {
+            weigh_errors(field, worker.starts, x, changes, surplus, worker.outcomes, energies);
+        } else if (ahead) {
+            if (x >= end) {
+                ptrdiff_t calm = (x + 16) / (flips + 1); /* pixels between flips, so far */
+                ptrdiff_t count = calm > 32 ? MOST_AHEAD : calm > 5 ? 4 : calm > 2 ? 2 : 1;
+                first = x, end = x + count < next ? x + count : next;
+                arithmetic->weigh_flips(field, worker.starts, x, lattice->images + site, (int)(end - x), rises);
+            }
+            energies[old] = 0, energies[!old] = rises[x - first];
+        } else {
+            arithmetic->weigh(field, worker.starts, x, changes, energies);
+        }
         for (int g = 0; lattice->energies && g < changes.count; g++)
             lattice->energies[site * lattice->levels + g] =
                 (double)(energies[g] - energies[0]) * lattice->unit;
@@ -116,6 +133,7 @@ static void visit_row(const void *argument, void *scratch, ptrdiff_t chain, ptrd
         const int chosen = choose(lattice, site, energies);
         const int change = changes.first + chosen * changes.step;
         if (!change) continue;
+        end = 0, flips++;
         arithmetic->update(field, worker.starts, x, change);
         if (surplus) memcpy(surplus, worker.outcomes + chosen * cells, (size_t)cells * sizeof *surplus);
         lattice->images[site] = (uint8_t)(old + change);

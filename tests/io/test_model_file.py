@@ -1,0 +1,59 @@
+from pathlib import Path
+
+import pytest
+import torch
+from truth import seeded
+
+from texgibbs import InputError, load_model, sample, save_model
+from texgibbs.models import ising
+
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+
+
+@pytest.mark.parametrize("kind", ["gibbs", "pairwise", "spectral", "spectral_binary", "sketch"])
+def test_version_1_files_open_whole_and_sample(tmp_path, kind):
+    file = FIXTURES / f"{kind}_v1.pt"
+    model, stored = load_model(file), torch.load(file, weights_only=True)
+    torch.testing.assert_close(dict(model.state_dict()), stored["state"], rtol=0, atol=0)
+    save_model(model, tmp_path / "again.pt")
+    assert torch.load(tmp_path / "again.pt", weights_only=True)["settings"] == stored["settings"]
+    options = {} if kind == "sketch" else {"sweeps": 3}
+    first, second = (
+        sample(m, 40, generator=seeded(), **options)
+        for m in (model, load_model(tmp_path / "again.pt"))
+    )
+    assert torch.equal(first, second)
+    assert first.std() > 0
+
+
+class Touch:
+    def __init__(self, path):
+        self.path = path
+
+    def __reduce__(self):
+        return Path.touch, (self.path,)
+
+
+def test_loading_runs_no_code(tmp_path):
+    torch.save(
+        {"format": "texgibbs", "version": 1, "kind": Touch(tmp_path / "ran")}, tmp_path / "a.pt"
+    )
+    with pytest.raises(InputError, match="not a texgibbs model"):
+        load_model(tmp_path / "a.pt")
+    assert not (tmp_path / "ran").exists()
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"version": 2}, "newer"),
+        ({"kind": "future"}, "newer"),
+        ({"format": "other"}, "not a"),
+        ({"state": {}}, "damaged"),
+    ],
+)
+def test_foreign_and_newer_files_are_refused(tmp_path, change, message):
+    save_model(ising(0.3), file := tmp_path / "a.pt")
+    torch.save(torch.load(file) | change, file)
+    with pytest.raises(InputError, match=message):
+        load_model(file)

@@ -1,0 +1,115 @@
+"""What can be checked of the GPU paths without a GPU."""
+
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import torch
+from torch.utils._python_dispatch import TorchDispatchMode
+from truth import random_model, seeded
+
+from texgibbs import GibbsModel, GibbsSampler, InputNote, Learner, filter_bank, fit_spectral
+from texgibbs.samplers import backends
+from texgibbs.samplers.backends.self_check import disagreement
+from texgibbs.samplers.backends.torch_ops import TorchChains
+from texgibbs.samplers.backends.triton_chains import TritonChains, launches
+from texgibbs.samplers.colouring import tiles
+from texgibbs.samplers.footprints import Footprint
+from texgibbs.samplers.palette import Palette
+from texgibbs.samplers.projection import Projection, Tuning
+
+COMPILE = """
+import triton
+from triton.backends.compiler import GPUTarget
+from texgibbs.samplers.backends.triton_kernel import walk
+
+types = dict(images="*u8", free="*u8", responses="*i32", table="*i32", potentials="*fp32",
+             sites="*i32", uniforms="*fp32", jumps="*i16", energies="*fp32")
+for target, move, walks, block, choices in (80, 0, 1, 512, 8), (90, 0, 4, 64, 16), (90, 1, 4, 512, 2), (80, 2, 1, 32, 256):
+    fixed = dict(MOVE=move, ANALYSERS=True, WALKS=walks, BLOCK=block, CHOICES=choices)
+    signature = {name: "constexpr" if name in fixed else types.get(name, "i32") for name in walk.arg_names}
+    source = triton.compiler.ASTSource(walk, signature, fixed)
+    kernel = triton.compile(source, GPUTarget("cuda", target, 32), dict(num_warps=8, num_stages=1))
+    print(len(kernel.asm["cubin"]), f"sm_{target}" in kernel.asm["ptx"])
+"""
+
+
+def test_the_kernel_compiles_for_sm_80_and_sm_90():
+    pytest.importorskip("triton")
+    environment = {key: value for key, value in os.environ.items() if key != "TRITON_INTERPRET"}
+    run = subprocess.run(
+        [sys.executable, "-c", COMPILE], env=environment, capture_output=True, text=True
+    )
+    assert run.stdout.count("True") == 4, run.stderr
+
+
+@pytest.mark.parametrize(
+    ("window", "size"), [((5, 3), (23, 9)), ((2, 7), (4, 40)), ((9, 9), (9, 17))]
+)
+def test_tiles_of_one_phase_share_no_window(window, size):
+    phases = tiles(window, size)
+    assert sorted(site for phase in phases for site in phase[phase >= 0]) == list(
+        range(size[0] * size[1])
+    )
+    for phase in phases:
+        owner = np.full(size[0] * size[1] + 1, -1)
+        owner[phase] = np.arange(len(phase))[:, None]
+        owner = owner[:-1].reshape(size)
+        for shift in np.ndindex(size):
+            covered = np.roll(owner, shift, (0, 1))[: window[0], : window[1]]
+            assert len(set(covered[covered >= 0])) <= 1
+
+
+@pytest.mark.parametrize("side", [128, 1024])
+def test_a_sweep_of_large_filters_takes_four_launches(side):
+    filters = random_model(filter_bank("fur"), 8).fixed_filters()
+    assert len(launches([Footprint.of(each, (side, side)) for each in filters], (side, side))) == 4
+
+
+class Wrong(TorchChains):
+    def sweep(self, potentials, uniforms, jumps):
+        super().sweep(-potentials, uniforms, jumps)
+
+
+def test_auto_checks_the_kernel_and_falls_back_with_a_warning(monkeypatch):
+    pytest.importorskip("triton")
+    device = torch.device("cuda" if torch.cuda.is_available() else "cpu")
+    assert disagreement(TritonChains, device) is None
+    monkeypatch.setitem(backends.BACKENDS, "triton", Wrong)
+    with pytest.warns(InputNote, match="disagreed"):
+        assert backends._checked_triton.__wrapped__(device) == "torch"
+
+
+@pytest.mark.parametrize("rule", ["coupled", "ratio", "paper", "tails"])
+@pytest.mark.parametrize("move", ["gibbs", "metropolis"])
+def test_learning_stays_on_its_device_and_never_reads_from_it(monkeypatch, gravel, rule, move):
+    """Meta tensors hold no values and do not mix with the CPU's, so either mistake raises."""
+    model = GibbsModel.from_exemplar(gravel, ["intensity", "Dx"])
+    filters = model.fixed_filters()
+    monkeypatch.setattr(model.to("meta"), "fixed_filters", lambda: filters)
+    sampler = GibbsSampler(model, gravel[..., :8, :8], move=move, generator=seeded())
+    learner = Learner(sampler, 2, rule=rule).run()
+    assert all(each.is_meta for each in (learner.best, model.potentials, *learner.scalars.values()))
+
+
+def test_projection_stays_on_its_device_and_never_reads_from_it(gravel):
+    model = fit_spectral(gravel, ["Dx", "SP(2,30)"], steps=1).model.to("meta")
+    loop = Projection(model.bands, Palette(model.palette), gravel[0].to("meta"), 2, Tuning())
+    assert loop.run().result().is_meta
+
+
+def test_a_stopping_rule_reads_one_number_a_step(gravel):
+    class Reads(TorchDispatchMode):
+        count = 0
+
+        def __torch_dispatch__(self, operation, types, args=(), kwargs=None):
+            self.count += operation is torch.ops.aten._local_scalar_dense.default
+            return operation(*args, **kwargs or {})
+
+    model = GibbsModel.from_exemplar(gravel, ["intensity", "Dx"])
+    learner = Learner(GibbsSampler(model, gravel.flip(2) / 2, backend="torch"), 3, tolerance=1e-9)
+    with Reads() as reads:
+        learner.run()
+    assert reads.count == 3

@@ -1,0 +1,110 @@
+"""Several fits side by side. Each of a config's `variants` changes some of its keys."""
+
+import re
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from texgibbs.app.experiments import design, frame
+from texgibbs.app.figures import gallery
+from texgibbs.app.job import Job, Outcome
+from texgibbs.app.results import save_signals
+from texgibbs.errors import InputError, require_choice
+from texgibbs.io import save_model
+from texgibbs.learning import Synthesis
+from texgibbs.models import SpectralHistogram
+
+FITS = {"frame": frame.fit, "design": design.fit}
+
+
+def run(job: Job) -> Outcome:
+    fit, variants = FITS[require_choice("fit", job["fit"], FITS)], job["variants"]
+    named = (
+        isinstance(variants, dict)
+        and variants
+        and all(isinstance(v, dict) for v in variants.values())
+    )
+    if not named or not all(re.fullmatch(r"[\w-]+", str(name)) for name in variants):
+        raise InputError(
+            "variants must map names, of letters, digits and _, to the keys that each changes."
+        )
+    measures = [require_choice("A measure", each, MEASURES) for each in job["measures"]]
+    pictures: dict[str, Tensor] = {}
+    results, exemplar = {}, torch.zeros(0)
+    for name, changes in variants.items():
+        with job.changed(changes):
+            result = fit(job)
+        if result.exemplar is not None and not torch.equal(result.exemplar.cpu(), exemplar):
+            pictures[f"exemplar of {name}"] = exemplar = result.exemplar.cpu()
+        pictures[name] = job.save(result.images[:1], f"{name}.png", result.model.bits)
+        save_model(result.model, job.output(f"{name}.pt"))
+        if result.images.shape[2] == 1:
+            save_signals(job, result.model, result.images, name)
+        results[name] = _figures(result) | {key: MEASURES[key](result) for key in measures}
+    gallery(job.output("report.png"), pictures)
+    shown = "mean_error", *measures
+    lines = [
+        f"{name}: " + ", ".join(f"{key} {_short(each[key])}" for key in shown)
+        for name, each in results.items()
+    ]
+    converged = all(each["converged"] for each in results.values())
+    if not converged:
+        lines.append("Some fits stopped at their cap, short of their tolerance.")
+    return Outcome({"variants": results, "converged": converged, "backend": job.backend}, lines)
+
+
+def _figures(result: Synthesis) -> dict[str, Any]:
+    own = dict(
+        zip(result.model.names, result.model.errors(result.images[:1])[0].tolist(), strict=True)
+    )
+    errors = result.figures.get("pooled_errors", own)
+    mean = sum(errors.values()) / len(errors)
+    return {"errors": errors, "mean_error": mean, "converged": result.converged, **result.figures}
+
+
+def _short(value: Any) -> str:
+    return f"{value:.3g}" if isinstance(value, float) else str(value)
+
+
+def _power(result: Synthesis) -> Tensor:
+    signal = result.images[0, 0, 0]
+    return torch.fft.rfft(signal - signal.mean()).abs().square()
+
+
+def _spectral_peak(result: Synthesis) -> float:
+    """The period of a signal's strongest wave."""
+    return result.images.shape[3] / (1 + int(_power(result)[1:].argmax()))
+
+
+def _repeat(result: Synthesis) -> list[float]:
+    """The shift, from 2 up, at which a signal is most like itself, and the correlation there."""
+    correlations = torch.fft.irfft(_power(result), result.images.shape[3])
+    correlations = correlations[: len(correlations) // 2 + 1] / correlations[0].clamp(min=1e-12)
+    shift = 2 + int((correlations[2:] >= correlations[2:].max() - 1e-4).nonzero()[0])
+    return [shift, round(float(correlations[shift]), 3)]
+
+
+def _whole_textons(result: Synthesis) -> list[int]:
+    """The windows that match the first filter's mask exactly, in the result and in the exemplar."""
+    assert result.exemplar is not None
+    bank = result.model.bank.subset([0])
+    best = bank.kernels[0].clamp(min=0).sum()
+    return [int((bank(each[:1]) > best - 0.5).sum()) for each in (result.images, result.exemplar)]
+
+
+def _bank_error(result: Synthesis) -> float:
+    """The mean L1 error over Liu and Wang's 47 filters, chosen or not."""
+    assert result.exemplar is not None
+    return 2 * float(
+        SpectralHistogram.from_exemplar(result.exemplar).errors(result.images[:1]).mean()
+    )
+
+
+MEASURES = {
+    "spectral_peak": _spectral_peak,
+    "repeat": _repeat,
+    "whole_textons": _whole_textons,
+    "bank_error": _bank_error,
+    "coefficients": lambda result: result.figures["coefficients"],
+}

@@ -1,0 +1,40 @@
+"""Potentials that vary over the image (Zhu, Wu and Mumford 1998, Eq. 22)."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from texgibbs.errors import InputError
+from texgibbs.models.fixed_point import ANALYSER_BITS, LINEAR_BITS, reach
+from texgibbs.models.gibbs import GibbsModel
+from texgibbs.samplers.gibbs import GibbsSampler
+
+
+class VaryingSampler(GibbsSampler):
+    """Samples a model whose filter k counts only at the places where `active[k]` is true.
+
+    `active` is `(filters, H, W)`. Elsewhere the cached response is pushed past the last bin, out
+    of any pixel's reach, so it adds the same energy to every image and no backend need know.
+    """
+
+    needs_cache = True
+
+    def __init__(self, model: GibbsModel, images: Tensor, active: Tensor, **options: Any) -> None:
+        self.active = active.to(model.target.device)
+        super().__init__(model, images, **options)
+
+    def _respond(self, levels: Tensor) -> Iterator[Tensor]:
+        columns = self.model.names, self._filters, self.active, super()._respond(levels)
+        for name, fixed, active, response in zip(*columns, strict=True):
+            swing = int(reach(fixed.taps.double(), self.model.levels))
+            beyond = (
+                fixed.bins + 1 << (LINEAR_BITS if len(fixed.taps) == 1 else ANALYSER_BITS)
+            ) + swing
+            if beyond + swing >= 2**31:
+                raise InputError(
+                    f"The bins of {name} are too narrow to switch it off; fit with fewer bins."
+                )
+            response[:, 0] += torch.where(active, 0, beyond - fixed.offset).int()
+            yield response
