@@ -8,6 +8,8 @@ from texgibbs import example_image
 if not torch.cuda.is_available():
     os.environ["TRITON_INTERPRET"] = "1"
 
+torch.set_num_threads(1)  # the tests themselves run side by side
+
 
 @pytest.fixture(params=["torch", "native", "portable", "triton", "torch-cuda", "triton-cuda"])
 def engine(request, monkeypatch):

@@ -2,7 +2,7 @@
 # Controllable Simulated Annealing on a field of pixel pairs (Gimel'farb 1999).
 task: csa
 offsets: pursuit
-select: 30
+select: 36
 reach: 40
 statistic: difference
 grey: true

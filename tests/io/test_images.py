@@ -1,3 +1,4 @@
+import imagecodecs
 import numpy as np
 import pytest
 import tifffile
@@ -42,6 +43,14 @@ FORMS = {
     "inverted.tif": lambda path: tifffile.imwrite(path, 255 - GREY, photometric="miniswhite"),
     "inverted16.tif": lambda path: tifffile.imwrite(path, 65535 - DEEP, photometric="miniswhite"),
     "deep_rgb.tif": lambda path: tifffile.imwrite(path, np.dstack([DEEP] * 3), photometric="rgb"),
+    "deep_rgb.png": lambda path: path.write_bytes(imagecodecs.png_encode(np.dstack([DEEP] * 3))),
+    "deep_lzw.tif": lambda path: tifffile.imwrite(path, DEEP, compression="lzw"),
+    "deep_turned.tif": lambda path: tifffile.imwrite(
+        path, np.rot90(DEEP), extratags=[(274, "H", 1, 6)]
+    ),
+    "planes.tif": lambda path: tifffile.imwrite(
+        path, np.stack([DEEP] * 3), photometric="rgb", planarconfig="separate"
+    ),
     "cmyk.tif": lambda path: Image.fromarray(GREY).convert("CMYK").save(path),
     "bytes.npy": lambda path: np.save(path, GREY),
     "swapped.npy": lambda path: np.save(path, np.asfortranarray(DEEP.astype(">u2"))),
@@ -56,7 +65,14 @@ def test_lossless_forms_of_a_picture_read_bit_for_bit_alike(tmp_path, name):
 
 
 @pytest.mark.parametrize(
-    ("shape", "bits"), [((1, 1, 5, 7), 8), ((1, 3, 5, 7), 8), ((1, 1, 5, 7), 16), ((1, 1, 1, 7), 8)]
+    ("shape", "bits"),
+    [
+        ((1, 1, 5, 7), 8),
+        ((1, 3, 5, 7), 8),
+        ((1, 1, 5, 7), 16),
+        ((1, 3, 5, 7), 16),
+        ((1, 1, 1, 7), 8),
+    ],
 )
 def test_what_is_written_is_read_back(tmp_path, shape, bits):
     image = torch.randint(2**bits, shape, generator=torch.Generator().manual_seed(0)) / (
@@ -66,10 +82,11 @@ def test_what_is_written_is_read_back(tmp_path, shape, bits):
     assert torch.equal(read_image(tmp_path / "a.png"), image)
 
 
-def test_a_narrow_deep_picture_saved_as_rgb_keeps_its_depth(tmp_path):
+@pytest.mark.parametrize("encode", [imagecodecs.png_encode, imagecodecs.tiff_encode])
+def test_a_narrow_deep_picture_saved_as_rgb_keeps_its_depth(tmp_path, encode):
     narrow = GREY.astype(np.uint16) + 291
-    tifffile.imwrite(tmp_path / "a.tif", np.dstack([narrow] * 3), photometric="rgb")
-    np.testing.assert_allclose(read_image(tmp_path / "a.tif")[0, 0] * 65535, narrow, atol=0.01)
+    (tmp_path / "a").write_bytes(encode(np.dstack([narrow] * 3)))
+    np.testing.assert_allclose(read_image(tmp_path / "a")[0, 0] * 65535, narrow, atol=0.01)
 
 
 def test_one_bit_pictures_are_black_and_white(tmp_path):

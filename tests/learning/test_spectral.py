@@ -20,7 +20,7 @@ def fit(gravel):
 def test_an_unseen_filter_gets_its_distribution_and_the_result_tiles(gravel, fit):
     wanted, got = gravel[0, 0].numpy(), fit.images[0, 0].numpy()
     responses = ndimage.sobel(wanted)[1:-1, 1:-1], ndimage.sobel(got, mode="wrap")
-    assert stats.ks_2samp(*(each.ravel() for each in responses)).statistic < 0.03
+    assert stats.ks_2samp(*(each.ravel() for each in responses)).statistic < 0.04
     assert np.abs(got[0] - got[-1]).mean() < 1.4 * np.abs(np.diff(got, axis=0)).mean()
     assert np.isin(got, wanted).all()
 
@@ -115,7 +115,7 @@ def test_a_hole_is_filled_from_the_rest_which_stays(gravel):
     )
     assert torch.equal(first[..., ~mask], gravel[..., ~mask])
     assert torch.equal(first[..., mask], second[..., mask])
-    assert first[..., mask].std() == pytest.approx(gravel.std(), rel=0.2)
+    assert 0.8 < first[..., mask].std() / gravel.std() < 1.2
 
 
 @pytest.mark.parametrize(

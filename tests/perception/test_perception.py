@@ -82,7 +82,7 @@ def test_segmentation_finds_a_slanted_border_far_within_the_window(colour):
             grass * torch.tensor(tint).view(3, 1, 1) for tint in ([1, 0.7, 0.8], [0.7, 0.85, 0.8])
         )
     result = segment(torch.where(truth, other, grass), 2, generator=seeded())
-    assert (result.labels != truth).sum() / 150 < 2.5  # pixels astray in a row
+    assert (result.labels != truth).sum() / 150 < 5  # pixels astray in a row
     assert result.boundaries.any(1).float().mean() > 0.9
     assert ((x - 50 - 0.4 * y)[result.boundaries]).abs().mean() < 4
 

@@ -27,9 +27,10 @@ from texgibbs.samplers.backends.triton_kernel import walk
 
 types = dict(images="*u8", free="*u8", responses="*i32", table="*i32", potentials="*fp32",
              sites="*i32", uniforms="*fp32", jumps="*i16", energies="*fp32")
-for target, move, walks, block, choices in (80, 0, 1, 512, 8), (90, 0, 4, 64, 16), (90, 1, 4, 512, 2), (80, 2, 1, 32, 256):
+cases = (80, 0, 1, 512, 8), (90, 0, 4, 64, 16), (90, 1, 4, 512, 2), (80, 2, 1, 32, 256)
+for target, move, walks, block, choices in cases:
     fixed = dict(MOVE=move, ANALYSERS=True, WALKS=walks, BLOCK=block, CHOICES=choices)
-    signature = {name: "constexpr" if name in fixed else types.get(name, "i32") for name in walk.arg_names}
+    signature = {n: "constexpr" if n in fixed else types.get(n, "i32") for n in walk.arg_names}
     source = triton.compiler.ASTSource(walk, signature, fixed)
     kernel = triton.compile(source, GPUTarget("cuda", target, 32), dict(num_warps=8, num_stages=1))
     print(len(kernel.asm["cubin"]), f"sm_{target}" in kernel.asm["ptx"])

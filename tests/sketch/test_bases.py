@@ -19,17 +19,15 @@ def test_the_bases_have_zero_mean_and_unit_norm():
     assert all(abs(k.sum()) < 1e-4 and abs(k.norm() - 1) < 1e-5 for k in DICTIONARY.bank.kernels)
 
 
-@pytest.mark.parametrize(("periodic", "window"), [(False, None), (True, None), (True, 24)])
-def test_pursuit_recovers_planted_bases(periodic, window):
+@pytest.mark.parametrize("periodic", [False, True])
+def test_pursuit_recovers_planted_bases(periodic):
     places, bases = (
         torch.tensor([[20, 22], [25, 70], [70, 30], [68, 75]]),
         torch.tensor([5, 70, 131, 98]),
     )
     weights = torch.tensor([0.9, -1.2, 0.5, 1.5])
     image = Sketch(DICTIONARY, (96, 100), periodic, 0.5, places, bases, weights).paint()
-    found = matching_pursuit(
-        image, DICTIONARY, periodic=periodic, window=window, generator=seeded()
-    )
+    found = matching_pursuit(image, DICTIONARY, periodic=periodic)
     order = found.places[:, 0].argsort()[places[:, 0].argsort().argsort()]
     assert torch.equal(found.places[order], places)
     assert torch.equal(found.bases[order], bases)
@@ -62,6 +60,14 @@ def test_incremental_responses_equal_recomputed_ones(gravel, periodic):
         np.testing.assert_allclose(
             residual.responses[base], wanted[margin : margin + 50, margin : margin + 45], atol=1e-4
         )
+
+
+def test_windowed_pursuit_explains_about_as_much_in_another_order(gravel):
+    best, windowed = (
+        matching_pursuit(gravel, DICTIONARY, window=w, generator=seeded()) for w in (None, 16)
+    )
+    assert windowed.explained(gravel) == pytest.approx(best.explained(gravel), abs=0.05)
+    assert not torch.equal(best.places[:5], windowed.places[:5])
 
 
 def test_an_image_with_no_strong_base_says_what_to_change(gravel):

@@ -5,7 +5,9 @@ import sys
 from typing import NoReturn
 
 import hydra
+from hydra.core.hydra_config import HydraConfig
 from hydra.errors import HydraException, MissingConfigException
+from hydra.types import RunMode
 from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
 
@@ -17,7 +19,12 @@ from texgibbs.errors import InputError
 
 @hydra.main(config_path="pkg://texgibbs.conf", config_name="config", version_base="1.3")
 def _task(config: DictConfig) -> None:
-    launch(config)
+    try:
+        launch(config)
+    except (InputError, OSError, OmegaConfBaseException) as error:
+        if HydraConfig.get().mode == RunMode.MULTIRUN:
+            raise  # Hydra adds which job it was
+        _fail(error)
 
 
 def main() -> None:
@@ -26,19 +33,17 @@ def main() -> None:
     try:
         sys.argv[1:] = hydra_arguments(sys.argv[1:])
         _task()
-    except InputError as error:
-        _fail(str(error))
-    except (HydraException, OmegaConfBaseException) as error:
-        _fail(_explain(error))
-    except Stopped as stop:
-        _fail(str(stop), 128 + stop.signal)
+    except (InputError, OSError, HydraException, OmegaConfBaseException, Stopped) as error:
+        _fail(error)
     except KeyboardInterrupt:
-        _fail("Stopped.", 130)
-    except OSError as error:
-        _fail(f"{error}. Check the path, its permissions and the free space on the disk.", 1)
+        sys.exit(130)
 
 
-def _explain(error: Exception) -> str:
+def _explain(error: BaseException) -> str:
+    if isinstance(error, InputError | Stopped):
+        return str(error)
+    if isinstance(error, OSError) and not isinstance(error, HydraException):
+        return f"{error}. Check the path, its permissions and the free space on the disk."
     first = str(error).strip().splitlines()[0]
     if isinstance(error, MissingConfigException):
         return (
@@ -54,6 +59,6 @@ def _explain(error: Exception) -> str:
     return f"{first.rstrip('.')}. See texgibbs --help."
 
 
-def _fail(message: str, status: int = 2) -> NoReturn:
-    print(f"texgibbs: {message}", file=sys.stderr)
-    sys.exit(status)
+def _fail(error: BaseException) -> NoReturn:
+    print(f"texgibbs: {_explain(error)}", file=sys.stderr)
+    sys.exit(128 + error.signal if isinstance(error, Stopped) else 2)

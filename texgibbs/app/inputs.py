@@ -18,7 +18,7 @@ from texgibbs.io import example_image, load_model, read_image, read_signal
 from texgibbs.io.files import existing_file
 from texgibbs.io.images import EXAMPLES
 from texgibbs.io.tables import TABLES, is_signal
-from texgibbs.models.greys import from_signal
+from texgibbs.models.greys import bits_needed, from_signal
 
 LARGEST_EXEMPLAR = 512**2
 
@@ -123,4 +123,5 @@ class Inputs:
             f"The {height}×{width} image is shrunk {factor} times, to {height // factor}×"
             f"{width // factor}. Set shrink= to choose, or crop the image."
         )
-        return torch.nn.functional.avg_pool2d(image, factor)
+        top = 2 ** bits_needed(image[..., ::factor, ::factor]) - 1  # the depth stays the same
+        return (torch.nn.functional.avg_pool2d(image, factor) * top).round() / top

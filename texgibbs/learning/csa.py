@@ -32,7 +32,7 @@ def fit_csa(
     offsets: str | Sequence[Sequence[int]] = "pursuit",
     *,
     levels: int | None = None,
-    select: int | str = 30,
+    select: int | str = 36,
     reach: int = 40,
     statistic: str = "difference",
     grey: bool = True,

@@ -15,8 +15,8 @@ from texgibbs.models.greys import GreyScale
 from texgibbs.models.pairwise import Offset, PairwiseModel, difference_bins, is_joint
 
 DEVIATIONS = 3  # the threshold of the interaction map, above its mean
-NEAR = 5  # pixels; a family this far apart counts half as much as a close one
-DRIFT = 30  # in units of the chi-square distance
+NEAR = 3  # pixels; a family this far apart counts half as much as a close one
+DRIFT = 50  # in units of the chi-square distance
 
 
 class PairCandidates:

@@ -9,7 +9,7 @@ from torch import Tensor
 from texgibbs.errors import InputError, require_choice, require_count
 from texgibbs.learning.learner import Learner
 from texgibbs.learning.tempering import Tempering
-from texgibbs.loops import Observers
+from texgibbs.loops import Observers, one_thread
 from texgibbs.models.gibbs import GibbsModel
 from texgibbs.models.power_spectrum import is_regular, random_phase_noise
 from texgibbs.models.spectral import SOLVERS, SpectralModel
@@ -21,7 +21,7 @@ from texgibbs.samplers.projection import Projection, Tuning, require_room
 STEPS, BINARY_STEPS = 100, 200
 BINARY = Tuning(memory=0.99, cooling=0.1, pixels=0.05, breadth=0.4)
 TRIES = 10
-SWEEPS = {"auto": 650, "liu_wang": 400, "annealed": 40, "projection": 0}
+SWEEPS = {"auto": 800, "liu_wang": 400, "annealed": 40, "projection": 0}
 LIU_WANG_RATE = 0.035  # τ of their Appendix A
 EXACT = 0.006  # a mean error at which further work is wasted; the paper's best result
 
@@ -52,8 +52,13 @@ class Matcher:
             "sweeps", SWEEPS[self.solver] if self.sweeps is None else self.sweeps, 0
         )
         require_room(model.bands, model.palette.shape[1], self.size, model.palette.device)
+        self.threads = require_count(
+            "threads", self.engine.get("threads") or torch.get_num_threads()
+        )
+        self.engine = self.engine | {"threads": self.threads}
         self.palette, self.backend = Palette(model.palette), "torch"
 
+    @one_thread()
     def solve(
         self, start: Tensor | None = None, fixed: Tensor | None = None, keep_free: bool = True
     ) -> Tensor:
@@ -83,7 +88,9 @@ class Matcher:
             noise = random_phase_noise(self.model.amplitudes, self.size, self.generator)
             image = begin(noise[None] + self.model.palette.mean(0)[:, None, None])[0]
             tuning = BINARY if self.binary else Tuning()
-            loop = Projection(self.model.bands, self.palette, image, self._steps, tuning, fixed)
+            loop = Projection(
+                self.model.bands, self.palette, image, self._steps, tuning, fixed, self.threads
+            )
             image = loop.run(self.observers).result()
             tried.append((float(self.model.errors(image).mean()) if self.binary else 0.0, image))
             if self.binary and tried[-1][0] <= EXACT:

@@ -57,6 +57,22 @@ class Ratio(StepRule):
         return (histograms - target) / ((histograms + target) / 2 + self.FLOOR)
 
 
+class JointRatio(Ratio):
+    """`Ratio` for co-occurrences. Both ends of every family would correct the same error in the
+    grey levels, and overshoot together, so each takes only its share of that part."""
+
+    def direction(self, histograms: Tensor, target: Tensor) -> Tensor:
+        model, direction = self.sampler.model, super().direction(histograms, target)
+        assert isinstance(model, PairwiseModel)
+        shape = -1, model.levels, model.levels
+        whole = direction[int(model.grey) :].view(shape)
+        weights, rest = target[int(model.grey) :].view(shape), whole
+        for dim in (1, 2) * 8:
+            rest = rest - (rest * weights).sum(dim, True) / (weights.sum(dim, True) + self.FLOOR)
+        whole.copy_(rest.lerp(whole, 1 / (2 * len(whole))))
+        return direction
+
+
 class Coupled(StepRule):
     """H − H° preconditioned by the covariance of what one sweep does to the histograms.
 
@@ -161,4 +177,6 @@ def step_rule(name: str, sampler: GibbsSampler) -> StepRule:
         raise InputError(
             f"The model has {cells} potentials, too many for rule=coupled; use rule=ratio."
         )
+    if name == "ratio" and getattr(sampler.model, "statistic", None) == "cooccurrence":
+        return JointRatio(sampler)
     return RULES[name](sampler)

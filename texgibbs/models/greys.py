@@ -122,12 +122,8 @@ def opponent(images: Tensor) -> Tensor:
 
 
 def bits_needed(image: Tensor) -> int:
-    """16 for a grey image with values between the 256 greys of an 8-bit file, and otherwise 8."""
-    return (
-        16
-        if image.shape[1] == 1 and ((image * 255).round() - image * 255).abs().max() > 1e-3
-        else 8
-    )
+    """16 if there are values between the 256 of an 8-bit file, and otherwise 8."""
+    return 16 if ((image * 255).round() - image * 255).abs().max() > 1e-3 else 8
 
 
 def check_values(images: Tensor) -> None:

@@ -10,7 +10,7 @@ from texgibbs.errors import require_choice, require_count
 from texgibbs.filters.bank import FilterBank
 from texgibbs.filters.presets import Filters, filter_bank, fitting
 from texgibbs.histograms.binning import Histogram
-from texgibbs.models.bands import FEWEST_PATCHES, Bands, colour_bands, learned_bands, named_bands
+from texgibbs.models.bands import Bands, colour_bands, learned_bands, named_bands
 from texgibbs.models.exemplars import Exemplars
 from texgibbs.models.gibbs import GibbsModel
 from texgibbs.models.greys import bits_needed, to_grey
@@ -19,6 +19,7 @@ from texgibbs.models.spectral_histogram import SpectralHistogram
 
 SOLVERS = "auto", "projection", "liu_wang", "annealed"
 GIBBS_LEVELS = 8  # for a Gibbs solver, if none are given
+COVERAGE = 0.4  # a default filter must fit on this share of the pixels, or it sees a biased part
 MOST_GREYS, MOST_COLOURS = 2**16, 2**13
 
 
@@ -61,7 +62,8 @@ class SpectralModel(nn.Module):
         """Take the statistics of `exemplars`; `fit_spectral` describes the arguments."""
         if filters is None:
             preset = "signal" if exemplars.images[0].shape[2] == 1 else "liu_wang"
-            bank = fitting(preset, lambda window: exemplars.windows(window) >= FEWEST_PATCHES)
+            fewest = COVERAGE * exemplars.windows((1, 1))
+            bank = fitting(preset, lambda window: exemplars.windows(window) >= fewest)
         else:
             bank = filter_bank(filters)
         pixels = exemplars.pixels()

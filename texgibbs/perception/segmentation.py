@@ -21,7 +21,7 @@ from texgibbs.perception.regions import cluster, refine
 from texgibbs.randomness import or_fresh
 
 GRID = 512  # the gradient is evaluated at about this many rows and columns, at most
-DEPTH = 1.0  # of a texture's basin, over the usual gradient within a texture
+DEPTH = 0.12  # a texture's basin is deeper than this share of the peak, and than the median
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +93,7 @@ def _ridges(gradient: Tensor, window: int) -> Tensor:
     smooth = ndimage.gaussian_filter(gradient.cpu().numpy(), window / 12, mode="nearest")
     step, markers = max(1, window // 6), np.zeros(smooth.shape, int)
     coarse = smooth[::step, ::step]
-    basins = h_minima(coarse, DEPTH * float(np.median(coarse)) + 0.002)
+    basins = h_minima(coarse, float(max(np.median(coarse), DEPTH * coarse.max())) + 0.002)
     markers[::step, ::step] = ndimage.label(basins, np.ones((3, 3)))[0]
     lines = find_boundaries(watershed(smooth, markers), mode="inner")
     return torch.from_numpy(lines).to(gradient.device)

@@ -81,7 +81,7 @@ class GibbsSampler(Stateful):
         self._chains = make_chains(
             self.backend, footprints, model.levels, free, self.threads, self.needs_cache
         )
-        self.reset(levels)
+        self._load(levels)
 
     def with_model(self, model: GibbsModel, chains: int | None = None) -> "GibbsSampler":
         """These chains, or the first few of them, going on under another model."""
@@ -119,6 +119,9 @@ class GibbsSampler(Stateful):
         levels = self.model.greys.quantise(images.to(self._chains.images.device))
         if levels.shape != self.shape:
             raise InputError("The images differ in shape from the chains; make a new sampler.")
+        self._load(levels)
+
+    def _load(self, levels: Tensor) -> None:
         levels = self.shard.take(levels)
         self._chains.load(levels[:, 0], self._respond(levels))
         self._exchange()

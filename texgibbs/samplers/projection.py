@@ -1,6 +1,7 @@
 """Matching histograms by projection with multipliers (ADMM), in torch ops on any device."""
 
 from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import torch
@@ -8,7 +9,7 @@ from torch import Tensor
 
 from texgibbs.filters.pyramid import Octave
 from texgibbs.histograms.quantiles import match_quantiles
-from texgibbs.loops import Loop
+from texgibbs.loops import Loop, one_thread
 from texgibbs.memory import require_memory
 from texgibbs.models.bands import Bands
 from texgibbs.samplers.palette import Palette
@@ -44,6 +45,17 @@ class _Chunk:
     def transfer(self) -> Tensor:
         return self.octave.transfer(self.kernels) if self.kept is None else self.kept
 
+    def pull(self, spectrum: Tensor, multiplier: Tensor, memory: float) -> Tensor:
+        """Update `multiplier`, and return the conjugate of these bands' pull on the spectrum."""
+        transfer = self.transfer()
+        product = transfer * spectrum
+        product = product[:, :, 0] if len(spectrum) == 1 else product.sum(2)
+        aimed = torch.fft.irfft2(product, self.octave.size, norm="forward").add_(multiplier)
+        matched = self.match(aimed)
+        torch.sub(aimed, matched, out=multiplier).mul_(memory)
+        back = torch.fft.rfft2(matched.sub_(multiplier), norm="forward").conj_physical_()
+        return (transfer * back[:, :, None]).sum((0, 1))
+
     def match(self, responses: Tensor) -> Tensor:
         if responses.shape[1] == 1:
             return match_quantiles(responses.flatten(1), self.quantiles).view_as(responses)
@@ -71,6 +83,7 @@ class Projection(Loop):
         steps: int,
         tuning: Tuning,
         fixed: Tensor | None = None,
+        threads: int = 1,
     ) -> None:
         super().__init__("projection", steps)
         bands, device = list(bands), start.device
@@ -78,7 +91,7 @@ class Projection(Loop):
         self.free = torch.arange(start[0].numel(), device=device)
         if fixed is not None:
             self.free = self.free[~fixed.flatten()]
-        self.fixed = fixed
+        self.fixed, self.threads = fixed, threads
         channels, *size = start.shape
         keep = 4 * _planes(bands) * start.numel() <= KEPT_BYTES
         self.octaves = {each.depth: Octave(size, each.depth, device) for each in bands}
@@ -116,6 +129,7 @@ class Projection(Loop):
             torch.linalg.inv_ex(gains + self.pixel_weight).inverse.permute(2, 3, 0, 1).contiguous()
         )
 
+    @one_thread()
     def advance(self) -> None:
         fading = (self.steps - self.step) / (self.steps * self.tuning.cooling)
         memory, size = self.tuning.memory * min(1.0, fading), self.image.shape[1:]
@@ -128,15 +142,16 @@ class Projection(Loop):
         spectrum = torch.fft.rfft2(self.image, norm="forward")
         cut = {depth: octave.cut(spectrum) for depth, octave in self.octaves.items()}
         sums = {depth: torch.zeros_like(part) for depth, part in cut.items()}
-        for chunk, multiplier in zip(self.chunks, self.multipliers, strict=False):
-            transfer, octave = chunk.transfer(), chunk.octave
-            product = transfer * cut[octave.depth]
-            product = product[:, :, 0] if len(spectrum) == 1 else product.sum(2)
-            aimed = torch.fft.irfft2(product, octave.size, norm="forward").add_(multiplier)
-            matched = chunk.match(aimed)
-            torch.sub(aimed, matched, out=multiplier).mul_(memory)
-            back = torch.fft.rfft2(matched.sub_(multiplier), norm="forward").conj_physical_()
-            sums[octave.depth] += (transfer * back[:, :, None]).sum((0, 1))
+        # Each chunk keeps to one thread, and their sum to one order, so threads change nothing.
+        with ThreadPoolExecutor(
+            self.threads, initializer=torch.set_num_threads, initargs=(1,)
+        ) as pool:
+            apply = pool.map if self.threads > 1 and self.image.device.type == "cpu" else map
+            pulls = apply(
+                lambda c, m: c.pull(cut[c.octave.depth], m, memory), self.chunks, self.multipliers
+            )
+            for chunk, pull in zip(self.chunks, pulls, strict=True):
+                sums[chunk.octave.depth] += pull
         for depth, octave in self.octaves.items():
             octave.add(total, sums[depth].conj())
 

@@ -136,7 +136,7 @@ def _save_confusion(job: Job, names: list[str], confusion: Tensor) -> None:
     side = min(16, 4 + 0.25 * len(names))
     with figure(job.output("report.png"), side, side) as drawn:
         axes, labels = drawn.subplots(), [name[:24] for name in names]
-        axes.imshow(confusion, "Oranges")
+        axes.imshow(confusion.numpy(), "Oranges")
         axes.set_xticks(range(len(names)), labels, rotation=90)
         axes.set_yticks(range(len(names)), labels)
         axes.set(xlabel="label given", ylabel="true class", title="held-out tiles")

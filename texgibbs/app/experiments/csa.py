@@ -25,5 +25,5 @@ def _interaction_map(axes: Any, result: Synthesis) -> None:
     down, across = energies.shape[0] / 2, energies.shape[1] / 2
     axes.imshow(energies, "gray_r", extent=(-across, across, down, -down))
     dy, dx = zip(*result.model.offsets, strict=True)
-    axes.scatter(dx, dy, 22, "none", "s", edgecolors=SYNTHESISED)
+    axes.scatter(dx, dy, s=22, c="none", marker="s", edgecolors=SYNTHESISED)
     axes.set(title="interaction map, and the chosen families", xlabel="dx", ylabel="dy")

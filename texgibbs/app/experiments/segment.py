@@ -44,7 +44,10 @@ def run(job: Job) -> Outcome:
 
 
 def _mosaic() -> torch.Tensor:
-    """A disc of gravel between grass and brick."""
+    """A disc of coarse gravel between grass and brick."""
     y, x = torch.meshgrid(*[torch.arange(256) - 128] * 2, indexing="ij")
     ground = torch.where(x < 0, example_image("grass"), example_image("brick"))
-    return torch.where(x * x + y * y < 70**2, example_image("gravel"), ground)
+    gravel = torch.nn.functional.interpolate(
+        example_image("gravel"), scale_factor=2, mode="bilinear"
+    )
+    return torch.where(x * x + y * y < 70**2, gravel[..., :256, :256], ground)

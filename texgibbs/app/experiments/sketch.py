@@ -76,7 +76,7 @@ def sample_and_save(
         top, bottom = drawn.subfigures(2, 1)
         show_row(top, pictures | sampled)
         axes = bottom.subplots()
-        axes.bar([model.features.names[k] for k in chosen], weights[chosen], color="grey")
+        axes.bar([model.features.names[k] for k in chosen], weights[chosen].numpy(), color="grey")
         axes.tick_params("x", rotation=90, labelsize=7)
         axes.set_ylabel("weight in the log-odds")
     count = len(sketches[0])

@@ -2,6 +2,7 @@
 
 import torch
 
+from texgibbs.filters.kernels import Filter
 from texgibbs.filters.presets import filter_bank
 from texgibbs.histograms.binning import Histogram
 from texgibbs.models.fixed_point import fix, respond
@@ -9,13 +10,14 @@ from texgibbs.samplers.backends.interface import Chains
 from texgibbs.samplers.backends.torch_ops import TorchChains
 from texgibbs.samplers.footprints import Footprint
 
-LEVELS, SIZE = 5, (9, 12)
+LEVELS, SIZE = 5, (4, 8)
 
 
 def disagreement(backend: type[Chains], device: torch.device) -> str | None:
     """What is wrong with `backend` on `device`, or None if nothing is."""
     generator = torch.Generator().manual_seed(0)
-    bank = filter_bank(["intensity", "LoG(1)", "SP(2,30)"])
+    analyser = Filter("analyser", torch.randn(2, 2, 5, generator=generator) / 3)
+    bank = filter_bank(["intensity", "LoG(0.707)", analyser])
     filters = fix(bank, Histogram([-0.5, -4.0, 0.0], 4.5, 8), LEVELS)
     footprints = [Footprint.of(each, SIZE) for each in filters]
     potentials = 0.3 * torch.randn(3, 8, generator=generator).to(device)

@@ -1,0 +1,214 @@
+"""Runs that are stopped, in every way, end with the image of an unbroken one."""
+
+import json
+import os
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+import torch
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+from texgibbs.app.job import Job
+
+FRAME = ["filters=[intensity,Dx,Dy,Dxx,'LoG(1)']", "select=4", "steps=60", "tolerance=0.001"]
+COMMAND = [sys.executable, "-m", "texgibbs"]
+ENVIRONMENT = os.environ | {"OMP_NUM_THREADS": "1", "GLOO_SOCKET_IFNAME": "lo"}
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+
+
+def same(first, second, name="synthesis.png"):
+    return Path(first, name).read_bytes() == Path(second, name).read_bytes()
+
+
+def signal_at(monkeypatch, steps, number=signal.SIGINT):
+    """Send this process a signal after each of those steps, counted over all runs."""
+    step, count = Job.step, iter(range(1, 10**9))
+
+    def patched(job, loop):
+        if next(count) in steps:
+            os.kill(os.getpid(), number)
+        step(job, loop)
+
+    monkeypatch.setattr(Job, "step", patched)
+
+
+def wait_for(path, process):
+    deadline = time.monotonic() + 120
+    while not list(Path().glob(path)):
+        assert process.poll() is None
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+
+
+@pytest.mark.parametrize(
+    ("words", "steps"),
+    [
+        (FRAME, {1, 7, 25, 55}),
+        (["experiment=csa", "select=3", "steps=30", "samples=2", "sweeps=9"], {3, 20, 35}),
+        (
+            ["experiment=spectral", "filters=[Dx,Dy]", "levels=2", "steps=5", "sweeps=30"],
+            {2, 5, 9, 28},
+        ),
+        (
+            [
+                "experiment=sketch",
+                "atoms=30",
+                "window=20",
+                "posterior=metropolis",
+                "steps=4",
+                "select=4",
+                "share=0.05",
+            ],
+            {9, 32, 35, 60},
+        ),
+    ],
+)
+def test_an_interrupted_run_resumes_to_the_same_image(texgibbs, picture, monkeypatch, words, steps):
+    texgibbs(picture, *words, "out=whole")
+    signal_at(monkeypatch, steps)
+    assert "resume=" in texgibbs(picture, *words, "out=broken", fails=True).err
+    for _ in range(len(steps) - 1):
+        texgibbs("resume=broken", fails=True)
+    texgibbs("resume=broken", "threads=2")
+    assert same("whole", "broken")
+    assert same("whole", "broken", "model.pt")
+    whole, broken = (EventAccumulator(each).Reload() for each in ("whole", "broken"))
+    tag = "residual" if "experiment=sketch" in words else "flip rate"
+    assert [(e.step, e.value) for e in whole.Scalars(tag)] == [
+        (e.step, e.value) for e in broken.Scalars(tag)
+    ]
+
+
+def test_a_killed_run_resumes_to_the_same_image(texgibbs, picture):
+    words = [picture, *FRAME, "steps=300", "checkpoint_seconds=0.05"]
+    texgibbs(*words, "out=whole")
+    for arguments, pause in ([*words, "out=broken"], 0.0), (["resume=broken"], 0.2):
+        events = len(list(Path().glob("broken/events*")))
+        with subprocess.Popen([*COMMAND, *arguments], env=ENVIRONMENT) as process:
+            wait_for("broken/checkpoint.pt", process)
+            while len(list(Path().glob("broken/events*"))) == events:
+                time.sleep(0.01)
+            time.sleep(pause)
+            process.kill()
+        assert not Path("broken/metrics.json").exists()
+    texgibbs("resume=broken")
+    assert same("whole", "broken")
+
+
+def test_sigterm_ends_a_sweep_that_would_take_minutes(texgibbs, picture):
+    texgibbs(picture, "filters=fur", "select=all", "levels=256", "steps=1", "size=8", "out=fit")
+    words = (
+        "experiment=sample",
+        "model=fit/model.pt",
+        "size=2000",
+        "steer=0",
+        "threads=1",
+        "out=slow",
+    )
+    with subprocess.Popen([*COMMAND, *words], env=ENVIRONMENT) as process:
+        try:
+            wait_for("slow/events*", process)
+            process.terminate()
+            assert process.wait(60) == 128 + signal.SIGTERM
+        finally:
+            process.kill()
+
+
+def test_a_full_disk_leaves_the_last_checkpoint_whole(texgibbs, picture, monkeypatch):
+    texgibbs(picture, *FRAME, "out=whole")
+    save, count = torch.save, iter(range(10**9))
+
+    def failing(contents, file):
+        if next(count) == 5:
+            file.write(b"half")
+            raise OSError(28, "No space left on device")
+        save(contents, file)
+
+    monkeypatch.setattr(torch, "save", failing)
+    assert (
+        "No space"
+        in texgibbs(picture, *FRAME, "checkpoint_seconds=1e-9", "out=broken", fails=True).err
+    )
+    assert torch.load("broken/checkpoint.pt")["loops"][0]["state"]["step"] == 5
+    assert not list(Path("broken").glob(".*"))
+    texgibbs("resume=broken")
+    assert same("whole", "broken")
+
+
+def test_resuming_refuses_a_changed_input_and_new_settings(texgibbs, picture, monkeypatch):
+    signal_at(monkeypatch, {2}, signal.SIGTERM)
+    texgibbs(picture, *FRAME, "out=run", fails=True)
+    assert "leave out seed" in texgibbs("resume=run", "seed=4", fails=True).err
+    assert "no run" in texgibbs("resume=absent", fails=True).err
+    Path(picture).write_bytes(Path(picture).read_bytes() + b" ")
+    assert "has changed" in texgibbs("resume=run", fails=True).err
+
+
+def test_a_version_1_checkpoint_resumes(texgibbs):
+    shutil.copytree(FIXTURES / "run_v1", "run")
+    texgibbs("resume=run")
+    steps = [each.step for each in EventAccumulator("run").Reload().Scalars("flip rate")]
+    assert steps == list(range(13, 21))
+
+
+def test_a_joblib_sweep_gives_each_job_a_folder_and_a_share_of_the_cores(texgibbs, picture):
+    texgibbs(picture, *FRAME, "seed=1", "out=alone")
+    subprocess.run(
+        [*COMMAND, "-m", "+cluster=local", picture, *FRAME, "seed=0,1", "out=sweep"], check=True
+    )
+    assert same("alone", "sweep/1")
+    assert not same("alone", "sweep/0")
+    assert json.loads(Path("sweep/0/run.json").read_text())["threads"] == 1
+    assert "_hparams_/session_start_info" in EventAccumulator(
+        "sweep/0"
+    ).Reload().PluginTagToContent("hparams")
+
+
+def test_a_pre_empted_submitit_job_is_requeued_and_goes_on(texgibbs, picture):
+    words = [picture, *FRAME, "steps=300", "checkpoint_seconds=0.05"]
+    texgibbs(*words, "out=alone")
+    launcher = "-m", "hydra/launcher=submitit_local"
+    with subprocess.Popen([*COMMAND, *launcher, *words, "out=sweep"], env=ENVIRONMENT) as process:
+        wait_for("sweep/0/checkpoint.pt", process)
+        [job] = Path("sweep/.submitit").glob("[0-9]*")
+        os.kill(int(job.name), signal.SIGUSR2)  # the warning that Slurm sends
+        assert process.wait(120) == 0
+    assert len(list(Path("sweep/0").glob("events*"))) >= 2
+    assert same("alone", "sweep/0")
+
+
+def test_the_slurm_config_composes(texgibbs):
+    assert "SlurmLauncher" in texgibbs("+cluster=slurm", "--cfg", "hydra").out
+
+
+def test_two_gloo_ranks_give_the_fit_of_one_process(texgibbs, picture):
+    texgibbs(picture, *FRAME, "samples=3", "out=one")
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    torchrun = (
+        "torch.distributed.run",
+        "--nproc-per-node=2",
+        "--master-addr=127.0.0.1",
+        f"--master-port={port}",
+    )
+    command = [
+        sys.executable,
+        "-m",
+        *torchrun,
+        "-m",
+        "texgibbs",
+        picture,
+        *FRAME,
+        "samples=3",
+        "out=two",
+    ]
+    subprocess.run(command, env=ENVIRONMENT, check=True, timeout=120)
+    assert all(
+        same("one", "two", name) for name in ("synthesis.png", "synthesis_2.png", "model.pt")
+    )

@@ -1,0 +1,137 @@
+"""Image files → upright arrays at the depth they were saved with.
+
+Pillow reads most. It cuts deep colour to 8 bits and lacks several TIFF sample types, so tifffile
+and imagecodecs read those.
+"""
+
+import logging
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+
+import imagecodecs
+import numpy as np
+import tifffile
+from numpy.typing import NDArray
+from PIL import ExifTags, Image, ImageOps
+
+from texgibbs.errors import InputError
+from texgibbs.memory import MOST_PIXELS
+
+TIFF_MARKS = b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"
+WHITE_IS_ZERO, BLACK_IS_ZERO, RGB = range(3)  # TIFF's photometric interpretations
+PNG_DEPTH = 24  # the byte of a PNG file that holds its bits per sample
+
+for _name in ("tifffile", "imagecodecs"):  # with no handler, their remarks would be printed
+    logging.getLogger(_name).addHandler(logging.NullHandler())
+
+
+@dataclass(frozen=True, eq=False)
+class Decoded:
+    """`(H, W)` or `(H, W, 3)` pixels; integers are scaled so that their whole range is 0 to 1."""
+
+    pixels: NDArray
+    frames: int = 1
+    see_through: bool = False
+
+
+def decode(file: Path) -> Decoded:
+    """The first picture in a file."""
+    if file.suffix.lower() == ".npy":
+        return _array(file)
+    with file.open("rb") as stream, warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of odd metadata, and of sizes below MOST_PIXELS
+        head = stream.read(PNG_DEPTH + 1)
+        if head[:4] in TIFF_MARKS and (deep := _deep_tiff(file)):
+            return deep
+        try:
+            image = Image.open(stream)
+        except Image.DecompressionBombError:
+            raise _too_large(file) from None
+        _check_size(file, image.size)
+        frames = 1 if image.format == "MPO" else getattr(image, "n_frames", 1)  # a phone's preview
+        if image.format == "PNG" and head[PNG_DEPTH] == 16:
+            image.load()
+            orientation = image.getexif().get(ExifTags.Base.Orientation, 1)
+            samples = _upright(imagecodecs.png_decode(file.read_bytes()), orientation)
+            return _split(_scaled(samples, 16), frames)
+        upright = ImageOps.exif_transpose(image)
+        if upright.mode == "F":
+            return Decoded(np.asarray(upright), frames)
+        if upright.mode.startswith("I"):  # `convert` would clip these to 255
+            return Decoded(np.asarray(upright) / 65535, frames)
+        see_through = upright.has_transparency_data and upright.convert("RGBA").getextrema()[3] != (
+            255,
+            255,
+        )
+        grey = upright.mode in ("1", "L", "LA")
+        return Decoded(
+            np.asarray(upright.convert("L" if grey else "RGB")) / np.float32(255),
+            frames,
+            see_through,
+        )
+
+
+def _deep_tiff(file: Path) -> Decoded | None:
+    with tifffile.TiffFile(file) as tiff:
+        page = tiff.pages.first
+        plain = page.bitspersample <= 8 and page.sampleformat == 1
+        if plain or page.photometric not in (WHITE_IS_ZERO, BLACK_IS_ZERO, RGB):
+            return None
+        _check_size(file, (page.imagelength, page.imagewidth))
+        samples = page.asarray()
+        if samples.dtype.kind == "c":
+            raise InputError(f"{file} holds complex numbers; save their magnitudes instead.")
+        samples = _scaled(
+            np.moveaxis(samples, 0, -1) if page.axes[0] == "S" else samples, page.bitspersample
+        )
+        samples = 1 - samples if page.photometric == WHITE_IS_ZERO else samples
+        return _split(_upright(samples, int(page.tags.valueof("Orientation", 1))), len(tiff.pages))
+
+
+def _array(file: Path) -> Decoded:
+    array = np.load(file, allow_pickle=False, mmap_mode="r").squeeze()
+    if array.ndim == 3 and array.shape[2] > 4:
+        array = array.transpose(1, 2, 0)
+    array = np.atleast_2d(array)
+    if array.size < 2 or array.shape[2:] not in ((), (3,), (4,)) or array.dtype.kind not in "biuf":
+        raise InputError(
+            f"{file} holds {array.dtype} in shape {array.shape}; "
+            "save numbers as (H, W), (H, W, 3) or (3, H, W)."
+        )
+    _check_size(file, array.shape[:2])
+    if array.dtype.kind in "iu" and array.dtype.itemsize <= 2:
+        return _split(_scaled(array, 8 * array.dtype.itemsize), 1)
+    # NumPy's default integers say nothing of their range, but mostly hold bytes.
+    holds_bytes = array.dtype.kind in "iu" and array.min() >= 0 and 1 < array.max() <= 255
+    return _split(array / 255 if holds_bytes else np.array(array, np.float64), 1)
+
+
+def _scaled(samples: NDArray, bits: int) -> NDArray:
+    if samples.dtype.kind == "f":
+        return samples.astype(np.float64)
+    return (samples + 2.0 ** (bits - 1) * (samples.dtype.kind == "i")) / (2.0**bits - 1)
+
+
+def _split(samples: NDArray, frames: int) -> Decoded:
+    """Part the colours from any alpha."""
+    samples = np.atleast_3d(samples)
+    colours = 3 if samples.shape[2] >= 3 else 1
+    return Decoded(samples[..., :colours], frames, bool((samples[..., colours:] < 1).any()))
+
+
+def _upright(samples: NDArray, orientation: int) -> NDArray:
+    samples = samples.swapaxes(0, 1) if orientation in (5, 6, 7, 8) else samples
+    samples = samples[::-1] if orientation in (3, 4, 7, 8) else samples
+    return samples[:, ::-1] if orientation in (2, 3, 6, 7) else samples
+
+
+def _check_size(file: Path, size: tuple[int, ...]) -> None:
+    if size[0] * size[1] > MOST_PIXELS:
+        raise _too_large(file)
+
+
+def _too_large(file: Path) -> InputError:
+    return InputError(
+        f"{file} has more than {MOST_PIXELS // 10**6} megapixels; crop it or shrink it."
+    )
