@@ -57,7 +57,7 @@ def show_row(area: Any, pictures: dict[str, Tensor], extra: int = 0) -> list[Axe
     signals = all(image.shape[2] == 1 for image in pictures.values())
     count = len(pictures) + extra
     panels = list(area.subplots(*((count, 1) if signals else (1, count)), squeeze=False).flat)
-    for axes, (title, image) in zip(panels, pictures.items(), strict=False):
+    for axes, (title, image) in zip(panels, _at_one_scale(pictures).items(), strict=False):
         show(axes, image, title)
     return panels[len(pictures) :]
 
@@ -68,7 +68,7 @@ def gallery(path: Path, pictures: dict[str, Tensor]) -> None:
     columns = 1 if signals else 3 if len(pictures) in (5, 6, 9) else min(4, len(pictures))
     rows = -(-len(pictures) // columns)
     with figure(path, 12, rows * (1.5 if signals else 0.3 + 12 / max(3, columns))) as drawn:
-        for place, (title, image) in enumerate(pictures.items(), 1):
+        for place, (title, image) in enumerate(_at_one_scale(pictures).items(), 1):
             show(drawn.add_subplot(rows, columns, place), image, title)
 
 
@@ -95,6 +95,7 @@ def synthesis_report(
     """The pictures, then a column for each filter: its kernel, histograms and potentials."""
     count = min(len(names), PER_ROW * MOST_ROWS)
     starts, strips = range(0, count, PER_ROW), 2 if potentials is None else 3
+    columns = max(4, min(count, PER_ROW))
     heights = [4.6] + [1.05 * strips] * len(starts)
     with figure(path, 14, sum(heights)) as drawn:
         top, *rows = drawn.subfigures(len(heights), 1, height_ratios=heights)
@@ -106,7 +107,7 @@ def synthesis_report(
         for first, row in zip(starts, rows, strict=True):
             panels = row.subplots(strips, 1, sharex=True)
             for place, k in enumerate(range(first, min(first + PER_ROW, count))):
-                _kernel(panels[0], place, names[k], kernels[k])
+                _kernel(panels[0], place, names[k], kernels[k], columns)
                 wanted, got = _array(observed[k]), _array(synthesised[k])
                 edges, peak = (
                     np.linspace(0.06, 0.94, len(got) + 1) + place,
@@ -123,14 +124,21 @@ def synthesis_report(
                     panels[2].text(place + 0.5, 1.05, f"span {span:.2g}", ha="center", fontsize=7)
             labels = "filter", "observed (grey),\nsynthesised", "potential"
             for axes, label in zip(panels, labels, strict=False):
-                axes.set(xlim=(0, max(4, min(count, PER_ROW))), ylim=(0, 1.3), xticks=[], yticks=[])
+                axes.set(xlim=(0, columns), ylim=(0, 1.3), xticks=[], yticks=[])
                 axes.set_ylabel(label, fontsize=8)
                 axes.spines[:].set_visible(False)
 
 
-def _kernel(axes: Axes, place: int, name: str, kernel: Tensor) -> None:
+def _at_one_scale(pictures: dict[str, Tensor]) -> dict[str, Tensor]:
+    """Crop pictures to their least size, so that their textures are magnified alike."""
+    height, width = (min(image.shape[dim] for image in pictures.values()) for dim in (2, 3))
+    return {title: image[..., :height, :width] for title, image in pictures.items()}
+
+
+def _kernel(axes: Axes, place: int, name: str, kernel: Tensor, columns: int) -> None:
     taps = _array(kernel[0])
     peak, (height, width) = np.abs(taps).max() or 1, np.array(taps.shape) / max(taps.shape)
+    width *= columns / PER_ROW
     box = place + 0.5 - 0.42 * width, place + 0.5 + 0.42 * width, 0.5 - height / 2, 0.5 + height / 2
     axes.imshow(taps, "RdBu_r", vmin=-peak, vmax=peak, extent=box, aspect="auto")
     axes.text(place + 0.5, 1.08, name[:16], ha="center", fontsize=7)

@@ -43,6 +43,6 @@ GENERATED: dict[str, Callable[[], Tensor]] = {
     "sine16": lambda: _sine(16),
     "sine32": lambda: _sine(32),
     "fabric": _fabric,
-    "circles": lambda: _textons(circle(5)),
-    "crosses": lambda: _textons(cross(5)),
+    "circles": lambda: _textons(circle(4)),
+    "crosses": lambda: _textons(cross(4)),
 }

@@ -88,8 +88,8 @@ def box(length: float) -> Filter:
 
 
 def circle(radius: float) -> Filter:
-    """A texton's mask (§7): +1 on a circle, and −1 on the rest of a window two pixels wider."""
-    y, x = _grid(math.ceil(require_positive("radius", radius)) + 2)
+    """A texton's mask (§7): +1 on a circle, and −1 on the rest of the window."""
+    y, x = _grid(math.ceil(1.75 * require_positive("radius", radius)))
     return Filter(
         f"circle({radius:g})", torch.where((y.hypot(x) - radius).abs() < 0.45, 1.0, -1.0)[None]
     )
@@ -97,7 +97,7 @@ def circle(radius: float) -> Filter:
 
 def cross(radius: float) -> Filter:
     """The same for an upright cross."""
-    y, x = _grid(math.ceil(require_positive("radius", radius)) + 2)
+    y, x = _grid(math.ceil(1.75 * require_positive("radius", radius)))
     return Filter(
         f"cross({radius:g})", torch.where((y * x == 0) & (y.hypot(x) <= radius), 1.0, -1.0)[None]
     )

@@ -48,17 +48,14 @@ def _fur() -> list[Filter]:
 
 def _liu_wang() -> list[Filter]:
     """The 47 filters of Liu and Wang (2002), §2.3."""
-    return [
-        difference("x", 2),
-        difference("y", 2),
-        *(laplacian_of_gaussian(scale) for scale in (FINEST_SCALE, 1, 2)),
-        *(gabor_cosine(period, angle) for period in range(2, 15, 2) for angle in ANGLES),
-    ]
+    waves = [gabor_cosine(period, angle) for period in range(2, 15, 2) for angle in ANGLES]
+    return _discrimination() + waves
 
 
 def _discrimination() -> list[Filter]:
     """The five filters of Liu and Wang (2002), §3."""
-    return _liu_wang()[:5]
+    blobs = [laplacian_of_gaussian(scale) for scale in (FINEST_SCALE, 1, 2)]
+    return [difference("x", 2), difference("y", 2), *blobs]
 
 
 def _analysis() -> list[Filter]:

@@ -43,8 +43,13 @@ class Plain(StepRule):
 
 
 class Ratio(StepRule):
-    """H − H° over their mean, so that rare bins are learned as fast as common ones."""
+    """H − H° over their mean, so that rare bins are learned as fast as common ones.
 
+    Filters that say the same thing overshoot together. That shows as an excess that changes sign
+    at each step, and the steps shrink until it stops.
+    """
+
+    remembered = ("gain", "previous")
     lead = 0.14
     FLOOR = 0.0003
 
@@ -52,9 +57,16 @@ class Ratio(StepRule):
         super().__init__(sampler)
         share = min(1.0, 10 / len(sampler.model.bank))
         self.rate, self.lead = 0.1 * share, self.lead * share
+        self.previous = torch.zeros_like(sampler.model.target)
+        self.gain = self.previous.new_ones(())
 
     def direction(self, histograms: Tensor, target: Tensor) -> Tensor:
-        return (histograms - target) / ((histograms + target) / 2 + self.FLOOR)
+        spread = ((histograms + target) / 2 + self.FLOOR).sqrt()
+        excess = (histograms - target) / spread
+        swinging = torch.cosine_similarity(excess.flatten(), self.previous.flatten(), 0) < -0.4
+        self.gain = (self.gain * torch.where(swinging, 0.8, 1.01)).clamp(max=1)
+        self.previous = excess
+        return self.gain * excess / spread
 
 
 class JointRatio(Ratio):

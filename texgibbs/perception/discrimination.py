@@ -64,7 +64,7 @@ def discriminate(
             f"{min(borders[0], width - borders[-1])} "
             f"pixels wide; they must be over {window + near}. Use a smaller window."
         )
-    profile = texture_gradient(local, image)[0, 1].mean(0).cpu()
+    profile = texture_gradient(local, image, [1])[0, 0].mean(0).cpu()
     peaks = [at - near + int(profile[at - near : at + near + 1].argmax()) for at in borders]
     left = _side_peak(profile, borders[0] - near - 1, window, -1)
     right = _side_peak(profile, borders[-1] + near + 1, width - window, 1)

@@ -9,25 +9,30 @@ from texgibbs.histograms.distances import chi_square_distance
 from texgibbs.histograms.local import LocalHistograms, boxes
 
 
-def texture_gradient(local: LocalHistograms, images: Tensor) -> Tensor:
+def texture_gradient(
+    local: LocalHistograms, images: Tensor, axes: Sequence[int] = (0, 1)
+) -> Tensor:
     """`(batch, 2, H, W)`: the distance per filter between the windows on either side of a pixel.
 
     Channel 0 compares the window above the pixel with the one that starts at it, and channel 1
-    the window to its left with the one that starts at it.
+    the window to its left with the one that starts at it. `axes` picks from those two.
     """
     local.check_window(images)
     places = [torch.arange(side, device=images.device) for side in images.shape[2:]]
-    return gradient_at(local, map(local.table, local.bin_maps(images)), places)
+    return gradient_at(local, map(local.table, local.bin_maps(images)), places, axes)
 
 
 def gradient_at(
-    local: LocalHistograms, tables: Iterable[Tensor], places: Sequence[Tensor]
+    local: LocalHistograms,
+    tables: Iterable[Tensor],
+    places: Sequence[Tensor],
+    axes: Sequence[int] = (0, 1),
 ) -> Tensor:
     """`texture_gradient` from summed-area tables, at some rows and columns."""
     total: Tensor | float = 0.0
     for table in tables:
         total = total + torch.stack(
-            [_across(local.window, table, places, axis) for axis in (0, 1)], 1
+            [_across(local.window, table, places, axis) for axis in axes], 1
         )
     assert isinstance(total, Tensor)
     return total / len(local.edges)

@@ -4,7 +4,9 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import torch
+from PIL import Image, ImageDraw
 from skimage import draw
 from torch import Tensor
 
@@ -80,16 +82,18 @@ def micropattern_field(
     else:
         centres = _scattered(height, width, spacing, generator)
     turns = (2 * _uniform(generator, len(centres)) - 1) * math.radians(rotation)
-    image = torch.ones(height, width)
-    for centre, turn in zip(centres, turns.tolist(), strict=True):
-        cos, sin = math.cos(turn), math.sin(turn)
-        to_pixels = torch.tensor([[sin, cos], [cos, -sin]]) * (element - 1) / 2
-        for stroke in strokes:
-            points = ((stroke @ to_pixels).round().long() + centre).tolist()
-            for start, end in zip(points, points[1:] or points, strict=False):
-                ys, xs = draw.line(*start, *end)
-                image[ys % height, xs % width] = 0
-    return image[None, None]
+    cos, sin = turns.cos(), turns.sin()
+    to_pixels = torch.stack([sin, cos, cos, -sin], 1).view(-1, 2, 2) * (element - 1) / 2
+    paper = Image.new("1", (3 * width, 3 * height))  # the torus and its neighbours
+    pen = ImageDraw.Draw(paper)
+    for stroke in strokes:
+        points = (
+            (stroke @ to_pixels).round().long() + centres[:, None] + torch.tensor([height, width])
+        )
+        for line in points.flip(2).flatten(1).tolist():
+            pen.line(line if len(line) > 2 else 2 * line, 1)
+    inked = np.asarray(paper).reshape(3, height, 3, width).any((0, 2))
+    return torch.from_numpy(~inked).float()[None, None]
 
 
 def texture_pair(

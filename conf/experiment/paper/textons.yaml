@@ -6,16 +6,16 @@ defaults:
 task: compare
 fit: frame
 example: circles
-filters: [circle(5)]
+filters: [circle(4)]
 periodic: true
 size: [96, 96]
 select: all
 bins: 226  # one for each response
 rule: tails
 steps: 1200
-diffusion: [6, 4, 3, 2, 1, 0.5]
+diffusion: [12, 8, 6, 4, 2, 1]
 measures: [whole_textons]
 variants:
   circles: {}
   circles_undiffused: {diffusion: []}
-  crosses: {example: crosses, filters: [cross(5)]}
+  crosses: {example: crosses, filters: [cross(4)]}

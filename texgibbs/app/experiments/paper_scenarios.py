@@ -28,6 +28,8 @@ def run(job: Job) -> Outcome:
         for name, curve in curves.items():
             axes.semilogy(range(1, len(curve) + 1), curve, label=name)
         axes.set(xlabel="step of generation", ylabel="chi-square distance per family")
+        axes.yaxis.set_major_formatter("{x:,.0f}")
+        axes.yaxis.set_minor_formatter("")
         axes.legend()
     lines = [
         f"Distance for {name}: {value:.0f}"

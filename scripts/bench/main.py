@@ -1,0 +1,204 @@
+"""Speed and memory, as ratios measured in one run. docs/performance.md explains the tables."""
+
+import argparse
+import json
+import os
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import nullcontext
+from copy import deepcopy
+from functools import cache
+from importlib.util import find_spec
+from multiprocessing import get_context
+from pathlib import Path
+from unittest.mock import patch
+
+import torch
+from plain import plain_sweep
+from torch import Tensor
+
+import texgibbs
+from texgibbs import GibbsModel, GibbsSampler
+from texgibbs.learning.frame import STAGE_STEPS
+from texgibbs.loops import Loop
+from texgibbs.perception import segment
+from texgibbs.perception.stimuli import micropattern_field
+from texgibbs.sketch import matching_pursuit
+
+THREADS = torch.get_num_threads()
+GRAVEL = texgibbs.example_image()[..., :128, :128]
+
+
+def seeded() -> torch.Generator:
+    return torch.Generator().manual_seed(0)
+
+
+def seconds(action: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    action()
+    if torch.cuda.is_available():
+        torch.cuda.synchronize()
+    return time.perf_counter() - start
+
+
+@cache
+def workload(name: str) -> tuple[GibbsModel, Tensor]:
+    """A briefly fitted model, and its chain."""
+    if name == "30 pairs, 16 levels":
+        fit = texgibbs.fit_csa(GRAVEL, select=30, steps=150, generator=seeded())
+    else:
+        filters, levels = name.removesuffix(" levels").split(", ")
+        image = (
+            GRAVEL
+            if levels != "2"
+            else micropattern_field("plus", 128, layout="scattered", generator=seeded())
+        )
+        fit = texgibbs.fit_frame(
+            image, filters, levels=int(levels), select="all", steps=10, generator=seeded()
+        )
+    return fit.model, fit.model.greys.quantise(fit.images)
+
+
+def sweeps() -> None:
+    """Milliseconds a 128×128 sweep, and the speed over plain C: the best of interleaved turns."""
+    engines = {
+        "native, 1 thread": {"backend": "native", "threads": 1},
+        f"native, {THREADS} threads": {"backend": "native", "threads": THREADS},
+        "native, Metropolis, 1 thread": {"backend": "native", "threads": 1, "move": "metropolis"},
+        "portable, 1 thread": {"backend": "native", "threads": 1},
+        "torch": {"backend": "torch"},
+    }
+    if torch.cuda.is_available():
+        engines |= {f"{name} on CUDA": {"backend": name} for name in ("torch", "triton")}
+    for name in ("fur, 8 levels", "liu_wang, 2 levels", "fur, 64 levels", "30 pairs, 16 levels"):
+        model, levels = workload(name)
+        actions = {"plain C": plain_sweep(model, levels)}
+        for label, options in engines.items():
+            with (
+                patch.dict(os.environ, TEXGIBBS_PORTABLE="1")
+                if "portable" in label
+                else nullcontext()
+            ):
+                placed = deepcopy(model).to("cuda" if "CUDA" in label else "cpu")
+                actions[label] = GibbsSampler(placed, levels, generator=seeded(), **options).sweep
+        slow = "plain C", "portable, 1 thread", "torch"
+        times: dict[str, list[float]] = {label: [] for label in actions}
+        for _ in range(5):
+            for label, action in actions.items():
+                if sum(times[label]) < 5:  # the slowest need no second turn
+                    times[label] += [seconds(action) for _ in range(1 if label in slow else 3)]
+        for label, taken in times.items():
+            print(
+                f"{name} | {label} | {min(taken) * 1e3:.1f} ms | "
+                f"{min(times['plain C']) / min(taken):.1f}×"
+            )
+
+
+class Clock(texgibbs.Observer):
+    def __init__(self) -> None:
+        self.times: list[float] = []
+
+    def step(self, loop: Loop) -> None:
+        self.times.append(time.perf_counter())
+
+
+def _at_size(method: str, model: GibbsModel, side: int) -> tuple[float, float]:
+    clock, options = Clock(), {"generator": seeded()}
+    if method == "sweep":
+        texgibbs.sample(model, side, sweeps=6, steer=0, observers=[clock], **options)
+    elif method == "projection step":
+        texgibbs.fit_spectral(GRAVEL, size=side, steps=4, observers=[clock], **options)
+    else:
+        clock.times = [
+            0,
+            seconds(lambda: segment(GRAVEL.repeat(1, 1, side // 128, side // 128), 5, **options)),
+        ]
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
+        1e9 if sys.platform == "darwin" else 1e6
+    )
+    return float(torch.tensor(clock.times, dtype=torch.float64).diff().min()) / side**2, peak
+
+
+def scaling() -> None:
+    """Time per pixel against 128×128, and the peak memory of a fresh process."""
+    model = workload("fur, 8 levels")[0]
+    for method, sides in (
+        ("sweep", (128, 512, 1024)),
+        ("projection step", (128, 512, 1024)),
+        ("segment", (256, 2048)),
+    ):
+        with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
+            found = list(
+                pool.map(_at_size, *zip(*((method, model, side) for side in sides), strict=True))
+            )
+        for side, (each, peak) in zip(sides, found, strict=True):
+            print(
+                f"{method} | {side}×{side} | {each * 1e6:.2f} µs a pixel | "
+                f"{each / found[0][0]:.2f}× | {peak:.2f} GB"
+            )
+
+
+def run() -> None:
+    """The default run, start-up included, against plain C for the same sweeps."""
+    with tempfile.TemporaryDirectory() as folder:
+        command = [sys.executable, "-m", "texgibbs", f"out='{folder}'"]
+        ours = seconds(lambda: subprocess.run(command, check=True, capture_output=True))
+        model, image = (
+            texgibbs.load_model(Path(folder, "model.pt")),
+            texgibbs.read_image(Path(folder, "synthesis.png")),
+        )
+        steps = json.loads(Path(folder, "metrics.json").read_text())["steps"]
+    levels, count, stage = model.greys.quantise(image), len(model.bank), STAGE_STEPS
+    each = [seconds(plain_sweep(model.subset(range(k)), levels)) for k in range(2, count + 1)]
+    plain = stage * sum(each[:-1]) + (steps - stage * (count - 2)) * each[-1]
+    print(f"frame | {steps} sweeps | {ours:.0f} s | plain C {plain:.0f} s | {plain / ours:.1f}×")
+
+
+def plenoptic() -> None:
+    """Spectral matching against Portilla–Simoncelli at 128×128, on the same threads."""
+    if find_spec("plenoptic") is None:
+        print("plenoptic is not installed; install texgibbs[bench].")
+        return
+    import plenoptic as po
+
+    def theirs() -> None:
+        model = po.models.PortillaSimoncelli((128, 128))
+        metamer = po.Metamer(
+            GRAVEL, model, loss_function=po.loss.portilla_simoncelli_loss_factory(model, GRAVEL)
+        )
+        settings = {"max_iter": 10, "history_size": 100, "line_search_fn": "strong_wolfe", "lr": 1}
+        metamer.setup(optimizer=torch.optim.LBFGS, optimizer_kwargs=settings)
+        metamer.synthesize(100)
+
+    ours, other = (
+        seconds(lambda: texgibbs.fit_spectral(GRAVEL, generator=seeded())),
+        seconds(theirs),
+    )
+    print(
+        f"spectral {ours:.1f} s | plenoptic {other:.1f} s | {other / ours:.1f}× | {THREADS} threads"
+    )
+
+
+def sketch() -> None:
+    """Matching pursuit of 300 bases on 200×200 pixels, the dictionary's set-up included."""
+    image = texgibbs.example_image()[..., :200, :200]
+    print(f"300 bases | {seconds(lambda: matching_pursuit(image, atoms=300)):.2f} s")
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (sweeps, scaling, run, plenoptic, sketch)}
+    parser = argparse.ArgumentParser("scripts/benchmark", description=__doc__)
+    parser.add_argument(
+        "parts", nargs="*", metavar="PART", help=f"any of {', '.join(parts)}; default all"
+    )
+    chosen = parser.parse_args().parts or list(parts)
+    if unknown := set(chosen) - set(parts):
+        parser.error(f"there is no part {unknown.pop()}")
+    for name in chosen:
+        print(f"\n{parts[name].__doc__}", flush=True)
+        parts[name]()
