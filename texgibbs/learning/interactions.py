@@ -16,7 +16,7 @@ from texgibbs.models.pairwise import Offset, PairwiseModel, difference_bins, is_
 
 DEVIATIONS = 3  # the threshold of the interaction map, above its mean
 NEAR = 3  # pixels; a family this far apart counts half as much as a close one
-DRIFT = 50  # in units of the chi-square distance
+DRIFT = 40  # in units of the chi-square distance
 
 
 class PairCandidates:

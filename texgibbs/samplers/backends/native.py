@@ -157,5 +157,5 @@ def _pack(footprints: list[Footprint]) -> dict[str, NDArray]:
     return {
         "filters": np.array(filters, np.int32),
         "runs": np.array(runs, np.int32).reshape(-1, 2),
-        "taps": np.concatenate(taps),
+        "taps": torch.from_numpy(np.concatenate(taps)).clone().numpy(),  # torch aligns it for AVX2
     }

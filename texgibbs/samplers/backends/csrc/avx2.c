@@ -112,6 +112,11 @@ INLINE void sum_any_filter(const Filter *filter, int32_t *const *starts, ptrdiff
 
 INLINE int64_t total(Vector v) { return v[0] + v[1] + v[2] + v[3]; }
 
+INLINE Vector scaled(Sums sums, const Filter *filter) {
+    Vector sum = _mm256_add_epi64(sums.low, _mm256_slli_epi64(sums.high, 8));
+    return _mm256_sll_epi64(sum, _mm_cvtsi32_si128(filter->shift));
+}
+
 static AVX2 void weigh(const Field *field, int32_t *const *starts, ptrdiff_t x, Changes changes,
                        int64_t *energies) {
     const Vector zero = _mm256_setzero_si256();
@@ -129,53 +134,58 @@ static AVX2 void weigh(const Field *field, int32_t *const *starts, ptrdiff_t x, 
         }
         if (changes.step == 1) sum_any_filter(filter, starts, x, changes, sums, 1);
         else sum_any_filter(filter, starts, x, changes, sums, 0);
-        const __m128i shift = _mm_cvtsi32_si128(filter->shift);
         for (int i = 0; i < changes.count; i++) {
-            Vector sum = _mm256_add_epi64(sums[i].low, _mm256_slli_epi64(sums[i].high, 8));
-            totals[i] = _mm256_add_epi64(totals[i], _mm256_sll_epi64(sum, shift));
+            totals[i] = _mm256_add_epi64(totals[i], scaled(sums[i], filter));
             sums[i].low = sums[i].high = zero;
         }
     }
     for (int i = 0; i < changes.count; i++) energies[i] += total(totals[i]);
 }
 
-/* Large banks do not fit the first cache, so each load of a run's taps and responses serves
- * several pixels. The present level needs no arithmetic, and the other needs no product. */
+/* Adds what one group of runs contributes to the flip of the pixel in column i. */
+INLINE void flip_group(const int32_t *const *at, ptrdiff_t i, const int32_t *taps, int down, Vector last,
+                       Vector low, Vector high, Sums *sums) {
+    const Vector zero = _mm256_setzero_si256();
+    Vector now[GROUP], then[GROUP];
+#pragma GCC unroll 4
+    for (int j = 0; j < GROUP; j++) {
+        now[j] = load(at[j] + i);
+        __asm__("" : "+x"(now[j])); /* load it once: it often spans two cache lines */
+        Vector tap = load(taps + j * LANES);
+        then[j] = down ? _mm256_sub_epi32(now[j], tap) : _mm256_add_epi32(now[j], tap);
+    }
+    Vector a = _mm256_min_epu8(linear_bins(now), last), b = _mm256_min_epu8(linear_bins(then), last);
+    sums->low = _mm256_add_epi64(sums->low,
+                                 _mm256_sub_epi64(_mm256_sad_epu8(_mm256_shuffle_epi8(low, b), zero),
+                                                  _mm256_sad_epu8(_mm256_shuffle_epi8(low, a), zero)));
+    sums->high = _mm256_add_epi64(sums->high,
+                                  _mm256_sub_epi64(_mm256_sad_epu8(_mm256_shuffle_epi8(high, b), zero),
+                                                   _mm256_sad_epu8(_mm256_shuffle_epi8(high, a), zero)));
+}
+
+/* A large bank does not fit the first cache, so each filter serves several pixels while it is
+ * there. The present level needs no arithmetic, and the other needs no product. */
 static AVX2 void weigh_flips(const Field *field, int32_t *const *starts, ptrdiff_t x,
                              const uint8_t *levels, int count, int64_t *rises) {
     const Vector zero = _mm256_setzero_si256();
-    Vector signs[MOST_AHEAD], totals[MOST_AHEAD], sums[MOST_AHEAD];
-    for (int i = 0; i < count; i++) {
-        signs[i] = _mm256_set1_epi32(levels[i] ? -1 : 1);
-        totals[i] = sums[i] = zero;
-    }
-    const int32_t *taps = field->taps;
-    for (const Filter *filter = field->filters; filter < field->filters + field->filter_count; filter++) {
+    Vector totals[MOST_AHEAD];
+    for (int i = 0; i < count; i++) totals[i] = zero;
+    for (int k = 0; k < field->filter_count; k++) {
+        const Filter *filter = field->filters + k;
         const Vector last = _mm256_set1_epi8((char)(filter->layout.bins - 1));
         const Vector low = page(filter->low), high = page(filter->high);
-        for (int run = 0; run < filter->layout.runs; run += GROUP, starts += GROUP, taps += GROUP * LANES) {
-            const Vector tap[GROUP] = {load(taps), load(taps + LANES), load(taps + 2 * LANES), load(taps + 3 * LANES)};
-            const int32_t *at[GROUP] = {starts[0] + x, starts[1] + x, starts[2] + x, starts[3] + x};
-            for (int i = 0; i < count; i++) {
-                Vector now[GROUP], then[GROUP];
-#pragma GCC unroll 4
-                for (int j = 0; j < GROUP; j++) {
-                    now[j] = load(at[j] + i);
-                    __asm__("" : "+x"(now[j])); /* load it once: it often spans two cache lines */
-                    then[j] = _mm256_add_epi32(now[j], _mm256_sign_epi32(tap[j], signs[i]));
-                }
-                Vector a = _mm256_min_epu8(linear_bins(now), last);
-                Vector b = _mm256_min_epu8(linear_bins(then), last);
-                Vector lows = _mm256_sub_epi64(_mm256_sad_epu8(_mm256_shuffle_epi8(low, b), zero),
-                                               _mm256_sad_epu8(_mm256_shuffle_epi8(low, a), zero));
-                Vector highs = _mm256_sub_epi64(_mm256_sad_epu8(_mm256_shuffle_epi8(high, b), zero),
-                                                _mm256_sad_epu8(_mm256_shuffle_epi8(high, a), zero));
-                sums[i] = _mm256_add_epi64(sums[i], _mm256_add_epi64(lows, _mm256_slli_epi64(highs, 8)));
-            }
-        }
+        const int32_t *const *at = (const int32_t *const *)starts + filter->first_run;
+        const int32_t *taps = filter->taps;
+        const int runs = filter->layout.runs;
         for (int i = 0; i < count; i++) {
-            totals[i] = _mm256_add_epi64(totals[i], _mm256_sll_epi64(sums[i], _mm_cvtsi32_si128(filter->shift)));
-            sums[i] = zero;
+            Sums sums = {zero, zero};
+            if (levels[i])
+                for (int run = 0; run < runs; run += GROUP)
+                    flip_group(at + run, x + i, taps + run * LANES, 1, last, low, high, &sums);
+            else
+                for (int run = 0; run < runs; run += GROUP)
+                    flip_group(at + run, x + i, taps + run * LANES, 0, last, low, high, &sums);
+            totals[i] = _mm256_add_epi64(totals[i], scaled(sums, filter));
         }
     }
     for (int i = 0; i < count; i++) rises[i] = total(totals[i]);
