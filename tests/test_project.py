@@ -62,3 +62,11 @@ def test_the_readmes_example_runs(tmp_path, monkeypatch):
     exec(code, {})
     assert read_image("new.png").std() > 0.1
     assert load_model("model.pt").errors(read_image("new.png")).mean() < 0.05
+
+
+def test_the_library_pages_examples_run(capsys):
+    page = (ROOT / "docs" / "library.md").read_text(encoding="utf-8")
+    names = {}
+    exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.S)), names)
+    assert names["tiles"].shape == (2, 1, 48, 96)
+    assert len(capsys.readouterr().out.splitlines()) == 5

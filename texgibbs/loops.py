@@ -31,6 +31,8 @@ class Stateful:
                 current.load_state_dict(saved)
             elif isinstance(current, Tensor):
                 setattr(self, name, saved.to(current.device))
+            elif isinstance(current, list) and current and isinstance(current[0], Tensor):
+                setattr(self, name, [each.to(current[0].device) for each in saved])
             else:
                 setattr(self, name, _snapshot(saved))
 

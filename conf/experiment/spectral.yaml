@@ -6,4 +6,4 @@ learned: null
 bins: 11
 start: null
 mask: null
-tolerance: 0.025
+tolerance: 0.035

@@ -6,6 +6,7 @@ ones end at once, and the last goes on where it was.
 """
 
 import signal
+import sys
 import threading
 import time
 from collections.abc import Callable
@@ -84,11 +85,15 @@ class Checkpoints(Observer):
             self._handlers[number] = signal.signal(number, self._defer)
 
     def close(self) -> None:
-        """Give the signals back."""
+        """Give the signals back, with any that is still waiting."""
         if self._handlers:
             _alarm(0)
         for number, handler in self._handlers.items():
             signal.signal(number, handler)
+        if self._signal in (signal.SIGINT, signal.SIGTERM) and sys.exception() is None:
+            signal.raise_signal(
+                self._signal
+            )  # it came after the last step, and a sweep should stop
 
     def _keep(self, loop: Loop) -> None:
         entry = {"name": loop.name, "steps": loop.steps, "state": loop.state_dict()}

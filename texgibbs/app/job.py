@@ -21,7 +21,7 @@ from texgibbs.loops import Loop, Observer
 from texgibbs.samplers.backends import choose_backend, native
 from texgibbs.samplers.sweeps import Sweeps
 
-SWITCHES = ("periodic", "overwrite", "animation")
+SWITCHES = ("periodic", "overwrite", "animation", "grey", "normalise", "learned", "stages")
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class Job(Inputs, Observer):
         self.threads, self.primary = threads, rank() == 0
         self.group: Any = None
         for key in SWITCHES:
-            if not isinstance(config[key], int):
+            if not isinstance(config.get(key), int | None):
                 raise InputError(f"{key} is {config[key]!r}; give true or false.")
         self.backend = choose_backend(self["backend"], self.device)
         seed = require_count("seed", self["seed"], 0, 2**63 - 1)
@@ -62,12 +62,12 @@ class Job(Inputs, Observer):
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._checkpoints.close()
         if self.group is not None:
             torch.distributed.destroy_process_group()
         self._bar.close()
         if self._board is not None:
             self._board.writer.close()
+        self._checkpoints.close()
 
     def engine(self) -> dict[str, Any]:
         """The arguments that every sampling function takes."""

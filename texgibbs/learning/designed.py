@@ -43,7 +43,7 @@ class Polynomial(Ratio):
             centred = powers - shares @ powers
             covariance = centred.T * shares @ centred
             covariance += 1e-9 * (covariance.diag() + 1).diag()
-            step = centred @ torch.linalg.solve(covariance, shares @ powers - self.wanted[k])
+            step = centred @ torch.linalg.solve_ex(covariance, shares @ powers - self.wanted[k])[0]
             direction[k] = 0
             direction[k, : len(powers)] = step / (shares @ step.square()).sqrt().clamp(min=1)
         return direction

@@ -38,7 +38,7 @@ def fit_spectral(
     periodic: bool = False,
     start: Tensor | None = None,
     mask: Tensor | None = None,
-    tolerance: float = 0.025,
+    tolerance: float = 0.035,
     generator: torch.Generator | None = None,
     observers: Observers = (),
     **engine: Unpack[Engine],

@@ -34,7 +34,7 @@ class _Broad(Ratio):
 class Tempering(Learner):
     """Polishes the sampler's images while their flip rate falls on a geometric schedule."""
 
-    remembered = ("temperature",)
+    remembered = ("heat",)
 
     def __init__(
         self, sampler: GibbsSampler, steps: int, tolerance: float, distance: Distance
@@ -49,23 +49,26 @@ class Tempering(Learner):
         )
         self.start = sampler.images
         self.figure = float((self.start != self.start.roll(1, 3)).float().mean())
-        self.temperature = self._first_temperature()
+        # The temperature stays on the device, folded into the potentials that the chain sees.
+        self.heat = self._first_temperature()
+        self.model.potentials.data /= self.heat
 
     def advance(self) -> None:
         wanted = self.figure * FIRST_FLIPS * (LAST_FLIPS / FIRST_FLIPS) ** (self.step / self.steps)
         if 0 < self.step <= WARM_UP:  # the first potentials are too crude to keep the start whole
-            self.sampler.reset(self.start)
+            self.sampler.reset(self.model.greys(self.start))
         self.settled = self._normalised(self.settled, self.model.target)
         super().advance()
-        flips = float(self.scalars["flip rate"]) / self.sampler.free_share
-        self.temperature *= ((wanted + 1e-4) / (flips + 1e-4)) ** EAGERNESS
-        self.scalars["temperature"] = self.temperature
+        flips = self.scalars["flip rate"] / self.sampler.free_share
+        self.heat = self.heat * ((wanted + 1e-4) / (flips + 1e-4)) ** EAGERNESS
+        self.model.potentials.data /= self.heat
+        self.scalars["temperature"] = self.heat
 
     def _normalised(self, potentials: Tensor, target: Tensor) -> Tensor:
         centred = potentials - (potentials * target).sum(1, keepdim=True)
         return centred / (centred.square() * self.weights).sum(1).mean().sqrt().clamp(min=1e-9)
 
-    def _first_temperature(self) -> float:
+    def _first_temperature(self) -> Tensor:
         """The one at which a settled chain would flip at the first rate."""
         energies = self.sampler.conditional_energies()[0].flatten(1)[
             :, :: 1 + self.sampler.shape.numel() // 2**14
@@ -74,4 +77,4 @@ class Tempering(Learner):
         flips = torch.stack(
             [1 - (-energies / each).softmax(0).square().sum(0).mean() for each in tried]
         )
-        return float(tried[(flips - self.figure * FIRST_FLIPS).abs().argmin()])
+        return tried[(flips - self.figure * FIRST_FLIPS).abs().argmin()]

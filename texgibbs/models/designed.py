@@ -27,7 +27,7 @@ def design(
     """
     bank = filter_bank(filters)
     require_count("levels", levels, 2, 256)
-    if isinstance(targets, Mapping | str) or len(targets) != len(bank):
+    if not isinstance(targets, list | tuple) or len(targets) != len(bank):
         raise InputError(f"There are {len(bank)} filters; give a list with one target for each.")
     bins, tables = [], []
     moments: list[list[float] | None] = []

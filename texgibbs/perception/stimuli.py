@@ -10,7 +10,13 @@ from PIL import Image, ImageDraw
 from skimage import draw
 from torch import Tensor
 
-from texgibbs.errors import InputError, require_choice, require_count, require_size
+from texgibbs.errors import (
+    InputError,
+    require_choice,
+    require_count,
+    require_positive,
+    require_size,
+)
 from texgibbs.randomness import or_fresh, uniform
 
 Stroke = Sequence[tuple[float, float]]
@@ -72,6 +78,8 @@ def micropattern_field(
     """
     generator, (height, width) = or_fresh(generator), require_size(size)
     strokes = _strokes(pattern)
+    if rotation != 0:
+        require_positive("rotation", rotation)
     require_count("element", element, 2)
     require_count("spacing", spacing, 1, min(height, width))
     if require_choice("layout", layout, ("grid", "scattered")) == "grid":

@@ -39,10 +39,10 @@ class Palette:
         if self.grey:
             return self.project(pixels)
         norms = self.colours.square().sum(1)
-        nearest = [
-            norms.addmm(part, self.colours.T, alpha=-2).argmin(1) for part in pixels.T.split(512)
-        ]
-        return self.colours[torch.cat(nearest)].T
+        nearest = pixels.new_empty(pixels.shape[1], dtype=torch.long)
+        for part, found in zip(pixels.T.split(256), nearest.split(256), strict=True):
+            found.copy_(norms.addmm(part, self.colours.T, alpha=-2).argmin(1))
+        return self.colours[nearest].T
 
     def _cells(self, pixels: Tensor) -> Tensor:
         return ((pixels - self.low) / self.step).round().long()

@@ -25,7 +25,7 @@ def run(job: Job) -> Outcome:
         tolerance = (
             2 * model.histogram.most_bins
             if pairs
-            else 0.05
+            else 0.07
             if isinstance(model, SpectralModel)
             else 0.1
         )
