@@ -3,7 +3,7 @@ import csv
 import numpy as np
 import pytest
 
-from texgibbs import InputError, read_signal
+from texgibbs import InputError, InputNote, read_signal
 from texgibbs.io.tables import write_table
 
 
@@ -13,6 +13,7 @@ from texgibbs.io.tables import write_table
     [
         ("1.5\n-2\n30.25\n", None),
         ("höhe\r\n1.5\r\n-2\r\n3.025e1\r\n\r\n", None),
+        ("# by numpy\n1.5\n-2\n30.25\n", None),
         ("1,5\n-2\n30,25", None),
         ("level\n1,5\n-2,0\n30,25", None),
         ('"1,5"\n"-2"\n"30,25"', None),
@@ -29,6 +30,12 @@ def test_a_signal_reads_the_same_however_it_was_saved(tmp_path, text, column, en
     assert read_signal(tmp_path / "a.csv", column).tolist() == [1.5, -2, 30.25]
 
 
+def test_an_empty_line_within_a_signal_gets_a_note(tmp_path):
+    (tmp_path / "a.csv").write_text("1\n\n2\n")
+    with pytest.warns(InputNote, match="empty"):
+        assert read_signal(tmp_path / "a.csv").tolist() == [1, 2]
+
+
 def test_an_array_is_a_signal_in_its_own_units(tmp_path):
     np.save(tmp_path / "a.npy", np.array([[3], [-700]], ">i2"))
     assert read_signal(tmp_path / "a.npy").tolist() == [3, -700]
@@ -39,6 +46,7 @@ def test_an_array_is_a_signal_in_its_own_units(tmp_path):
     [
         ("t,level\n0,1\n1,2\n", "column="),
         ("1\nn/a\n3\n", "'n/a'"),
+        ("level\n#DIV/0!\n1\n2\n", "#DIV/0!"),
         ("nan\n1\n2\n", "'nan'"),
         ("", "fewer than two"),
     ],

@@ -10,6 +10,7 @@ from hydra.errors import HydraException, MissingConfigException
 from hydra.types import RunMode
 from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
+from yaml import YAMLError
 
 from texgibbs.app.arguments import hydra_arguments
 from texgibbs.app.checkpoints import Stopped
@@ -35,6 +36,9 @@ def main() -> None:
         _task()
     except (InputError, OSError, HydraException, OmegaConfBaseException, Stopped) as error:
         _fail(error)
+    except (YAMLError, UnicodeDecodeError) as error:
+        reason = " ".join(str(error).split())
+        _fail(InputError(f"A config file cannot be read ({reason}); save it as YAML in UTF-8."))
     except KeyboardInterrupt:
         sys.exit(130)
 

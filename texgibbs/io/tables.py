@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import warnings
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -11,11 +12,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from texgibbs.errors import InputError
+from texgibbs.errors import InputError, InputNote
 from texgibbs.io.files import PathLike, existing_file, write_text
 
 TABLES = ".csv", ".tsv", ".txt"
 FORMULA = tuple("=+-@\t\r")
+COMMENT = r"#(?![A-Z/0]+[!?]|N/A)"  # but not a spreadsheet's error, which stands for a value
 NUMBER = r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?"
 
 
@@ -68,9 +70,12 @@ def _from_array(file: Path) -> np.ndarray:
 
 
 def _from_table(file: Path, column: int | str | None) -> np.ndarray:
-    lines = [
-        line for line in _decoded(file.read_bytes()).splitlines() if line.strip() and line[0] != "#"
-    ]
+    text = _decoded(file.read_bytes()).replace("\N{MINUS SIGN}", "-").strip("\r\n")
+    every = [line for line in text.splitlines() if not re.match(COMMENT, line)]
+    lines = [line for line in every if line.strip()]
+    if len(lines) < len(every):
+        message = f"{file.name} has {len(every) - len(lines)} empty lines; they are skipped."
+        warnings.warn(message, InputNote, stacklevel=3)
     if lines and re.fullmatch("sep=.", lines[0]):
         delimiter = lines.pop(0)[-1]
     else:
@@ -87,7 +92,9 @@ def _from_table(file: Path, column: int | str | None) -> np.ndarray:
     filled = sorted({index for row in rows for index, cell in enumerate(row) if cell})
     if column is None and len(filled) <= 1:
         column = filled[0] if filled else 0
-    index = header.index(str(column)) if str(column) in header else column
+    named = [k for k, name in enumerate(header) if name == str(column)]
+    named += [k for k, name in enumerate(header) if name.casefold() == str(column).casefold()]
+    index = named[0] if named else column
     if not isinstance(index, int) or (rows and index not in filled):
         raise InputError(f"{file} has the columns {header or filled}; choose one with column=.")
     cells = [row[index] if index < len(row) else "" for row in rows]
