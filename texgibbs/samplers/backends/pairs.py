@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
@@ -32,7 +33,12 @@ class PairChains(KernelChains):
             + (values[partner] * (partner != own))[:, None, None] * level[:levels, None]
             + values[:, None, None] * level
         )
-        self._cells = owners[:, None, None], (responses >> LINEAR_BITS).clip(0, last[:, None, None])
+        bins = (responses >> LINEAR_BITS).clip(0, last[:, None, None])
+        self._bins = max(each.bins for each in footprints)
+        self._cells = owners[:, None, None] * self._bins + bins
+        self._tables = torch.empty(
+            bins.shape, dtype=torch.int32
+        ).numpy()  # torch aligns it for AVX2
 
     def responses(self) -> Iterable[Tensor]:
         images = self.images[:, None].int()
@@ -49,5 +55,6 @@ class PairChains(KernelChains):
     def _field(self, potentials: NDArray) -> dict[str, Any]:
         raised = potentials - potentials.min(1, keepdims=True)
         unit = max(2 * raised.max(1).sum(), 1.0) / 2**30  # keeps the sums inside 32 bits
-        tables = np.rint(raised / unit).astype(np.int32)[self._cells]
+        rounded = np.rint(raised[:, : self._bins] / unit).astype(np.int32)
+        tables = rounded.take(self._cells, out=self._tables, mode="clip")
         return {"entry": "pairs", "offsets": self._offsets, "tables": tables, "unit": unit}

@@ -2,49 +2,106 @@
  * one for each level of the pixel, and the rows are summed. */
 #include "draw.h"
 
-/* Called with a constant `vectors` where it is small, so that the sums stay in registers. */
-ALWAYS_INLINE void visit(const Pairs *pairs, const uint8_t **rows, ptrdiff_t chain, ptrdiff_t y,
-                         int vectors) {
-    const Lattice lattice = pairs->lattice;
-    const ptrdiff_t count = pairs->count, padded = vectors * LANES, page = lattice.levels * padded;
-    const int32_t *offsets = pairs->offsets;
-    const float unit = (float)lattice.unit;
-    uint8_t *image = lattice.images + chain * lattice.height * lattice.width;
-    for (ptrdiff_t n = 0; n < count; n++)
-        rows[n] = image + wrap(y + offsets[2 * n], lattice.height) * lattice.width;
+enum { BATCH = 16 }; /* neighbours whose tables stay in the first cache together */
 
-    for (ptrdiff_t x = 0; x < lattice.width; x++) {
-        const ptrdiff_t site = (chain * lattice.height + y) * lattice.width + x;
-        if (lattice.uniforms && !lattice.free[site]) continue;
-#define ROW(n) \
-    (pairs->tables + (n) * page + rows[n][wrap_forward(x + offsets[2 * (n) + 1], lattice.width)] * padded)
-        if (lattice.jumps) {
-            int old = lattice.images[site], level = old + lattice.jumps[site];
-            if (level < 0 || level >= lattice.levels) continue;
-            int32_t rise = 0;
-            for (ptrdiff_t n = 0; n < count; n++) rise += ROW(n)[level] - ROW(n)[old];
-            if (accept((float)rise * unit, lattice.uniforms[site])) lattice.images[site] = (uint8_t)level;
-            continue;
-        }
-        Ints sums[MOST_LEVELS / LANES], term;
+typedef struct {
+    const uint8_t *row;
+    ptrdiff_t shift;
+    const int32_t *table;
+} Neighbour;
+
+ALWAYS_INLINE const int32_t *terms(const Neighbour *n, ptrdiff_t x, ptrdiff_t width, int vectors) {
+    return n->table + n->row[wrap_forward(x + n->shift, width)] * vectors * LANES;
+}
+
+ALWAYS_INLINE void add(Ints *sums, const int32_t *row, int vectors) {
+    for (int v = 0; v < vectors; v++) {
+        Ints term;
+        memcpy(&term, row + v * LANES, sizeof term);
+        sums[v] += term;
+    }
+}
+
+/* Neighbours in other rows do not change during the walk, so their share is summed beforehand. */
+ALWAYS_INLINE void sum_batch(const Neighbour *batch, int count, ptrdiff_t width, uint8_t *shifted,
+                             int32_t *partial, int vectors) {
+    for (int n = 0; n < count; n++) {
+        const ptrdiff_t shift = batch[n].shift;
+        memcpy(shifted + n * width, batch[n].row + shift, (size_t)(width - shift));
+        memcpy(shifted + (n + 1) * width - shift, batch[n].row, (size_t)shift);
+    }
+    for (ptrdiff_t x = 0; x < width; x++, partial += vectors * LANES) {
+        Ints sums[MOST_LEVELS / LANES];
         for (int v = 0; v < vectors; v++) sums[v] = (Ints){0};
-        for (ptrdiff_t n = 0; n < count; n++) {
-            const int32_t *row = ROW(n);
-            for (int v = 0; v < vectors; v++) {
-                memcpy(&term, row + v * LANES, sizeof term);
-                sums[v] += term;
-            }
+        add(sums, partial, vectors);
+#pragma GCC unroll 4
+        for (int n = 0; n < count; n++)
+            add(sums, batch[n].table + (size_t)shifted[n * width + x] * vectors * LANES, vectors);
+        for (int v = 0; v < vectors; v++) {
+            const Ints sum = sums[v];
+            memcpy(partial + v * LANES, &sum, sizeof sum);
         }
+    }
+}
+
+static void propose(const Lattice *lattice, const Neighbour *all, ptrdiff_t count, ptrdiff_t first,
+                    int vectors) {
+    for (ptrdiff_t x = 0, site = first; x < lattice->width; x++, site++) {
+        const int old = lattice->images[site], level = old + lattice->jumps[site];
+        if (!lattice->free[site] || level < 0 || level >= lattice->levels) continue;
+        int32_t rise = 0;
+        for (ptrdiff_t n = 0; n < count; n++) {
+            const int32_t *row = terms(all + n, x, lattice->width, vectors);
+            rise += row[level] - row[old];
+        }
+        if (accept((float)rise * (float)lattice->unit, lattice->uniforms[site]))
+            lattice->images[site] = (uint8_t)level;
+    }
+}
+
+/* Called with a constant `vectors` where it is small, so that the sums stay in registers. */
+ALWAYS_INLINE void visit(const Pairs *pairs, Neighbour *all, ptrdiff_t chain, ptrdiff_t y, int vectors) {
+    const Lattice lattice = pairs->lattice;
+    const ptrdiff_t count = pairs->count, width = lattice.width, padded = vectors * LANES;
+    const ptrdiff_t first = (chain * lattice.height + y) * width;
+    ptrdiff_t apart = 0; /* those in other rows go first */
+    for (ptrdiff_t n = 0, beside = count; n < count; n++) {
+        const int32_t *offset = pairs->offsets + 2 * n;
+        const ptrdiff_t down = wrap(y + offset[0], lattice.height) - y;
+        all[down ? apart++ : --beside] = (Neighbour){lattice.images + first + down * width, offset[1],
+                                                     pairs->tables + n * lattice.levels * padded};
+    }
+    if (lattice.jumps) {
+        propose(&lattice, all, count, first, vectors);
+        return;
+    }
+    int32_t *partial = memset(all + count, 0, (size_t)(width * padded) * sizeof *partial);
+    for (ptrdiff_t n = 0; n < apart; n += BATCH)
+        sum_batch(all + n, apart - n < BATCH ? (int)(apart - n) : BATCH, width,
+                  (uint8_t *)(partial + width * padded), partial, vectors);
+
+    for (ptrdiff_t x = 0, site = first; x < width; x++, site++) {
+        if (lattice.uniforms && !lattice.free[site]) continue;
+        Ints sums[MOST_LEVELS / LANES];
+        for (int v = 0; v < vectors; v++) sums[v] = (Ints){0};
+        add(sums, partial + x * padded, vectors);
+        for (ptrdiff_t n = apart; n < count; n++) add(sums, terms(all + n, x, width, vectors), vectors);
+        /* The padding repeats the last level, so it cannot be the least alone. */
         int32_t energies[MOST_LEVELS], least = INT32_MAX;
-        for (int v = 0; v < vectors; v++) memcpy(energies + v * LANES, sums + v, sizeof term);
-        for (int g = 0; g < lattice.levels; g++) least = energies[g] < least ? energies[g] : least;
+        for (int v = 0; v < vectors; v++) {
+            const Ints sum = sums[v];
+            memcpy(energies + v * LANES, &sum, sizeof sum);
+        }
+        for (int g = 0; g < padded; g++) least = energies[g] < least ? energies[g] : least;
         for (int g = 0; lattice.energies && g < lattice.levels; g++)
             lattice.energies[site * lattice.levels + g] = (energies[g] - least) * lattice.unit;
         if (!lattice.uniforms) continue;
         float excess[MOST_LEVELS];
         for (int g = 0; g < padded; g++)
-            excess[g] = (float)(energies[g] > least ? energies[g] - least : 0) * unit;
-        lattice.images[site] = (uint8_t)draw(excess, lattice.levels, lattice.uniforms[site]);
+            excess[g] = (float)((energies[g] - least) & INT32_MAX) * (float)lattice.unit;
+        lattice.images[site] = (uint8_t)(lattice.levels == padded
+                                             ? draw(excess, vectors * LANES, lattice.uniforms[site])
+                                             : draw(excess, lattice.levels, lattice.uniforms[site]));
     }
 }
 
@@ -66,7 +123,9 @@ static AVX2 void visit_avx2(const void *pairs, void *scratch, ptrdiff_t chain, p
 #endif
 
 int walk_pairs(const Pairs *pairs) {
-    Visitor visitor = {pairs, visit_portable, 1, (size_t)pairs->count * sizeof(uint8_t *)};
+    Visitor visitor = {pairs, visit_portable, 1, (size_t)pairs->count * sizeof(Neighbour)};
+    visitor.scratch_bytes +=
+        (size_t)pairs->lattice.width * ((pairs->lattice.levels + LANES) * sizeof(int32_t) + BATCH);
 #ifdef TEXGIBBS_AVX2
     if (pairs->lattice.avx2) visitor.visit = visit_avx2;
 #endif
