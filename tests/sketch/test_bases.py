@@ -27,7 +27,7 @@ def test_pursuit_recovers_planted_bases(periodic):
     )
     weights = torch.tensor([0.9, -1.2, 0.5, 1.5])
     image = Sketch(DICTIONARY, (96, 100), periodic, 0.5, places, bases, weights).paint()
-    found = matching_pursuit(image, DICTIONARY, periodic=periodic)
+    found = matching_pursuit(image, DICTIONARY, threshold=3, periodic=periodic)
     order = found.places[:, 0].argsort()[places[:, 0].argsort().argsort()]
     assert torch.equal(found.places[order], places)
     assert torch.equal(found.bases[order], bases)

@@ -13,6 +13,7 @@ from texgibbs.sketch.dictionary import Dictionary, Sketch
 from texgibbs.sketch.residual import Residual
 
 THRESHOLD = 3.0
+LEFT = 0.25  # of the variance; further bases mend the first ones, and blur their layout
 PIXELS_PER_BASE = 30  # the densest sketch that a threshold may give
 
 
@@ -30,12 +31,14 @@ def matching_pursuit(
     """Explain the image's greys by one base after another.
 
     It stops at `atoms` bases, or when no coefficient exceeds `threshold` standard deviations of
-    the image; given neither, at a threshold of 3. With `window`, only the bases in a random square
+    the image; given neither, at a threshold of 3 or once three quarters of the variance are
+    explained. With `window`, only the bases in a random square
     of that side compete at each step.
     """
     check_picture(image)
     residual = Residual(image, dictionary or Dictionary(), periodic)
     pixels = image.shape[2:].numel()
+    left = LEFT if atoms is None and threshold is None else -1.0
     if threshold is None:
         threshold = THRESHOLD if atoms is None else 1e-4
     most = (
@@ -49,6 +52,7 @@ def matching_pursuit(
         residual,
         most,
         require_positive("threshold", threshold) * deviation,
+        left,
         side,
         or_fresh(generator),
     )
@@ -68,11 +72,13 @@ class _Pursuit(Loop):
         residual: Residual,
         most: int,
         least: float,
+        left: float,
         window: int | None,
         generator: torch.Generator,
     ) -> None:
         super().__init__("matching pursuit", most)
         self.residual, self.least, self.window, self.generator = residual, least, window, generator
+        self.left = left
         self.strongest = _magnitudes(residual.responses)
         self.converged = bool(self.strongest.max() <= least)
 
@@ -85,6 +91,7 @@ class _Pursuit(Loop):
             for rows, columns in residual.set(atom, residual.without(atom)):
                 self.strongest[rows, columns] = _magnitudes(residual.responses[:, rows, columns])
             self.converged = bool(self.strongest.max() <= self.least)
+        self.converged |= residual.energy < self.left * residual.total
         self.scalars = {"residual": residual.energy / residual.total}
         if self.converged or self.step + 1 == self.steps:
             residual.responses = residual.responses[:0].copy()  # they are most of a checkpoint

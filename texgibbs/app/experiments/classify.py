@@ -9,7 +9,7 @@ from torch import Tensor
 from texgibbs.app.figures import figure
 from texgibbs.app.job import Job, Outcome
 from texgibbs.app.observers import note
-from texgibbs.errors import InputError
+from texgibbs.errors import InputError, require_count
 from texgibbs.io import example_image
 from texgibbs.io.images import EXAMPLES, is_image_name
 from texgibbs.io.tables import write_table
@@ -46,10 +46,13 @@ def run(job: Job) -> Outcome:
             f"holdout is {holdout!r}; give a share between 0 and 1, or 0 and images to label."
         )
 
-    classifier = TextureClassifier(examples, **options)
-    metrics: dict[str, object] = {"classes": classifier.classes}
+    metrics: dict[str, object] = {"classes": list(examples)}
     lines, rows = [], []
-    if holdout and (halves := _split(examples, holdout, job["tile"], required=not files)):
+    if holdout and (
+        halves := _split(
+            examples, holdout, require_count("tile", job["tile"], 2), required=not files
+        )
+    ):
         trial = TextureClassifier(halves[0], **options)
         confusion = torch.zeros(len(examples), len(examples), dtype=torch.long)
         for truth, (name, parts) in enumerate(halves[1].items()):
@@ -62,11 +65,12 @@ def run(job: Job) -> Outcome:
                 (f"{name} tile {n}", trial.classes[k], distance)
                 for n, (k, distance) in enumerate(labelled)
             ]
-        _save_confusion(job, classifier.classes, confusion)
+        _save_confusion(job, trial.classes, confusion)
         accuracy = int(confusion.trace()) / int(confusion.sum())
         metrics |= {"accuracy": accuracy, "confusion": confusion.tolist()}
         lines.append(f"Accuracy on {int(confusion.sum())} held-out tiles: {accuracy:.1%}.")
     if files:
+        classifier = TextureClassifier(examples, **options)
         nearest = [classifier(image)[0].min(0) for image in images]
         rows = [
             (str(file), classifier.classes[each.indices], float(each.values))
