@@ -12,10 +12,11 @@ from texgibbs.randomness import or_fresh
 from texgibbs.sketch.dictionary import Sketch
 from texgibbs.sketch.likelihood import PixelSample
 from texgibbs.sketch.model import SketchModel
+from texgibbs.sketch.sampling import sample_sketch
 
 EMPTY = 0.5  # a feature that never occurs is left alone once it is expected less often than this
 HELD_OUT = 4  # one stripe of columns in so many
-STRIPE = 16
+STRIPE, TRIAL_SIDE = 16, 256
 LONGEST_STEP = 2.0
 SHRINKAGE = 1.0  # the precision of a normal prior on the weights; a few hundred linelets overfit
 
@@ -107,8 +108,9 @@ def fit_sketch_model(
     share = min(1.0, max(3000, len(sketch)) / math.prod(sketch.size)) if share is None else share
     if not isinstance(share, int | float) or not 0 < share <= 1:
         raise InputError(f"share is {share!r}; give a number above 0 and at most 1.")
+    generator = or_fresh(generator)
     with one_thread():
-        whole = PixelSample.draw(sketch, model.features, share, or_fresh(generator))
+        whole = PixelSample.draw(sketch, model.features, share, generator)
         stripe = max(1, min(STRIPE, sketch.size[1] // HELD_OUT))
         hidden = whole.pixels[:, 1] // stripe % HELD_OUT == HELD_OUT - 1
         training, held_out = whole.where(~hidden), whole.where(hidden)
@@ -127,7 +129,18 @@ def fit_sketch_model(
         weights = newton(whole.only(chosen), pursuit.weights, 10)
         model.weights.data[chosen] = weights.float()
         model.ceiling = whole.only(chosen).log_odds(weights).logsumexp(1).max()
+        _match_density(model, sketch, generator)
     return SketchFit(model, [model.features.names[k] for k in chosen], figures)
+
+
+def _match_density(model: SketchModel, sketch: Sketch, generator: torch.Generator) -> None:
+    """The weights suit observed neighbours. A model's own samples offer it fewer lines to continue,
+    and come out sparse, so the weight of presence is set by trial."""
+    size = min(sketch.size[0], TRIAL_SIDE), min(sketch.size[1], TRIAL_SIDE)
+    wanted = len(sketch) * math.prod(size) / math.prod(sketch.size)
+    for step in (0.7, 0.4):
+        drawn = len(sample_sketch(model, size, generator=generator))
+        model.weights.data[0] += step * math.log((wanted + 1) / (drawn + 1))
 
 
 def _per_linelet(sample: PixelSample, weights: Tensor) -> float:
