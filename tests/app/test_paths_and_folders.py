@@ -49,3 +49,13 @@ def test_a_run_that_cannot_fit_is_refused_with_the_estimate(texgibbs, picture, w
 
 def test_a_key_with_no_effect_is_pointed_out(texgibbs, picture):
     assert "sweeps has no effect" in texgibbs(picture, *QUICK, "sweeps=3", "out=run").err
+
+
+@pytest.mark.parametrize("start", ["", "\ufeff", "---\n"])
+def test_a_users_experiment_file_counts_however_it_was_saved(texgibbs, picture, start):
+    Path("conf/experiment").mkdir(parents=True)
+    text = "# @package _global_\r\ndefaults: [frame, _self_]\r\nlevels: 3\r\nsteps: 50\r\n"
+    Path("conf/experiment/mine.yaml").write_bytes((start + text).encode())
+    texgibbs("--config-dir", "conf", picture, "experiment=mine", *QUICK, "out=run")
+    config = yaml.safe_load(Path("run/config.yaml").read_text())
+    assert (config["levels"], config["steps"]) == (3, 1)

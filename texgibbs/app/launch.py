@@ -27,6 +27,9 @@ def launch(composed: DictConfig) -> None:
     hydra = HydraConfig.get()
     config: Any = OmegaConf.to_container(composed, resolve=True)
     given = {each.lstrip("+~").partition("=")[0] for each in hydra.overrides.task}
+    # Hydra nests a file's keys if a byte-order mark or `---` hides its `# @package _global_` line.
+    nested = config.pop("experiment", {})
+    config |= {key: value for key, value in nested.items() if key not in given}
     folder = RunFolder(Path(hydra.runtime.output_dir))
     config = {
         "experiment": hydra.runtime.choices.get("experiment"),
@@ -34,6 +37,11 @@ def launch(composed: DictConfig) -> None:
         "out": str(folder.path),
     }
     try:
+        if {"out", "resume", "hydra"} & set(nested):
+            raise InputError(
+                "The experiment's file must start with `# @package _global_`, with no byte-order "
+                "mark."
+            )
         if config["resume"] is not None:
             if extra := sorted(given - FREE_ON_RESUME):
                 raise InputError(f"A resumed run keeps its settings; leave out {extra[0]}.")

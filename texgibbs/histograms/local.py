@@ -107,8 +107,8 @@ def boxes(table: Tensor, tops: Tensor, bottoms: Tensor, lefts: Tensor, rights: T
     counts, areas = table, []
     for dim, first, last in ((2, tops, bottoms), (3, lefts, rights)):
         first, last = (each.clamp(0, table.shape[dim] - 1) for each in (first, last))
-        before = (slice(None),) * dim  # indexing is faster than index_select along the rows
-        counts = counts[*before, last].sub_(counts[*before, first])
+        ends = [counts[:, :, at] if dim == 2 else counts[..., at] for at in (last, first)]
+        counts = ends[0].sub_(ends[1])
         areas.append(last - first)
     return counts / areas[0].outer(areas[1]).clamp(min=1)
 

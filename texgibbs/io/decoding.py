@@ -60,9 +60,8 @@ def decode(file: Path) -> Decoded:
             return Decoded(np.asarray(upright), frames)
         if upright.mode.startswith("I"):  # `convert` would clip these to 255
             return Decoded(np.asarray(upright) / 65535, frames)
-        see_through = upright.has_transparency_data and upright.convert("RGBA").getextrema()[3] != (
-            255,
-            255,
+        see_through = upright.has_transparency_data and bool(
+            np.asarray(upright.convert("RGBA"))[..., 3].min() < 255
         )
         grey = upright.mode in ("1", "L", "LA")
         return Decoded(
