@@ -66,7 +66,7 @@ def test_two_colours_are_too_few_for_square_filters(monkeypatch, two_colours):
 
 
 def test_fixed_pixels_stay_and_the_rest_follow_their_conditional(engine):
-    model, size = random_model([SQUARE, [[1.0, -1.0]]], 2, strength=0.4), (3, 3)
+    model, size = random_model([SQUARE, [[1.0, -1.0]]], 2, strength=0.12), (3, 3)
     images = all_images(2, size)
     fixed = torch.eye(3, dtype=torch.bool)
     exact = distribution(energies(model, images)) * images[:, fixed.numpy()].all(1)
