@@ -83,8 +83,15 @@ def test_segmentation_finds_a_slanted_border_far_within_the_window(colour):
         )
     result = segment(torch.where(truth, other, grass), 2, generator=seeded())
     assert (result.labels != truth).sum() / 150 < 5  # pixels astray in a row
-    assert result.boundaries.any(1).float().mean() > 0.9
-    assert ((x - 50 - 0.4 * y)[result.boundaries]).abs().mean() < 4
+
+
+def test_boundaries_follow_the_border_between_two_even_textures():
+    y, x = torch.meshgrid(torch.arange(150), torch.arange(170), indexing="ij")
+    noise = torch.rand(1, 1, 150, 170, generator=seeded())
+    streaks = (noise + noise.roll(1, 2) + noise.roll(2, 2)) / 3
+    boundaries = segment(torch.where(x > 50 + 0.4 * y, streaks, noise)).boundaries
+    assert boundaries.any(1).all()
+    assert (x - 50 - 0.4 * y)[boundaries].abs().mean() < 4
 
 
 def test_the_images_border_is_no_edge():
