@@ -29,6 +29,12 @@ def test_a_grammar_error_shows_quoting_that_works(texgibbs, picture):
     assert Path("résultats (1)/synthesis.png").exists()
 
 
+def test_out_takes_an_escaped_dollar_as_text(texgibbs, picture):
+    texgibbs(picture, *QUICK, 'out="a\\${x}${seed}"')
+    assert Path("a${x}0/synthesis.png").exists()
+    assert "already complete" in texgibbs('resume="a\\${x}0"').out
+
+
 def test_an_earlier_run_is_replaced_only_on_request_and_only_by_a_valid_one(texgibbs, picture):
     texgibbs(picture, *QUICK, "samples=2", "out=run")
     Path("run/notes.txt").write_text("mine")

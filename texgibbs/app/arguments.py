@@ -47,6 +47,11 @@ def quoted(text: str) -> str:
     return QuotedString(escaped, Quote.single).with_quotes()
 
 
+def for_shell(key: str, text: str) -> str:
+    """What to type at a shell to give `key` that text."""
+    return '"' + re.sub(r'([$"`\\])', r"\\\1", f"{key}={quoted(text)}") + '"'
+
+
 def _exists(word: str) -> bool:
     try:
         return Path(word).is_file()
@@ -59,9 +64,9 @@ def _checked(override: str) -> str:
         OverridesParser.create().parse_overrides([override])
     except OverrideParseException:
         key, _, value = override.partition("=")
-        fixed = re.sub(r'([$"`\\])', r"\\\1", f"{key}={quoted(value)}")
         raise InputError(
-            f'Hydra cannot parse {override}. If the value is a path or text, write "{fixed}" '
+            f"Hydra cannot parse {override}. If the value is a path or text, write "
+            f"{for_shell(key, value)} "
             "with both pairs of quotes; in a list, quote each item."
         ) from None
     return override

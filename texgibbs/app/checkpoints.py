@@ -14,6 +14,7 @@ from pathlib import Path
 from types import FrameType
 from typing import Any
 
+from texgibbs.app.arguments import for_shell
 from texgibbs.errors import InputError
 from texgibbs.io.archive import read_archive, write_archive
 from texgibbs.loops import Loop, Observer
@@ -32,7 +33,7 @@ class Stopped(BaseException):
     def __str__(self) -> str:
         if not self.folder.is_dir():
             return "Stopped."
-        return f"Stopped. To continue: texgibbs \"resume='{self.folder}'\""
+        return f"Stopped. To continue: texgibbs {for_shell('resume', str(self.folder))}"
 
 
 class Checkpoints(Observer):

@@ -26,11 +26,12 @@ def launch(composed: DictConfig) -> None:
     """Run the experiment that Hydra has composed."""
     hydra = HydraConfig.get()
     config: Any = OmegaConf.to_container(composed, resolve=True)
-    given = {each.lstrip("+~").partition("=")[0] for each in hydra.overrides.task}
+    raw: Any = OmegaConf.to_container(hydra)  # resolving these again would read a path's ${...}
+    given = {each.lstrip("+~").partition("=")[0] for each in raw["overrides"]["task"]}
     # Hydra nests a file's keys if a byte-order mark or `---` hides its `# @package _global_` line.
     nested = config.pop("experiment", {})
     config |= {key: value for key, value in nested.items() if key not in given}
-    folder = RunFolder(Path(hydra.runtime.output_dir))
+    folder = RunFolder(Path(raw["runtime"]["output_dir"]))
     config = {
         "experiment": hydra.runtime.choices.get("experiment"),
         **config,
