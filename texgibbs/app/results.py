@@ -7,6 +7,7 @@ from torch import Tensor
 
 from texgibbs.app.figures import synthesis_report
 from texgibbs.app.job import Job, Outcome
+from texgibbs.histograms.distances import l1_distance
 from texgibbs.io import save_model
 from texgibbs.io.tables import write_table
 from texgibbs.learning.synthesis import Synthesis
@@ -69,7 +70,7 @@ def save_synthesis(
         return Outcome(
             metrics, [f"Size {height}×{width}. The model has no target to measure against."]
         )
-    errors = (histograms - statistics.target).abs().sum(-1) / 2
+    errors = l1_distance(histograms, statistics.target) / 2
     mean, worst = float(errors.mean()), float(errors.max())
     metrics |= {
         "errors": dict(zip(statistics.names, errors.tolist(), strict=True)),

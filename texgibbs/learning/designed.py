@@ -8,6 +8,7 @@ from torch import Tensor
 
 from texgibbs.errors import require_count, require_positive, require_size
 from texgibbs.filters.presets import Filters
+from texgibbs.histograms.distances import l1_distance
 from texgibbs.learning.rules import Ratio
 from texgibbs.learning.stages import Stages
 from texgibbs.learning.synthesis import Synthesis
@@ -100,7 +101,7 @@ def fit_designed(
     stages.settle(sampler, steps, rule=rule)
 
     histograms, names = sampler.histograms().mean(0), model.names
-    errors = (histograms - model.target).abs().sum(1) / 2
+    errors = l1_distance(histograms, model.target) / 2
     for k, found in rule.moments(histograms).items():
         spread = (histograms[k, : len(rule.powers[k])].double() @ rule.powers[k].square()).sqrt()
         errors[k] = ((found - rule.wanted[k]).abs() / spread.clamp(min=1e-9)).max()

@@ -7,12 +7,13 @@ import torch
 from torch import Tensor
 
 from texgibbs.errors import InputError, require_choice, require_count
+from texgibbs.histograms.distances import l1_distance
 from texgibbs.learning.learner import Learner
 from texgibbs.learning.tempering import Tempering
 from texgibbs.loops import Observers, one_thread
 from texgibbs.models.gibbs import GibbsModel
 from texgibbs.models.power_spectrum import is_regular, random_phase_noise
-from texgibbs.models.spectral import SOLVERS, SpectralModel
+from texgibbs.models.spectral import GIBBS_SOLVERS, SOLVERS, SpectralModel
 from texgibbs.samplers.annealing import Annealing, ErrorSampler
 from texgibbs.samplers.gibbs import Engine, GibbsSampler, white_noise
 from texgibbs.samplers.palette import Palette
@@ -41,7 +42,7 @@ class Matcher:
 
     def __post_init__(self) -> None:
         model = self.model
-        if require_choice("solver", self.solver, SOLVERS) in SOLVERS[2:] and model.levels is None:
+        if require_choice("solver", self.solver, SOLVERS) in GIBBS_SOLVERS and model.levels is None:
             raise InputError(
                 f"solver={self.solver} needs discrete greys; fit the model with levels=."
             )
@@ -74,7 +75,7 @@ class Matcher:
             return torch.where(fixed, start, noise)
 
         field = self.model.statistics
-        if self.solver in SOLVERS[2:]:
+        if self.solver in GIBBS_SOLVERS:
             assert isinstance(field, GibbsModel)
             return self._gibbs(
                 field, begin(field.greys(white_noise(field, self.size, 1, self.generator))), fixed
@@ -107,7 +108,7 @@ class Matcher:
         self.backend = chain.backend
 
         def error(histograms: Tensor) -> Tensor:
-            return (histograms - field.target).abs().sum(-1).mean() / 2
+            return l1_distance(histograms, field.target).mean() / 2
 
         if self.solver == "annealed":
             return (

@@ -17,7 +17,8 @@ from texgibbs.models.greys import bits_needed, to_grey
 from texgibbs.models.power_spectrum import amplitude_spectrum
 from texgibbs.models.spectral_histogram import SpectralHistogram
 
-SOLVERS = "auto", "projection", "liu_wang", "annealed"
+GIBBS_SOLVERS = "liu_wang", "annealed"
+SOLVERS = "auto", "projection", *GIBBS_SOLVERS
 GIBBS_LEVELS = 8  # for a Gibbs solver, if none are given
 COVERAGE = 0.4  # a default filter must fit on this share of the pixels, or it sees a biased part
 MOST_GREYS, MOST_COLOURS = 2**16, 2**13
@@ -69,7 +70,7 @@ class SpectralModel(nn.Module):
         pixels = exemplars.pixels()
         if levels is None and len(pixels) == 1 and len(pixels.unique()) == 2:
             levels = 2
-        if levels is None and require_choice("solver", solver, SOLVERS) in SOLVERS[2:]:
+        if levels is None and require_choice("solver", solver, SOLVERS) in GIBBS_SOLVERS:
             levels = GIBBS_LEVELS
         statistics: GibbsModel | SpectralHistogram
         if levels is None:
@@ -140,7 +141,7 @@ class SpectralModel(nn.Module):
         solver = solver or self.solver
         # Sweeps see the named filters alone, and would undo what the learned ones have built.
         learned = sum(len(each.kernels) for each in self.bands) > len(self.statistics.bank)
-        return solver in SOLVERS[2:] or (solver == "auto" and self.levels == 2 and not learned)
+        return solver in GIBBS_SOLVERS or (solver == "auto" and self.levels == 2 and not learned)
 
     def meets(self, images: Tensor, tolerance: float) -> bool:
         """Whether the first image's mean error is at most `tolerance`."""
