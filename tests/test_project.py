@@ -1,7 +1,11 @@
 import ast
 import doctest
 import importlib
+import inspect
+import pickle
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -11,18 +15,28 @@ from texgibbs import load_model, read_image
 ROOT = Path(__file__).parents[1]
 MODULES = sorted((ROOT / "texgibbs").rglob("*.py"))
 LAYERS = [
+    {"moved"},
+    {"__init__"},
     {"errors"},
-    {"loops", "memory", "randomness"},
+    {"files", "loops", "memory", "pictures", "randomness"},
+    {"archive"},
     {"filters"},
     {"histograms"},
     {"models"},
     {"samplers"},
-    {"learning", "perception", "sketch"},
+    {"learning"},
+    {"methods", "matching", "perception", "sketch"},
     {"io", "sampling"},
-    {"__init__"},
+    {"api"},
     {"app"},
     {"__main__"},
 ]
+# These run only when called: the lazy exports, and `GibbsModel.sample`.
+DEFERRED = {
+    ("__init__", "texgibbs"),
+    ("__init__", "texgibbs.api"),
+    ("models", "texgibbs.learning.steering"),
+}
 
 
 def test_imports_point_one_way():
@@ -34,10 +48,8 @@ def test_imports_point_one_way():
             names += [each.name for each in node.names] if isinstance(node, ast.Import) else []
             for name in names:
                 top, other, *_ = [*name.split("."), "__init__"]
-                assert top != "texgibbs" or other == own or height[other] < height[own], (
-                    file,
-                    name,
-                )
+                if top == "texgibbs" and other != own and (own, name) not in DEFERRED:
+                    assert height[other] < height[own], (file, name)
                 assert own == "app" or not re.search(
                     "hydra|omegaconf|tensorboard|matplotlib|tqdm", name
                 ), file
@@ -70,3 +82,57 @@ def test_the_library_pages_examples_run(capsys):
     exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.S)), names)
     assert names["tiles"].shape == (2, 1, 48, 96)
     assert len(capsys.readouterr().out.splitlines()) == 5
+
+
+PACKAGES = [each.parent.name for each in (ROOT / "texgibbs").glob("*/__init__.py")]
+
+
+def public():
+    """Each export, and each method that its class documents."""
+    for package in ("api", *PACKAGES):
+        module = importlib.import_module(f"texgibbs.{package}")
+        for thing in (getattr(module, name) for name in getattr(module, "__all__", ())):
+            yield thing
+            for name in vars(thing) if inspect.isclass(thing) else ():
+                member = getattr(thing, name, None)
+                if inspect.isroutine(member) and not name.startswith("_"):
+                    yield member
+
+
+def test_every_public_name_documents_its_arguments_and_result():
+    faults = set()
+    for thing in public():
+        text = inspect.getdoc(thing) or ""
+        if inspect.isclass(thing) and "__init__" not in vars(thing):
+            faults |= set() if text else {thing.__qualname__}
+            continue
+        if thing.__doc__ is None and text:  # it keeps the contract of the method that it overrides
+            continue
+        signature = inspect.signature(thing)
+        wanted = [rf"^ +\**{name}: " for name in signature.parameters if name != "self"]
+        if wanted and not inspect.isclass(thing) and signature.return_annotation is not None:
+            wanted.append("^Returns:")
+        faults |= {(thing.__qualname__, w) for w in [".", *wanted] if not re.search(w, text, re.M)}
+    assert not faults
+
+
+def test_every_released_name_is_at_its_old_path():
+    for line in (ROOT / "tests/fixtures/names_v1.txt").read_text().splitlines():
+        module, *names = line.split()
+        for name in names:
+            thing = getattr(importlib.import_module(module), name)
+            assert callable(thing), (module, name)
+            assert pickle.loads(f"c{module}\n{name}\n.".encode()) is thing  # as old pickles ask
+
+
+def test_old_imports_work_in_any_order():
+    code = """
+import texgibbs.learning.blend, texgibbs.io.files
+from texgibbs.learning import *
+from texgibbs.learning.tempering import *
+from texgibbs.models.spectral import GIBBS_SOLVERS
+assert blend is texgibbs.blend is texgibbs.learning.blend and callable(blend)
+assert texgibbs.learning.frame.fit_frame is fit_frame and issubclass(Tempering, Learner)
+assert texgibbs.io.files.replacing and texgibbs.models.ising
+"""
+    subprocess.run([sys.executable, "-c", code], check=True)

@@ -1,48 +1,30 @@
-"""Gibbs (maximum-entropy) texture models: filters → histograms → potentials."""
+"""Gibbs (maximum-entropy) texture models: filters → histograms → potentials.
 
-from texgibbs.errors import InputError, InputNote
-from texgibbs.filters import FilterBank, filter_bank
-from texgibbs.histograms import Histogram, LocalHistograms
-from texgibbs.io import example_image, load_model, read_image, read_signal, save_model, write_image
-from texgibbs.learning import (
-    Learner,
-    Synthesis,
-    blend,
-    fit_csa,
-    fit_designed,
-    fit_frame,
-    fit_spectral,
-)
-from texgibbs.loops import Observer
-from texgibbs.models import GibbsModel, PairwiseModel, SpectralHistogram, SpectralModel
-from texgibbs.samplers import GibbsSampler
-from texgibbs.sampling import sample
+The names are listed in `api`. They load on first use, so that `texgibbs --help` needs no torch.
+"""
 
-__all__ = [
-    "FilterBank",
-    "GibbsModel",
-    "GibbsSampler",
-    "Histogram",
-    "InputError",
-    "InputNote",
-    "Learner",
-    "LocalHistograms",
-    "Observer",
-    "PairwiseModel",
-    "SpectralHistogram",
-    "SpectralModel",
-    "Synthesis",
-    "blend",
-    "example_image",
-    "filter_bank",
-    "fit_csa",
-    "fit_designed",
-    "fit_frame",
-    "fit_spectral",
-    "load_model",
-    "read_image",
-    "read_signal",
-    "sample",
-    "save_model",
-    "write_image",
-]
+from importlib import import_module
+from importlib.util import find_spec
+from typing import TYPE_CHECKING, Any
+
+from texgibbs import moved
+
+__version__ = "0.2.0"
+
+moved.install()
+
+if TYPE_CHECKING:
+    from texgibbs.api import *  # noqa: F403
+else:
+
+    def __getattr__(name: str) -> Any:
+        if name == "__all__" or (name.isidentifier() and not name.startswith("_")):
+            if find_spec(f"{__name__}.{name}"):
+                return import_module(f"{__name__}.{name}")
+            api = import_module(f"{__name__}.api")
+            if name in ("__all__", *api.__all__):
+                return getattr(api, name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__getattr__("__all__")})

@@ -1,6 +1,7 @@
 """The one exception for mistakes that the caller can put right, and checks that raise it."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
+from difflib import get_close_matches
 
 
 class InputError(ValueError):
@@ -40,5 +41,13 @@ def require_size(size: object, name: str = "size") -> tuple[int, int]:
 def require_choice(name: str, value: object, choices: Collection[str]) -> str:
     """Return `value` if it is one of `choices`, and raise an `InputError` if not."""
     if not isinstance(value, str) or value not in choices:
-        raise InputError(f"{name} is {value!r}; choose {', '.join(choices)}.")
+        raise InputError(
+            f"{name} is {value!r}; choose {', '.join(choices)}.{guess(value, choices)}"
+        )
     return value
+
+
+def guess(word: object, known: Iterable[str]) -> str:
+    """A question that offers the nearest right spelling, to end a message with; or nothing."""
+    nearest = get_close_matches(str(word).lower(), list(known), 1)
+    return f" Did you mean {nearest[0]}?" if nearest else ""

@@ -18,23 +18,26 @@ class Stateful:
 
     def state_dict(self) -> dict[str, Any]:
         """What `torch.load` reads with `weights_only=True`. As in torch, tensors are shared."""
-        names = [name for cls in type(self).__mro__ for name in vars(cls).get("remembered", ())]
-        return {name: _snapshot(getattr(self, name)) for name in names}
+        return {name: _snapshot(getattr(self, name)) for name in self._remembered()}
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
         """Go back to a snapshot of an object that was built with the same arguments."""
-        for name, saved in state.items():
-            current = getattr(self, name)
+        # An older checkpoint may hold the state of another step rule; this one then starts afresh.
+        for name in (each for each in self._remembered() if each in state):
+            saved, current = state[name], getattr(self, name)
             if isinstance(current, torch.Generator):
                 current.set_state(saved)
             elif isinstance(current, Stateful):
                 current.load_state_dict(saved)
             elif isinstance(current, Tensor):
-                setattr(self, name, saved.to(current.device))
+                setattr(self, name, saved.to(current.device, copy=True))
             elif isinstance(current, list) and current and isinstance(current[0], Tensor):
-                setattr(self, name, [each.to(current[0].device) for each in saved])
+                setattr(self, name, [each.to(current[0].device, copy=True) for each in saved])
             else:
                 setattr(self, name, _snapshot(saved))
+
+    def _remembered(self) -> list[str]:
+        return [name for cls in type(self).__mro__ for name in vars(cls).get("remembered", ())]
 
 
 def _snapshot(value: Any) -> Any:
@@ -53,13 +56,25 @@ class Observer:
     """Override any of these to follow a loop. They must not draw from its generator."""
 
     def begin(self, loop: "Loop") -> None:
-        """Called before the first step."""
+        """Called before the first step.
+
+        Args:
+            loop: Its `name`, `step`, `scalars` and `pictures()` say where it is.
+        """
 
     def step(self, loop: "Loop") -> None:
-        """Called after each step."""
+        """Called after each step.
+
+        Args:
+            loop: Its `name`, `step`, `scalars` and `pictures()` say where it is.
+        """
 
     def end(self, loop: "Loop") -> None:
-        """Called after the last step."""
+        """Called after the last step.
+
+        Args:
+            loop: Its `name`, `step`, `scalars` and `pictures()` say where it is.
+        """
 
 
 Observers = Sequence[Observer]

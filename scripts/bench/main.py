@@ -24,8 +24,8 @@ from torch import Tensor
 
 import texgibbs
 from texgibbs import GibbsModel, GibbsSampler
-from texgibbs.learning.frame import STAGE_STEPS
 from texgibbs.loops import Loop
+from texgibbs.methods.frame import STAGE_STEPS
 from texgibbs.perception import segment
 from texgibbs.perception.stimuli import micropattern_field
 from texgibbs.sketch import matching_pursuit

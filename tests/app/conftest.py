@@ -11,7 +11,10 @@ from texgibbs.app.cli import main
 
 @pytest.fixture
 def texgibbs(tmp_path, monkeypatch, capsys):
-    """Run the command in this process, in an empty folder. A run must succeed unless `fails`."""
+    """Run the command in this process, in an empty folder. A run must succeed unless `fails`.
+
+    With `fails=None` it must fail too, but may say more than two lines.
+    """
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("HYDRA_FULL_ERROR", "1")
     threads = torch.get_num_threads()
@@ -24,7 +27,7 @@ def texgibbs(tmp_path, monkeypatch, capsys):
         except SystemExit as stop:
             status = stop.code
         out, err = capsys.readouterr()
-        assert bool(status) == fails, err
+        assert bool(status) == (fails is not False), err
         if fails:
             assert len(err.strip().splitlines()) <= 2, err
         folders = [tmp_path / word[4:] for word in map(str, words) if word.startswith("out=")]

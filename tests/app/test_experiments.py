@@ -1,12 +1,12 @@
 import csv
 import inspect
+from dataclasses import asdict
 from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
 import pytest
 import torch
-import yaml
 from PIL import Image
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
@@ -20,6 +20,7 @@ from texgibbs import (
     save_model,
     write_image,
 )
+from texgibbs.app.settings.experiments import EXPERIMENTS
 from texgibbs.models import ising
 from texgibbs.perception import TextureClassifier, discriminate, segment
 
@@ -62,11 +63,11 @@ def test_each_papers_experiment_runs_at_a_tiny_setting(texgibbs, name):
     ],
 )
 def test_configs_have_the_librarys_defaults(name, function):
-    config, parameters = (
-        yaml.safe_load((CONFIGS / f"{name}.yaml").read_text()),
-        inspect.signature(function).parameters,
-    )
-    shared = {key: value for key, value in config.items() if key in parameters and value != []}
+    config, parameters = asdict(EXPERIMENTS[name]()), inspect.signature(function).parameters
+    shared = {
+        key: config[key] for key in set(EXPERIMENTS[name].keys()) & parameters.keys() - {"image"}
+    }
+    shared = {key: value for key, value in shared.items() if value != []}
     assert shared == {key: parameters[key].default for key in shared} != {}
 
 
@@ -74,6 +75,7 @@ def test_help_lists_every_experiment(texgibbs):
     shown = texgibbs("--help").out
     assert "[IMAGE]" in shown
     assert all(each.stem in shown for each in CONFIGS.rglob("*.yaml"))
+    assert all(schema.__doc__ in shown for schema in EXPERIMENTS.values())
 
 
 @pytest.mark.parametrize(

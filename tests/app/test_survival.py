@@ -14,7 +14,8 @@ import pytest
 import torch
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
-from texgibbs.app.job import Job
+from texgibbs.app.board import Board
+from texgibbs.app.monitor import Monitor
 
 FRAME = ["filters=[intensity,Dx,Dy,Dxx,'LoG(1)']", "select=4", "steps=60", "tolerance=0.001"]
 COMMAND = [sys.executable, "-m", "texgibbs"]
@@ -28,14 +29,14 @@ def same(first, second, name="synthesis.png"):
 
 def signal_at(monkeypatch, steps, number=signal.SIGINT):
     """Send this process a signal after each of those steps, counted over all runs."""
-    step, count = Job.step, iter(range(1, 10**9))
+    step, count = Monitor.step, iter(range(1, 10**9))
 
     def patched(job, loop):
         if next(count) in steps:
             os.kill(os.getpid(), number)
         step(job, loop)
 
-    monkeypatch.setattr(Job, "step", patched)
+    monkeypatch.setattr(Monitor, "step", patched)
 
 
 def wait_for(path, process):
@@ -212,3 +213,23 @@ def test_two_gloo_ranks_give_the_fit_of_one_process(texgibbs, picture):
     assert all(
         same("one", "two", name) for name in ("synthesis.png", "synthesis_2.png", "model.pt")
     )
+
+
+@pytest.mark.parametrize("ahead", [0, 3600])
+def test_curves_survive_whatever_the_first_event_file_was_called(
+    texgibbs, picture, monkeypatch, ahead
+):
+    """Within one second, or with a clock that is ahead, its name may sort after the next one's."""
+    signal_at(monkeypatch, {20})
+    texgibbs(picture, *FRAME, "out=run", fails=True)
+    [file], opened = Path("run").glob("events*"), Board.__init__
+
+    def renaming(*arguments):
+        file.rename(f"run/events.out.tfevents.{int(time.time()) + ahead}.zzz.9.9")
+        opened(*arguments)
+
+    monkeypatch.setattr(Board, "__init__", renaming)
+    texgibbs("resume=run")
+    steps = [each.step for each in EventAccumulator("run").Reload().Scalars("flip rate")]
+    assert steps == list(range(1, 61))
+    assert len(list(Path("run").glob("events*"))) == 2

@@ -39,3 +39,19 @@ def test_distances_equal_values_worked_by_hand():
 def test_an_empty_range_is_refused():
     with pytest.raises(InputError, match="low < high"):
         Histogram(1.0, 1.0)
+
+
+@pytest.mark.parametrize("options", [{}, {"weights": torch.ones(())}])
+def test_a_bin_counts_beyond_what_float32_can(options):
+    values = torch.zeros(1, 1, 2**24 + 2**22)
+    values[..., : 2**20] = 1
+    assert Histogram(0.0, 1.0, 2)(values, **options)[0, 0].tolist() == pytest.approx([0.95, 0.05])
+
+
+@pytest.mark.parametrize("softness", [0.0, 1.0])
+def test_a_nan_spoils_its_own_histogram_unless_it_is_masked(softness):
+    values = torch.tensor([[[torch.nan, 0.9], [-torch.inf, torch.inf]]])
+    histogram = Histogram(0.0, 1.0, 2, softness=softness)
+    assert histogram(values)[0, 0].isnan().all()
+    assert histogram(values)[0, 1].tolist() == [0.5, 0.5]
+    assert histogram(values, ~values.isnan())[0, 0].tolist() == [0, 1]

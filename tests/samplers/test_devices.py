@@ -11,14 +11,14 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from truth import random_model, seeded
 
 from texgibbs import GibbsModel, GibbsSampler, InputNote, Learner, filter_bank, fit_spectral
+from texgibbs.matching.palette import Palette
+from texgibbs.matching.projection import Projection, Tuning
 from texgibbs.samplers import backends
 from texgibbs.samplers.backends.self_check import disagreement
 from texgibbs.samplers.backends.torch_ops import TorchChains
 from texgibbs.samplers.backends.triton_chains import TritonChains, launches
 from texgibbs.samplers.colouring import tiles
 from texgibbs.samplers.footprints import Footprint
-from texgibbs.samplers.palette import Palette
-from texgibbs.samplers.projection import Projection, Tuning
 
 COMPILE = """
 import triton

@@ -5,8 +5,8 @@ from truth import all_images, distribution, draw, energies, p_value, random_mode
 
 from texgibbs import GibbsSampler, filter_bank
 from texgibbs.filters import Filter
+from texgibbs.matching.annealing import ErrorSampler
 from texgibbs.models.fixed_point import respond
-from texgibbs.samplers.annealing import ErrorSampler
 from texgibbs.samplers.backends import torch_ops
 from texgibbs.samplers.gibbs import white_noise
 

@@ -14,26 +14,13 @@ from pathlib import Path
 from types import FrameType
 from typing import Any
 
-from texgibbs.app.arguments import for_shell
+from texgibbs.app.failures import Stopped
+from texgibbs.archive import read_archive, write_archive
 from texgibbs.errors import InputError
-from texgibbs.io.archive import read_archive, write_archive
 from texgibbs.loops import Loop, Observer
 
 KIND = "checkpoint"
 GRACE = 2.0  # seconds that a signal waits for the step to end
-
-
-class Stopped(BaseException):
-    """A signal ended the run. Like `KeyboardInterrupt`, it also ends a sweep."""
-
-    def __init__(self, signal: int, folder: Path) -> None:
-        super().__init__(signal, folder)
-        self.signal, self.folder = signal, folder
-
-    def __str__(self) -> str:
-        if not self.folder.is_dir():
-            return "Stopped."
-        return f"Stopped. To continue: texgibbs {for_shell('resume', str(self.folder))}"
 
 
 class Checkpoints(Observer):

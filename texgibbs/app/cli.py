@@ -1,68 +1,60 @@
-"""`texgibbs [IMAGE] [key=value ...]`."""
+"""`texgibbs [IMAGE] [key=value ...]`. Nothing imports torch until the settings are checked."""
 
 import os
 import sys
-from typing import NoReturn
+from pathlib import Path
+from typing import Any, NoReturn
 
 import hydra
 from hydra.core.hydra_config import HydraConfig
-from hydra.errors import HydraException, MissingConfigException
 from hydra.types import RunMode
-from omegaconf import DictConfig
-from omegaconf.errors import OmegaConfBaseException
-from yaml import YAMLError
+from omegaconf import DictConfig, OmegaConf
 
-from texgibbs.app.arguments import hydra_arguments
-from texgibbs.app.checkpoints import Stopped
+from texgibbs import __version__
+from texgibbs.app import failures
+from texgibbs.app.arguments import OVERRIDE, hydra_arguments
 from texgibbs.app.launch import launch
-from texgibbs.errors import InputError
+from texgibbs.app.settings.help import help_page
+from texgibbs.app.settings.store import register
 
 
 @hydra.main(config_path="pkg://texgibbs.conf", config_name="config", version_base="1.3")
 def _task(config: DictConfig) -> None:
+    own = HydraConfig.get()
+    raw: Any = OmegaConf.to_container(own)  # resolving these again would read a path's ${...}
+    folder, overrides = Path(raw["runtime"]["output_dir"]), raw["overrides"]["task"]
+    sweep = own.mode == RunMode.MULTIRUN
     try:
-        launch(config)
-    except (InputError, OSError, OmegaConfBaseException) as error:
-        if HydraConfig.get().mode == RunMode.MULTIRUN:
-            raise  # Hydra adds which job it was
-        _fail(error)
+        if sweep:
+            (folder / failures.ERROR).unlink(missing_ok=True)
+        launch(config, folder, overrides)
+    except Exception as error:
+        if sweep:
+            failures.record(error, folder, overrides)
+            raise failures.SweepFailed(Path(own.sweep.dir).absolute()) from None
+        if isinstance(error, failures.MISTAKES):
+            _fail(error)
+        raise
 
 
 def main() -> None:
     """Run the command. A user's mistake ends it with a line or two, and no traceback."""
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then leaves errors to the handlers below
     try:
+        register()
         sys.argv[1:] = hydra_arguments(sys.argv[1:])
-        _task()
-    except (InputError, OSError, HydraException, OmegaConfBaseException, Stopped) as error:
+        if "--version" in sys.argv[1:]:
+            print(f"texgibbs {__version__}")
+        elif {"--help", "-h"} & set(sys.argv[1:]):
+            print(help_page([word for word in sys.argv[1:] if OVERRIDE.match(word)]))
+        else:
+            _task()
+    except (*failures.MISTAKES, failures.Stopped, failures.SweepFailed) as error:
         _fail(error)
-    except (YAMLError, UnicodeDecodeError) as error:
-        reason = " ".join(str(error).split())
-        _fail(InputError(f"A config file cannot be read ({reason}); save it as YAML in UTF-8."))
     except KeyboardInterrupt:
         sys.exit(130)
 
 
-def _explain(error: BaseException) -> str:
-    if isinstance(error, InputError | Stopped):
-        return str(error)
-    if isinstance(error, OSError) and not isinstance(error, HydraException):
-        return f"{error}. Check the path, its permissions and the free space on the disk."
-    first = str(error).strip().splitlines()[0]
-    if isinstance(error, MissingConfigException):
-        return (
-            f"There is no config {error.missing_cfg_file!r}; texgibbs --help lists the experiments."
-        )
-    if first.startswith("Could not override"):
-        key = first.split("'")[1]
-        return f"This experiment has no key {key!r}; add --help to the command to list its keys."
-    if first.startswith("Ambiguous value"):
-        return f"{first}. Add -m to sweep, or quote text with commas: \"key='a,b'\"."
-    if isinstance(error, OmegaConfBaseException):
-        return f"{first}. To keep ${{...}} as text, write 'key=\"\\${{...}}\"'."
-    return f"{first.rstrip('.')}. See texgibbs --help."
-
-
 def _fail(error: BaseException) -> NoReturn:
-    print(f"texgibbs: {_explain(error)}", file=sys.stderr)
-    sys.exit(128 + error.signal if isinstance(error, Stopped) else 2)
+    print(f"texgibbs: {failures.explain(error)}", file=sys.stderr)
+    sys.exit(128 + error.signal if isinstance(error, failures.Stopped) else 2)

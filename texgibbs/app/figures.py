@@ -12,7 +12,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from torch import Tensor
 
-from texgibbs.io.files import replacing
+from texgibbs.files import replacing
+from texgibbs.models.base import Curve
 from texgibbs.perception import Discrimination
 
 PER_ROW, MOST_ROWS = 16, 3
@@ -86,37 +87,31 @@ def synthesis_report(
     path: Path,
     pictures: dict[str, Tensor],
     panel: Callable[[Axes], None] | None,
-    names: Sequence[str],
-    kernels: Sequence[Tensor],
-    observed: Sequence[Tensor],
-    synthesised: Sequence[Tensor],
-    potentials: Sequence[Tensor] | None = None,
+    curves: Sequence[Curve],
 ) -> None:
     """The pictures, then a column for each filter: its kernel, histograms and potentials."""
-    count = min(len(names), PER_ROW * MOST_ROWS)
-    starts, strips = range(0, count, PER_ROW), 2 if potentials is None else 3
+    count = min(len(curves), PER_ROW * MOST_ROWS)
+    starts, strips = range(0, count, PER_ROW), 2 + any(c.potentials is not None for c in curves)
     columns = max(4, min(count, PER_ROW))
     heights = [4.6] + [1.05 * strips] * len(starts)
     with figure(path, 14, sum(heights)) as drawn:
-        top, *rows = drawn.subfigures(len(heights), 1, height_ratios=heights)
+        top, *rows = drawn.subfigures(len(heights), 1, False, height_ratios=heights).flat
         for axes in show_row(top, pictures, int(panel is not None)):
             assert panel is not None
             panel(axes)
-        if count < len(names):
-            top.supxlabel(f"The first {count} of {len(names)} filters", fontsize=9)
+        if count < len(curves):
+            top.supxlabel(f"The first {count} of {len(curves)} filters", fontsize=9)
         for first, row in zip(starts, rows, strict=True):
             panels = row.subplots(strips, 1, sharex=True)
-            for place, k in enumerate(range(first, min(first + PER_ROW, count))):
-                _kernel(panels[0], place, names[k], kernels[k], columns)
-                wanted, got = _array(observed[k]), _array(synthesised[k])
-                edges, peak = (
-                    np.linspace(0.06, 0.94, len(got) + 1) + place,
-                    max(wanted.max(), got.max()),
-                )
+            for place, curve in enumerate(curves[first : min(first + PER_ROW, count)]):
+                _kernel(panels[0], place, curve.name, curve.kernel, columns)
+                wanted, got = _array(curve.observed), _array(curve.synthesised)
+                edges = np.linspace(0.06, 0.94, len(got) + 1) + place
+                peak = max(wanted.max(), got.max())
                 panels[1].stairs(wanted / peak, edges, fill=True, color=OBSERVED)
                 panels[1].stairs(got / peak, edges, color=SYNTHESISED)
-                if potentials is not None:
-                    own = _array(potentials[k])
+                if curve.potentials is not None:
+                    own = _array(drawable(curve.potentials))
                     span = np.ptp(own)
                     panels[2].stairs(
                         (own - own.min()) / (span or 1), edges, baseline=None, color="black"
@@ -127,6 +122,12 @@ def synthesis_report(
                 axes.set(xlim=(0, columns), ylim=(0, 1.3), xticks=[], yticks=[])
                 axes.set_ylabel(label, fontsize=8)
                 axes.spines[:].set_visible(False)
+
+
+def drawable(potentials: Tensor) -> Tensor:
+    """Potentials with the infinite ones set a little above the rest."""
+    finite = potentials[potentials.isfinite()]
+    return potentials.clamp(max=finite.max() + 1)
 
 
 def _at_one_scale(pictures: dict[str, Tensor]) -> dict[str, Tensor]:

@@ -8,7 +8,7 @@ from typing import Any
 import yaml
 
 from texgibbs.errors import InputError
-from texgibbs.io.files import write_text
+from texgibbs.files import write_text
 
 CONFIG, RECORD, METRICS, CHECKPOINT = "config.yaml", "run.json", "metrics.json", "checkpoint.pt"
 USUAL = (
@@ -28,7 +28,7 @@ class RunFolder:
 
     def __init__(self, path: Path) -> None:
         self.path, self.resumed, self.claimed = path, False, False
-        self.record: dict[str, Any] = {"inputs": {}, "files": []}
+        self.record: dict[str, Any] = {"inputs": {}, "files": [], "working_folder": str(Path.cwd())}
 
     @property
     def finished(self) -> bool:
@@ -46,7 +46,10 @@ class RunFolder:
 
     def holds(self, config: dict[str, Any]) -> bool:
         """Whether a run with these very settings was begun here."""
-        return (self.path / RECORD).exists() and self._read(CONFIG) == config
+        if not (self.path / RECORD).exists():
+            return False
+        saved = self._read(CONFIG)  # an older run lacks the newer keys
+        return all(saved[key] == config[key] for key in saved.keys() & config.keys())
 
     def reopen(self) -> dict[str, Any]:
         """Take up the run that was begun here, and return its config."""

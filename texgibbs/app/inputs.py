@@ -1,8 +1,6 @@
-"""A run's settings, and the pictures, signals and models that they name."""
+"""The pictures, signals and models that a run's settings name."""
 
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -11,53 +9,33 @@ from torch import Tensor
 
 from texgibbs.app.folder import RunFolder
 from texgibbs.app.generated import GENERATED
-from texgibbs.app.observers import note
-from texgibbs.app.resources import choose_device
+from texgibbs.app.notes import note
+from texgibbs.app.settings.shared import Settings
 from texgibbs.errors import InputError, require_choice, require_count
+from texgibbs.files import existing_file
 from texgibbs.io import example_image, load_model, read_image, read_signal
-from texgibbs.io.files import existing_file
 from texgibbs.io.images import EXAMPLES
 from texgibbs.io.tables import TABLES, is_signal
-from texgibbs.models.greys import bits_needed, from_signal
+from texgibbs.pictures.colour import bits_needed
+from texgibbs.pictures.signals import from_signal
 
 LARGEST_EXEMPLAR = 512**2
 
 
 class Inputs:
-    """It notes which keys are read, and the hash of each file."""
+    """Reads them onto the run's device, and records the hash of each file."""
 
-    def __init__(self, config: dict[str, Any], folder: RunFolder) -> None:
-        self.config, self.folder = config, folder
-        self._used = {"experiment", "out", "overwrite", "resume", "threads"}
-        self.device = choose_device(self["device"])
+    def __init__(self, settings: Settings, folder: RunFolder, device: torch.device) -> None:
+        self.settings, self.folder, self.device = settings, folder, device
         # A resumed run reads relative paths from where the first one began.
-        self._base = Path(folder.record.setdefault("working_folder", str(Path.cwd())))
+        self._base = Path(folder.record["working_folder"])
 
-    def __getitem__(self, key: str) -> Any:
-        self._used.add(key)
-        return self.config[key]
-
-    def options(self, *keys: str) -> dict[str, Any]:
-        """The settings that are not null, as arguments of a library function."""
-        return {key: self[key] for key in keys if self[key] is not None}
-
-    def unused(self) -> set[str]:
-        """The keys that the experiment never read."""
-        return set(self.config) - self._used
-
-    @contextmanager
-    def changed(self, changes: dict[str, Any]) -> Iterator[None]:
-        """Let some keys have other values for a while."""
-        config = self.config
-        if unknown := sorted(set(changes) - set(config)):
-            raise InputError(
-                f"This experiment has no key {unknown[0]!r}; add --help to list its keys."
-            )
-        self.config = config | changes
-        try:
-            yield
-        finally:
-            self.config = config
+    @staticmethod
+    def listed(given: Any) -> list[Any]:
+        """The entries of a key that takes nothing, one value or a list."""
+        if given is None:
+            return []
+        return given if isinstance(given, list) else [given]
 
     def path(self, given: object) -> Path:
         """An input's path."""
@@ -77,31 +55,31 @@ class Inputs:
             )
         return read_image(self.file(given, "image")).to(self.device)
 
-    def image_or_signal(self) -> Tensor:
+    def image_or_signal(self, column: int | str | None = None) -> Tensor:
         """A picture within the size that filters can learn from, or a `(length,)` signal."""
-        given = self["image"]
+        given = self.settings.image
         if isinstance(given, str) and is_signal(self.path(given)):
-            return read_signal(self.file(given, "signal"), self["column"]).to(self.device)
-        if given is None and self["example"] in GENERATED:
-            return GENERATED[self["example"]]().to(self.device)
+            return read_signal(self.file(given, "signal"), column).to(self.device)
+        if given is None and self.settings.example in GENERATED:
+            return GENERATED[self.settings.example]().to(self.device)
         return self.shrunk(self.image())
 
     def model(self, key: str = "model") -> Any:
         """The saved model that `key` names, on the run's device."""
-        if self[key] is None:
+        if (given := getattr(self.settings, key)) is None:
             raise InputError(
                 f"This experiment needs a model; add {key}=runs/fur/model.pt or the like."
             )
-        return load_model(self.file(self[key], "model")).to(self.device)
+        return load_model(self.file(given, "model")).to(self.device)
 
     def images(self) -> list[Tensor]:
         """The pictures of `image`, or else the built-in example."""
-        given = self["image"]
-        if given is None or given == []:
-            name = require_choice("example", self["example"], (*EXAMPLES, *GENERATED))
+        given = self.listed(self.settings.image)
+        if not given:
+            name = require_choice("example", self.settings.example, (*EXAMPLES, *GENERATED))
             image = GENERATED[name]() if name in GENERATED else example_image(name)
             return [(from_signal(image)[0] if image.ndim == 1 else image).to(self.device)]
-        return [self.read(each) for each in (given if isinstance(given, list) else [given])]
+        return [self.read(each) for each in given]
 
     def image(self) -> Tensor:
         """The one picture that an experiment works on."""
@@ -113,10 +91,10 @@ class Inputs:
     def shrunk(self, image: Tensor) -> Tensor:
         """`image` reduced by `shrink`; `auto` brings it within what filters can learn from."""
         height, width = image.shape[2:]
-        if self["shrink"] == "auto":
+        if self.settings.shrink == "auto":
             factor = min(math.ceil(math.sqrt(height * width / LARGEST_EXEMPLAR)), height, width)
         else:
-            factor = require_count("shrink", self["shrink"], 1, min(height, width))
+            factor = require_count("shrink", self.settings.shrink, 1, min(height, width))
         if factor == 1:
             return image
         note(

@@ -1,10 +1,7 @@
-"""One run from start to end: its config, its experiment, and its closing lines."""
+"""From Hydra's composed config to checked settings and a folder, and then the run."""
 
-import importlib
-import pkgutil
-import time
-import warnings
 from contextlib import suppress
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -12,70 +9,75 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
-from texgibbs.app import experiments
 from texgibbs.app.folder import RunFolder
-from texgibbs.app.job import Job
-from texgibbs.app.observers import note
-from texgibbs.app.resources import rank, threads_per_job, world_size
-from texgibbs.errors import InputError, InputNote
+from texgibbs.app.notes import note
+from texgibbs.app.ranks import rank
+from texgibbs.app.settings.checks import typed, unknown_key
+from texgibbs.app.settings.shared import Settings
+from texgibbs.errors import InputError
 
 FREE_ON_RESUME = {"resume", "threads", "checkpoint_seconds"}
 
 
-def launch(composed: DictConfig) -> None:
-    """Run the experiment that Hydra has composed."""
-    hydra = HydraConfig.get()
-    config: Any = OmegaConf.to_container(composed, resolve=True)
-    raw: Any = OmegaConf.to_container(hydra)  # resolving these again would read a path's ${...}
-    given = {each.lstrip("+~").partition("=")[0] for each in raw["overrides"]["task"]}
-    # Hydra nests a file's keys if a byte-order mark or `---` hides its `# @package _global_` line.
-    nested = config.pop("experiment", {})
-    config |= {key: value for key, value in nested.items() if key not in given}
-    folder = RunFolder(Path(raw["runtime"]["output_dir"]))
-    config = {
-        "experiment": hydra.runtime.choices.get("experiment"),
-        **config,
-        "out": str(folder.path),
-    }
+def launch(composed: DictConfig, path: Path, overrides: list[str]) -> None:
+    """Run the experiment that Hydra has composed from `overrides`, in the folder `path`."""
+    given = {each.lstrip("+~").partition("=")[0] for each in overrides}
+    folder = RunFolder(path)
     try:
-        if {"out", "resume", "hydra"} & set(nested):
-            raise InputError(
-                "The experiment's file must start with `# @package _global_`, with no byte-order "
-                "mark."
-            )
-        if config["resume"] is not None:
-            if extra := sorted(given - FREE_ON_RESUME):
-                raise InputError(f"A resumed run keeps its settings; leave out {extra[0]}.")
-            config = folder.reopen() | {key: config[key] for key in given - {"resume"}}
-        elif hydra.mode == RunMode.MULTIRUN and not config["overwrite"] and folder.holds(config):
-            folder.reopen()  # a scheduler restarts a pre-empted job with the same command
-        elif rank() == 0:
-            folder.require_vacant(config["overwrite"])
+        config = _checked(composed, overrides, given) | {"out": str(path)}
+        config = _take_folder(folder, config, given)
         if folder.finished:
-            print(f"The run in {folder.path} is already complete.")
-        else:
-            _run(Job(config, folder, threads_per_job(config["threads"], hydra)), given)
+            print(f"The run in {path} is already complete.")
+            return
+        settings = typed(config, spare=config)
+        if not folder.resumed and rank() == 0:
+            _note_idle(settings, given)
+
+        from texgibbs.app.job import run_job  # the first to need torch
+
+        run_job(settings, config, folder)
     finally:
         with suppress(OSError):
-            folder.path.rmdir()  # Hydra made it; it is empty if the input was refused
+            path.rmdir()  # Hydra made it; it is empty if the input was refused
 
 
-def _run(job: Job, given: set[str]) -> None:
-    task, start = job["task"], time.perf_counter()
-    if task not in {module.name for module in pkgutil.iter_modules(experiments.__path__)}:
-        raise InputError(f"There is no task {task!r}; choose one with experiment=NAME.")
-    if world_size() > 1 and task != "frame":
-        raise InputError("Only experiment=frame spreads over ranks; run this one without torchrun.")
-    with job, warnings.catch_warnings():
-        warnings.simplefilter("default", InputNote)
-        warnings.showwarning = lambda message, *_, **__: note(str(message))
-        outcome = importlib.import_module(f"{experiments.__name__}.{task}").run(job)
-        if not job.primary:
-            return
-        seconds = time.perf_counter() - start + job.earlier_seconds
-        job.finish({"converged": True, "backend": "torch", **outcome.metrics, "seconds": seconds})
-    for key in sorted(given & job.unused()):
-        note(f"{key} has no effect in this run.")
-    backend = outcome.metrics.get("backend", "torch")
-    print(f"Results: {job.folder.path}", *outcome.lines, sep="\n")
-    print(f"Took {seconds:.1f} s on the {backend} backend ({job.device}).")
+def _checked(composed: DictConfig, overrides: list[str], given: set[str]) -> dict[str, Any]:
+    """The value of every key, after the name of the experiment."""
+    values: Any = OmegaConf.to_container(composed, resolve=True)
+    label = values.pop("experiment", None)
+    if isinstance(label, dict):  # Hydra nests the keys of a file with no `@package` line
+        values |= {key: value for key, value in label.items() if key not in given}
+    if not isinstance(label, str):
+        label = HydraConfig.get().runtime.choices.get("experiment")
+    # Keys of the user's own may be added on purpose with +, or serve others through ${...}.
+    added = {
+        each.lstrip("+").partition("=")[0].split(".")[0] for each in overrides if each[0] == "+"
+    }
+    text = OmegaConf.to_yaml(composed)
+    serving = {key for key in values if f"${{{key}}}" in text or f"${{{key}." in text}
+    settings = typed(values, added | serving)
+    spare = {key: value for key, value in values.items() if not hasattr(settings, key)}
+    for key in sorted(set(spare) - serving):
+        note(f"{key} has no effect in this run. {unknown_key(key, type(settings))}")
+    return {"experiment": label, **asdict(settings)}
+
+
+def _take_folder(folder: RunFolder, config: dict[str, Any], given: set[str]) -> dict[str, Any]:
+    """Reopen the run that is to go on, or make sure that none is lost. Returns the run's config."""
+    if config["resume"] is not None:
+        if extra := sorted(given - FREE_ON_RESUME):
+            raise InputError(f"A resumed run keeps its settings; leave out {extra[0]}.")
+        return folder.reopen() | {key: config[key] for key in given - {"resume"}}
+    sweep = HydraConfig.get().mode == RunMode.MULTIRUN
+    if sweep and not config["overwrite"] and folder.holds(config):
+        return folder.reopen()  # a scheduler restarts a pre-empted job with the same command
+    if rank() == 0:
+        folder.require_vacant(config["overwrite"])
+    return config
+
+
+def _note_idle(settings: Settings, given: set[str]) -> None:
+    defaults = type(settings)()
+    for key in sorted(settings.idle()):
+        if key in given or getattr(settings, key) != getattr(defaults, key):
+            note(f"{key} has no effect in this run.")

@@ -1,4 +1,4 @@
-"""What a user watches during a run: the progress bar, TensorBoard and the animation."""
+"""What a user watches during a run: the progress bar and the animation."""
 
 import sys
 import time
@@ -10,17 +10,10 @@ from PIL import Image
 from torch import Tensor
 from tqdm import tqdm
 
-from texgibbs.io.files import replacing
+from texgibbs.files import replacing
 from texgibbs.loops import Loop, Observer
-from texgibbs.samplers.sweeps import Sweeps
 
 SHOWN = 256  # pixels a side of the pictures that are logged
-MOST_CURVES = 48
-
-
-def note(text: str) -> None:
-    """Tell the user something, above any progress bar."""
-    tqdm.write(f"Note: {text}", file=sys.stderr)
 
 
 class ProgressBar(Observer):
@@ -45,7 +38,7 @@ class ProgressBar(Observer):
     def step(self, loop: Loop) -> None:
         if time.monotonic() - self._shown > 0.5:
             self._shown = time.monotonic()
-            self._bar.set_postfix(_numbers(loop.scalars), refresh=False)
+            self._bar.set_postfix(fetched(loop.scalars), refresh=False)
         self._bar.update()
 
     def close(self) -> None:
@@ -53,57 +46,6 @@ class ProgressBar(Observer):
         if self._bar is not None:
             self._bar.close()
         self._name, self._bar = "", None
-
-
-class Board(Observer):
-    """TensorBoard events. Steps count on through all loops, and through a resumed run."""
-
-    def __init__(self, folder: Path, resumed_at: int | None) -> None:
-        from torch.utils.tensorboard import SummaryWriter  # slow to import
-
-        purge = None if resumed_at is None else resumed_at + 1
-        self.writer, self._before = SummaryWriter(str(folder), purge_step=purge), 0
-
-    def step(self, loop: Loop) -> None:
-        step, stride = self._before + loop.step, max(1, loop.steps // 500)
-        pictured = step == 1 or step % (25 * stride) == 0 or (loop.done and loop.step > 25)
-        scalars = {}
-        if step % stride == 0 or loop.done:
-            scalars = dict(loop.scalars)
-        if isinstance(loop, Sweeps) and (pictured or loop.done or step % (5 * stride) == 0):
-            scalars |= self._field(loop, step, pictured)
-        for tag, value in _numbers(scalars).items():
-            self.writer.add_scalar(tag, value, step)
-        if pictured and (pictures := loop.pictures()) is not None:
-            self.writer.add_images("samples", pictures[:4, :, :SHOWN, :SHOWN].clamp(0, 1), step)
-
-    def end(self, loop: Loop) -> None:
-        self._before += loop.step
-
-    def summarise(self, config: dict[str, Any], metrics: dict[str, Any]) -> None:
-        """Fill the HParams tab."""
-        settings = {k: v if isinstance(v, int | float) else str(v) for k, v in config.items()}
-        figures = {f"final/{k}": float(v) for k, v in metrics.items() if isinstance(v, int | float)}
-        self.writer.add_hparams(settings, figures, run_name=".", global_step=self._before)
-
-    def _field(self, loop: Sweeps, step: int, curves: bool) -> dict[str, Tensor | float]:
-        model, histograms = loop.model, loop.measure().mean(0)
-        errors, potentials = loop.errors(histograms), model.potentials.detach()
-        for k, name in enumerate(model.bank.names[: MOST_CURVES * curves]):
-            edges = model.histogram.edges(k).tolist()
-            own = potentials[k, : len(edges) - 1]
-            self._curve(f"potentials/{name}", edges, own - own.min(), step)
-            self._curve(f"histograms/{name}/observed", edges, model.target[k], step)
-            self._curve(f"histograms/{name}/synthesised", edges, histograms[k], step)
-        return {
-            "mean error": errors.mean(),
-            "energy per pixel": (histograms * potentials).sum(),
-            **{f"error/{n}": e for n, e in zip(model.bank.names, errors.tolist(), strict=True)},
-        }
-
-    def _curve(self, tag: str, edges: list[float], heights: Tensor, step: int) -> None:
-        counts = [0.0, *heights[: len(edges) - 1].tolist()]
-        self.writer.add_histogram_raw(tag, edges[0], edges[-1], 1, 0, 0, edges, counts, step)
 
 
 class Animation(Observer):
@@ -134,9 +76,9 @@ def _frame(pictures: Tensor) -> Image.Image:
     return Image.fromarray((picture * 255).round().byte().permute(1, 2, 0).cpu().numpy())
 
 
-def _numbers(scalars: dict[str, Tensor | float]) -> dict[str, float]:
+def fetched(scalars: dict[str, Tensor | float]) -> dict[str, float]:
     """Fetch all of a step's tensors from their device at once."""
     tensors = {tag: value.float() for tag, value in scalars.items() if isinstance(value, Tensor)}
-    fetched = torch.stack(list(tensors.values())).tolist() if tensors else []
+    numbers = torch.stack(list(tensors.values())).tolist() if tensors else []
     plain = {tag: value for tag, value in scalars.items() if not isinstance(value, Tensor)}
-    return plain | dict(zip(tensors, fetched, strict=True))
+    return plain | dict(zip(tensors, numbers, strict=True))

@@ -1,11 +1,14 @@
 """The device and the threads that a run may use."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import torch
 from hydra.types import RunMode
 
+from texgibbs.app.ranks import world_size
 from texgibbs.errors import InputError, require_count
 
 
@@ -39,21 +42,16 @@ def threads_per_job(threads: object, hydra: Any) -> int:
     return max(1, min(torch.get_num_threads(), cores, share))
 
 
-def world_size() -> int:
-    """The number of processes that torchrun started, or 1."""
-    return int(os.environ.get("WORLD_SIZE", "1")) if "RANK" in os.environ else 1
-
-
-def rank() -> int:
-    """This process's number among them."""
-    return int(os.environ["RANK"]) if world_size() > 1 else 0
-
-
-def join_ranks(device: torch.device) -> Any:
-    """The group of all those processes, or None if there is one."""
+@contextmanager
+def joined_ranks(device: torch.device) -> Iterator[Any]:
+    """Yield the group of all processes that torchrun started, or None if there is one."""
     if world_size() == 1:
-        return None
+        yield None
+        return
     if device.type == "cuda":
         torch.cuda.set_device(device)
     torch.distributed.init_process_group("nccl" if device.type == "cuda" else "gloo")
-    return torch.distributed.group.WORLD
+    try:
+        yield torch.distributed.group.WORLD
+    finally:
+        torch.distributed.destroy_process_group()

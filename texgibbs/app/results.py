@@ -7,30 +7,32 @@ from torch import Tensor
 
 from texgibbs.app.figures import synthesis_report
 from texgibbs.app.job import Job, Outcome
-from texgibbs.histograms.distances import l1_distance
 from texgibbs.io import save_model
 from texgibbs.io.tables import write_table
 from texgibbs.learning.synthesis import Synthesis
-from texgibbs.models.gibbs import GibbsModel
-from texgibbs.models.pairwise import PairwiseModel
-from texgibbs.models.spectral import SpectralModel
+from texgibbs.models import TextureModel
+from texgibbs.pictures.signals import to_signal
 
 
 def save_images(job: Job, images: Tensor, bits: int = 8) -> Tensor:
     """Write synthesis.png and its siblings, and return the first as saved."""
     saved, *_ = (
-        job.save(image[None], f"synthesis_{index}.png" if index else "synthesis.png", bits)
+        job.outputs.image(image[None], f"synthesis_{index}.png" if index else "synthesis.png", bits)
         for index, image in enumerate(images)
     )
-    if job.animation is not None:
-        job.animation.save(saved, job.output("synthesis.gif"))
+    if job.monitor.animation is not None:
+        job.monitor.animation.save(saved, job.outputs.path("synthesis.gif"))
     return saved
 
 
-def save_signals(job: Job, model: GibbsModel, images: Tensor, name: str) -> None:
+def save_signals(job: Job, model: TextureModel, images: Tensor, name: str) -> None:
     """Write images one row high as the columns of a table, in the signal's own units."""
     header = [f"sample {index}" for index in range(len(images))]
-    write_table(job.output(f"{name}.csv"), header, model.greys.to_signal(images).T.tolist())
+    write_table(
+        job.outputs.path(f"{name}.csv"),
+        header,
+        to_signal(images, model.units or (0.0, 1.0)).T.tolist(),
+    )
 
 
 def save_synthesis(
@@ -41,45 +43,35 @@ def save_synthesis(
     `panel` draws on one more pair of axes beside the report's pictures.
     """
     model, pictures = result.model, {}
-    save_model(model, job.output("model.pt"))
+    save_model(model, job.outputs.path("model.pt"))
     if result.exemplar is not None:
-        pictures["exemplar"] = job.save(result.exemplar[:1], "exemplar.png", model.bits)
+        pictures["exemplar"] = job.outputs.image(result.exemplar[:1], "exemplar.png", model.bits)
     saved = pictures["synthesis"] = save_images(job, result.images, model.bits)
 
-    if isinstance(model, GibbsModel) and model.greys.units is not None and saved.shape[2] == 1:
+    if model.units is not None and saved.shape[2] == 1:
         save_signals(job, model, result.images, "synthesis")
         pictures = {
-            name: model.greys.to_signal(each)[:, None, None] for name, each in pictures.items()
+            name: to_signal(each, model.units)[:, None, None] for name, each in pictures.items()
         }
-
-    statistics: Any = model.statistics if isinstance(model, SpectralModel) else model
-    histograms, bins = statistics.histograms(saved)[0], statistics.histogram.bins.tolist()
-    tables = [statistics.target, histograms] + (
-        [model.potentials] if isinstance(model, GibbsModel) else []
-    )
-    curves = [[row[:count] for row, count in zip(table, bins, strict=True)] for table in tables]
-    kernels = statistics.bank.kernels * (len(bins) // len(statistics.bank))
-    synthesis_report(job.output("report.png"), pictures, panel, statistics.names, kernels, *curves)
+    synthesis_report(job.outputs.path("report.png"), pictures, panel, model.curves(saved))
 
     height, width = saved.shape[2:]
     metrics = {"size": [height, width], "converged": result.converged, "backend": result.backend}
     metrics |= {
         key: value for key, value in result.figures.items() if not isinstance(value, Tensor)
     }
-    if not statistics.target.any():
+    if not model.has_target:
         return Outcome(
             metrics, [f"Size {height}×{width}. The model has no target to measure against."]
         )
-    errors = l1_distance(histograms, statistics.target) / 2
+    errors = model.errors(saved)[0]
     mean, worst = float(errors.mean()), float(errors.max())
     metrics |= {
-        "errors": dict(zip(statistics.names, errors.tolist(), strict=True)),
+        "errors": dict(zip(model.names, errors.tolist(), strict=True)),
         "mean_error": mean,
         "worst_error": worst,
+        **model.figures(saved),
     }
-    if isinstance(model, PairwiseModel):
-        metrics["offsets"] = model.offsets
-        metrics["chi_square"] = float(model.distance(histograms, height * width, differences=True))
     verdict = (
         "met its tolerance" if result.converged else "stopped at its cap, short of its tolerance"
     )

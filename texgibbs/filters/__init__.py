@@ -1,5 +1,6 @@
 """Kernel formulas, the conv2d filter bank and its named presets."""
 
+from texgibbs import moved
 from texgibbs.filters.bank import FilterBank
 from texgibbs.filters.kernels import (
     Filter,
@@ -23,3 +24,6 @@ __all__ = [
     "laplacian_of_gaussian",
     "spectrum_analyser",
 ]
+
+
+__getattr__ = moved.forwarder(__name__)

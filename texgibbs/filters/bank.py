@@ -15,13 +15,20 @@ LARGEST_DIRECT = 25  # taps; FFTs are faster above this
 class FilterBank(nn.Module):
     """Filters applied as `conv2d` applies them (without flipping), on a torus.
 
-    `filters` is an `nn.Conv2d` with one input channel, a mapping from names to kernels, or a
-    sequence of `Filter`s and 1-D or 2-D arrays. A window is centred on tap
-    `(height // 2, width // 2)`. A convolution's bias is left out, as it only shifts a histogram.
+    A window is centred on tap `(height // 2, width // 2)`.
 
-    >>> bank = FilterBank({"edge": [[-1.0, 1.0]], "blur": torch.ones(3, 3)})
-    >>> bank(torch.rand(4, 1, 32, 48)).shape
-    torch.Size([4, 2, 32, 48])
+    Args:
+        filters: An `nn.Conv2d` with one input channel, a mapping from names to kernels, or a
+            sequence of `Filter`s and 1-D or 2-D arrays. A convolution's bias is left out, as it
+            only shifts a histogram.
+
+    Raises:
+        InputError: The bank is empty, a name repeats, or a kernel is zero or malformed.
+
+    Examples:
+        >>> bank = FilterBank({"edge": [[-1.0, 1.0]], "blur": torch.ones(3, 3)})
+        >>> bank(torch.rand(4, 1, 32, 48)).shape
+        torch.Size([4, 2, 32, 48])
     """
 
     def __init__(self, filters: nn.Conv2d | Mapping[str, Any] | Iterable[Any]) -> None:
@@ -40,7 +47,16 @@ class FilterBank(nn.Module):
     def restore(
         cls, names: Sequence[str], state: Mapping[str, Tensor], prefix: str
     ) -> "FilterBank":
-        """The bank whose kernels a `state_dict` holds under `prefix`."""
+        """Rebuild a saved bank.
+
+        Args:
+            names: The filters' names.
+            state: A `state_dict`.
+            prefix: What its keys for this module start with.
+
+        Returns:
+            The bank.
+        """
         return cls({name: state[f"{prefix}kernel_{index}"] for index, name in enumerate(names)})
 
     def __len__(self) -> int:
@@ -64,17 +80,44 @@ class FilterBank(nn.Module):
         return max(k.shape[1] for k in kernels), max(k.shape[2] for k in kernels)
 
     def subset(self, indices: Sequence[int]) -> "FilterBank":
-        """A new bank of the filters at `indices`, in that order."""
+        """Keep some of the filters.
+
+        Args:
+            indices: Their places, in the new order.
+
+        Returns:
+            A new bank.
+        """
         kernels = self.kernels
         return FilterBank([Filter(self.names[index], kernels[index]) for index in indices])
 
     def forward(self, images: Tensor) -> Tensor:
-        """`(batch, channels, H, W)` → `(batch, channels · filters, H, W)`, channel by channel."""
+        """Apply all filters.
+
+        Args:
+            images: `(batch, channels, H, W)`, taken as tori.
+
+        Returns:
+            `(batch, channels · filters, H, W)`, channel by channel.
+
+        Raises:
+            InputError: The images are not 4-D.
+        """
         stacked = torch.stack(list(self.responses(images)), 1)
         return stacked.reshape(len(images), -1, *images.shape[2:])
 
     def responses(self, images: Tensor) -> Iterator[Tensor]:
-        """Yield one filter's `(batch · channels, H, W)` responses at a time, to save memory."""
+        """Apply one filter at a time, to save memory.
+
+        Args:
+            images: `(batch, channels, H, W)`, taken as tori.
+
+        Returns:
+            Each filter's `(batch · channels, H, W)` responses.
+
+        Raises:
+            InputError: The images are not 4-D.
+        """
         if images.ndim != 4:
             raise InputError(
                 f"The images have shape {tuple(images.shape)}; give (batch, channel, H, W)."

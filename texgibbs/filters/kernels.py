@@ -21,8 +21,13 @@ LONGEST = 1025  # taps a side
 class Filter:
     """A named kernel.
 
-    `kernel` is `(1, height, width)` for a linear filter. It is `(2, height, width)` for a spectrum
-    analyser, whose response is the sum of the two squared linear responses.
+    Args:
+        name: What reports call it.
+        kernel: `(1, height, width)` for a linear filter. `(2, height, width)` for a spectrum
+            analyser, whose response is the sum of the two squared linear responses.
+
+    Raises:
+        InputError: The kernel has another shape, is too large, is zero or is not finite.
     """
 
     name: str
@@ -44,12 +49,27 @@ class Filter:
 
 
 def intensity() -> Filter:
-    """The pixel value itself."""
+    """The pixel value itself.
+
+    Returns:
+        The filter.
+    """
     return Filter("intensity", torch.ones(1, 1, 1))
 
 
 def difference(axis: str, order: int = 1) -> Filter:
-    """The finite difference along `"x"` or `"y"`: (−1, 1) at order 1, (−1, 2, −1) at order 2."""
+    """The finite difference along `"x"` or `"y"`: (−1, 1) at order 1, (−1, 2, −1) at order 2.
+
+    Args:
+        axis: `x` or `y`.
+        order: 1 or 2.
+
+    Returns:
+        The filter.
+
+    Raises:
+        InputError: An argument is none of those.
+    """
     if axis not in ("x", "y"):
         raise InputError(f"axis is {axis!r}; give 'x' or 'y'.")
     taps = torch.tensor([[-1.0, 1.0], [-1.0, 2.0, -1.0]][require_count("order", order, 1, 2) - 1])
@@ -57,7 +77,17 @@ def difference(axis: str, order: int = 1) -> Filter:
 
 
 def laplacian_of_gaussian(scale: float) -> Filter:
-    """LoG(T) of Eq. 23 with zero mean and unit norm, on a window of radius `max(1, round(2T))`."""
+    """LoG(T) of Eq. 23 with zero mean and unit norm, on a window of radius `max(1, round(2T))`.
+
+    Args:
+        scale: T, in pixels.
+
+    Returns:
+        The filter.
+
+    Raises:
+        InputError: The scale is not positive, or too large.
+    """
     y, x = _grid(max(1, round(2 * require_positive("scale", scale))))
     squared = (x * x + y * y) / scale**2
     kernel = (squared - 1) * torch.exp(-squared)
@@ -65,17 +95,50 @@ def laplacian_of_gaussian(scale: float) -> Filter:
 
 
 def gabor_cosine(period: float, degrees: float) -> Filter:
-    """The even part of Eq. 24 with zero mean and unit norm, on a window of radius `ceil(4T/3)`."""
+    """The even part of Eq. 24 with zero mean and unit norm, on a window of radius `ceil(4T/3)`.
+
+    Args:
+        period: T, the wave's length in pixels.
+        degrees: θ, the direction in which it travels, from x toward y.
+
+    Returns:
+        The filter.
+
+    Raises:
+        InputError: The period is out of range, or the filter is zero on the pixel grid.
+    """
     return _normalised(f"Gcos({period:g},{degrees:g})", _gabor_pair(period, degrees)[:1])
 
 
 def gabor_sine(period: float, degrees: float) -> Filter:
-    """The odd part of Eq. 24. It vanishes on the pixel grid at period 2 along an axis."""
+    """The odd part of Eq. 24. It vanishes on the pixel grid at period 2 along an axis.
+
+    Args:
+        period: T, the wave's length in pixels.
+        degrees: θ, the direction in which it travels, from x toward y.
+
+    Returns:
+        The filter.
+
+    Raises:
+        InputError: The period is out of range, or the filter is zero on the pixel grid.
+    """
     return _normalised(f"Gsin({period:g},{degrees:g})", _gabor_pair(period, degrees)[1:])
 
 
 def spectrum_analyser(period: float, degrees: float) -> Filter:
-    """SP(T, θ): the power of a Gabor pair, which ignores the phase of the wave."""
+    """SP(T, θ): the power of a Gabor pair, which ignores the phase of the wave.
+
+    Args:
+        period: T, the wave's length in pixels.
+        degrees: θ, the direction in which it travels, from x toward y.
+
+    Returns:
+        The filter.
+
+    Raises:
+        InputError: The period is out of range, or the filter is zero on the pixel grid.
+    """
     return _normalised(f"SP({period:g},{degrees:g})", _gabor_pair(period, degrees))
 
 

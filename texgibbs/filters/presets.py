@@ -115,12 +115,21 @@ def fitting(preset: str, fits: Callable[[Sequence[int]], bool]) -> FilterBank:
 
 
 def filter_bank(filters: Filters) -> FilterBank:
-    """A bank from a preset's name, a filter's name, or anything that `FilterBank` takes.
+    """Build a bank from names, kernels or both.
 
-    A list may mix names with kernels.
+    Args:
+        filters: A preset's name, a filter's name, anything that `FilterBank` takes, or a list that
+            mixes them. docs/configuration.md lists the names.
 
-    >>> filter_bank(["fur", "SP(8,90)", [[1, -1]]]).names[-3:]
-    ['intensity', 'SP(8,90)', 'kernel 7']
+    Returns:
+        The bank; `filters` itself if it is one.
+
+    Raises:
+        InputError: A name is unknown, or a kernel is malformed.
+
+    Examples:
+        >>> filter_bank(["fur", "SP(8,90)", [[1, -1]]]).names[-3:]
+        ['intensity', 'SP(8,90)', 'kernel 7']
     """
     if isinstance(filters, FilterBank):
         return filters

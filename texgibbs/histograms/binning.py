@@ -1,6 +1,6 @@
 """Histograms of batched filter responses."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import torch
 from torch import Tensor, nn
@@ -11,14 +11,23 @@ Numbers = float | Sequence[float] | Tensor
 
 
 class Histogram(nn.Module):
-    """Equal bins from `low` to `high` for each channel; the end bins take all that lies beyond.
+    """Equal bins for each channel. The end bins take all that lies beyond.
 
-    Each argument is one number, or one for each channel. Channels with fewer bins than others are
-    padded with zeros. With `softness` above 0 a value within `softness / 2` bins of an edge is
-    shared linearly between the two sides, which makes the result differentiable.
+    Channels with fewer bins than others are padded with zeros.
 
-    >>> Histogram(0.0, 1.0, bins=2)(torch.tensor([[[0.1, 0.2, 0.3, 0.9]]]))
-    tensor([[[0.7500, 0.2500]]])
+    Args:
+        low: The lower end; one number, or one for each channel.
+        high: The upper end, likewise.
+        bins: How many, likewise.
+        softness: From 0 to 1. A value within half this many bins of an edge is shared linearly
+            between the two sides, which makes the result differentiable.
+
+    Raises:
+        InputError: A range is empty, the lengths differ, or a number is out of range.
+
+    Examples:
+        >>> Histogram(0.0, 1.0, bins=2)(torch.tensor([[[0.1, 0.2, 0.3, 0.9]]]))
+        tensor([[[0.7500, 0.2500]]])
     """
 
     low: Tensor
@@ -48,7 +57,15 @@ class Histogram(nn.Module):
 
     @classmethod
     def restore(cls, state: Mapping[str, Tensor], prefix: str) -> "Histogram":
-        """The hard bins that a `state_dict` holds under `prefix`."""
+        """Rebuild saved bins.
+
+        Args:
+            state: A `state_dict`.
+            prefix: What its keys for this module start with.
+
+        Returns:
+            The module, with hard bins.
+        """
         return cls(*(state[prefix + key] for key in ("low", "high", "bins")))
 
     @property
@@ -62,43 +79,83 @@ class Histogram(nn.Module):
         return torch.arange(self.most_bins, device=self.bins.device) < self.bins[:, None]
 
     def edges(self, channel: int) -> Tensor:
-        """The `bins + 1` edges of one channel."""
+        """Locate the bins of one channel.
+
+        Args:
+            channel: Its number.
+
+        Returns:
+            The `bins + 1` edges.
+        """
         steps = torch.arange(int(self.bins[channel]) + 1, device=self.low.device)
         return self.low[channel] + self.width[channel] * steps
 
     def subset(self, indices: Sequence[int]) -> "Histogram":
-        """A new module for the channels at `indices`."""
+        """Keep some of the channels.
+
+        Args:
+            indices: Their places, in the new order.
+
+        Returns:
+            A new module.
+        """
         at = list(indices)
         return Histogram(self.low[at], self.high[at], self.bins[at], softness=self.softness)
 
     def forward(self, responses: Tensor, weights: Tensor | None = None) -> Tensor:
-        """`(batch, channels, ...)` → `(batch, channels, most_bins)`, each summing to 1.
+        """Count responses.
 
-        `weights`, such as a mask of the places that count, broadcasts against `responses`.
+        Args:
+            responses: `(batch, channels, ...)`.
+            weights: They broadcast against `responses`; a mask of the places that count, say.
+
+        Returns:
+            `(batch, channels, most_bins)`, each row summing to 1. A row is NaN if a value that
+            counts is.
+
+        Raises:
+            InputError: The number of channels is wrong.
         """
         if responses.ndim < 3 or len(self.low) not in (1, responses.shape[1]):
             raise InputError(
                 f"The responses have shape {tuple(responses.shape)}; "
                 f"give (batch, {len(self.low)}, ...)."
             )
-        position = (responses.flatten(2) - self.low[:, None]) / self.width[:, None]
-        if weights is None:
-            mass = position.new_ones(()).expand_as(position)
-        else:
-            mass = weights.to(position.dtype).expand_as(responses).flatten(2)
-        last = self.bins[:, None] - 1
+        return self.of_channels(responses, slice(None), weights)
+
+    def of_channels(
+        self, responses: Tensor, channels: slice, weights: Tensor | None = None
+    ) -> Tensor:
+        """Count the responses of some channels alone.
+
+        Args:
+            responses: `(batch, chosen channels, ...)`.
+            channels: Which they are.
+            weights: They broadcast against `responses`; a mask of the places that count, say.
+
+        Returns:
+            As for `forward`.
+        """
+        position = (responses.flatten(2) - self.low[channels, None]) / self.width[channels, None]
+        mass = None if weights is None else weights.expand_as(responses).flatten(2)
+        unknown = position.isnan() if mass is None else position.isnan() & (mass != 0)
+        position = position.nan_to_num().clamp(-1, self.most_bins + 1)
+        # Float32 stops counting at 2**24. Apple GPUs have nothing wider.
+        wide = torch.float32 if position.device.type == "mps" else torch.float64
+        mass = None if mass is None else mass.to(wide)
+        last = self.bins[channels, None] - 1
         if self.softness == 0:
-            shares = [(position.detach().floor(), mass)]
+            counts = tally(clamped(position.detach().floor(), last), self.most_bins, mass)
         else:
             edge = position.detach().round()
-            above = ((position - edge) / self.softness + 0.5).clamp(0, 1)
-            shares = [(edge - 1, mass * (1 - above)), (edge, mass * above)]
-        counts = sum(
-            tally(index.nan_to_num().clamp(min=0).minimum(last).long(), self.most_bins, share)
-            for index, share in shares
-        )
-        assert isinstance(counts, Tensor)
-        return counts / counts.sum(-1, keepdim=True)
+            above = ((position - edge) / self.softness + 0.5).clamp(0, 1).to(wide)
+            below, above = (
+                (1 - above, above) if mass is None else (mass * (1 - above), mass * above)
+            )
+            counts = tally(clamped(edge - 1, last), self.most_bins, below)
+            counts = counts + tally(clamped(edge, last), self.most_bins, above)
+        shares = (counts / counts.sum(-1, keepdim=True)).to(position.dtype)
+        return shares.masked_fill(unknown.any(-1, keepdim=True), torch.nan)
 
 
 def tally(indices: Tensor, bins: int, weights: Tensor | None = None) -> Tensor:
@@ -106,3 +163,13 @@ def tally(indices: Tensor, bins: int, weights: Tensor | None = None) -> Tensor:
     if weights is None:
         weights = indices.new_ones(()).expand_as(indices)
     return weights.new_zeros(*indices.shape[:-1], bins).scatter_add(-1, indices, weights)
+
+
+def clamped(indices: Tensor, last: Tensor | int) -> Tensor:
+    """Bin numbers as int64, with all that lies beyond the ends put into the end bins."""
+    return indices.clamp(min=0).clamp(max=last).long()
+
+
+def count_maps(bin_maps: Iterable[Tensor], bins: int) -> Tensor:
+    """One `(batch, ...)` map of bins for each filter → `(batch, filters, bins)` counts."""
+    return torch.stack([tally(each.flatten(1).long(), bins) for each in bin_maps], 1)

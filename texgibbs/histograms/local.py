@@ -10,15 +10,27 @@ from torch import Tensor, nn
 from texgibbs.errors import InputError, require_count, require_size
 from texgibbs.filters.bank import FilterBank
 from texgibbs.filters.presets import Filters, filter_bank
+from texgibbs.pictures.convert import Picture, as_planes
 
 
 class LocalHistograms(nn.Module):
-    """`(batch, channels, H, W)` → `(batch, channels · filters, bins, H, W)` frequencies.
+    """The histograms of filter responses in the window around every pixel.
 
-    `edges` is `(channels · filters, bins − 1)`: the rising thresholds between the bins. The window
-    around (y, x) has `window // 2` rows above it. Images do not wrap: filters see them mirrored,
-    and a window keeps to the pixels inside. Sums come from summed-area tables, so the cost does
-    not depend on the window.
+    Images do not wrap: filters see them mirrored, and a window keeps to the pixels inside. Sums
+    come from summed-area tables, so the cost does not depend on the window.
+
+    Args:
+        bank: The filters.
+        edges: `(channels · filters, bins − 1)` rising thresholds between the bins.
+        window: Its side, or `(rows, columns)`. It has `rows // 2` rows above its pixel.
+
+    Raises:
+        InputError: The window is not a size.
+
+    Examples:
+        >>> image = torch.rand(1, 1, 20, 30)
+        >>> LocalHistograms.fit(image, ["Dx", "Dy"], window=5, bins=4)(image).shape
+        torch.Size([1, 2, 4, 20, 30])
     """
 
     edges: Tensor
@@ -31,15 +43,31 @@ class LocalHistograms(nn.Module):
     @classmethod
     def fit(
         cls,
-        images: Tensor | list[Tensor],
+        images: Picture | list[Picture],
         filters: Filters,
         window: int | tuple[int, int] = 29,
         *,
         bins: int = 11,
         equalise: bool = False,
     ) -> "LocalHistograms":
-        """Bins of equal width over the range of the images' responses, or of equal counts."""
-        batches = [images] if isinstance(images, Tensor) else images
+        """Place the bins over the responses of some pictures.
+
+        Args:
+            images: A picture, a batch, or a list of them.
+            filters: Anything that `filter_bank` takes.
+            window: Its side, or `(rows, columns)`. It has `rows // 2` rows above its pixel.
+            bins: Bins in each histogram.
+            equalise: Give the bins equal counts instead of equal widths.
+
+        Returns:
+            The module.
+
+        Raises:
+            InputError: A picture is ambiguous or holds NaNs, or a number is out of range.
+        """
+        batches = [
+            as_planes(each) for each in (images if isinstance(images, list | tuple) else [images])
+        ]
         bank = deepcopy(filter_bank(filters)).to(batches[0].device)
         shares = (
             torch.arange(1, require_count("bins", bins, 2, 255), device=batches[0].device) / bins
@@ -48,17 +76,24 @@ class LocalHistograms(nn.Module):
         for maps in zip(*(mirrored_responses(bank, each) for each in batches), strict=True):
             values = torch.cat([each.flatten() for each in maps])
             low, high = values.aminmax()
-            found = (
-                values[:: 1 + len(values) // 2**18].quantile(shares)
-                if equalise
-                else low.lerp(high, shares)
-            )
+            some, shares = values[:: 1 + len(values) // 2**18], shares.to(values.dtype)
+            found = some.quantile(shares) if equalise else low.lerp(high, shares)
             # Drawn patterns have many equal responses, which rounding must not split.
             edges.append(found + 1e-4 * (high - low) + 1e-6)
         return cls(bank, torch.stack(edges), window)
 
     def bin_maps(self, images: Tensor) -> Iterator[Tensor]:
-        """Yield the `(batch, H, W)` uint8 bins of each channel and filter."""
+        """Put each response into its bin.
+
+        Args:
+            images: `(batch, channels, H, W)`.
+
+        Returns:
+            The `(batch, H, W)` uint8 bins of each channel and filter in turn.
+
+        Raises:
+            InputError: The number of channels is wrong.
+        """
         if images.ndim != 4 or images.shape[1] * len(self.bank) != len(self.edges):
             channels = len(self.edges) // len(self.bank)
             raise InputError(
@@ -68,7 +103,14 @@ class LocalHistograms(nn.Module):
             yield torch.bucketize(response, edges.to(response.dtype), out_int32=True).byte()
 
     def check_window(self, images: Tensor) -> None:
-        """Raise an `InputError` if the window is larger than the images."""
+        """Check that the window fits.
+
+        Args:
+            images: `(batch, channels, H, W)`.
+
+        Raises:
+            InputError: It is larger than the images.
+        """
         (height, width), (rows, columns) = images.shape[-2:], self.window
         if rows > height or columns > width:
             raise InputError(
@@ -77,7 +119,14 @@ class LocalHistograms(nn.Module):
             )
 
     def table(self, bin_map: Tensor) -> Tensor:
-        """`(batch, bins, H + 1, W + 1)`: the counts above and to the left of each corner."""
+        """Make a summed-area table.
+
+        Args:
+            bin_map: One of `bin_maps`.
+
+        Returns:
+            `(batch, bins, H + 1, W + 1)`: the counts above and to the left of each corner.
+        """
         bins = torch.arange(self.bins, dtype=torch.uint8, device=bin_map.device).view(-1, 1, 1)
         table = bin_map.new_zeros(
             len(bin_map), self.bins, *(side + 1 for side in bin_map.shape[1:]), dtype=torch.int32
@@ -86,7 +135,16 @@ class LocalHistograms(nn.Module):
         return table.cumsum_(3).cumsum_(2)
 
     def around(self, table: Tensor, ys: Tensor, xs: Tensor) -> Tensor:
-        """`(batch, bins, len(ys), len(xs))` frequencies in the windows around those places."""
+        """Read windows from a table.
+
+        Args:
+            table: From `table`.
+            ys: The rows of their pixels.
+            xs: The columns.
+
+        Returns:
+            `(batch, bins, len(ys), len(xs))` frequencies.
+        """
         (rows, columns) = self.window
         return boxes(
             table,
@@ -96,7 +154,19 @@ class LocalHistograms(nn.Module):
             xs + columns - columns // 2,
         )
 
-    def forward(self, images: Tensor) -> Tensor:
+    def forward(self, images: Picture) -> Tensor:
+        """Count the responses around every pixel.
+
+        Args:
+            images: A picture or a batch.
+
+        Returns:
+            `(batch, channels · filters, bins, H, W)` frequencies.
+
+        Raises:
+            InputError: The window does not fit, or the channels are wrong.
+        """
+        images = as_planes(images)
         self.check_window(images)
         ys, xs = (torch.arange(side, device=images.device) for side in images.shape[-2:])
         return torch.stack([self.around(self.table(m), ys, xs) for m in self.bin_maps(images)], 1)

@@ -13,10 +13,11 @@ import imagecodecs
 import numpy as np
 import tifffile
 from numpy.typing import NDArray
-from PIL import ExifTags, Image, ImageOps
+from PIL import ExifTags, Image
 
 from texgibbs.errors import InputError
 from texgibbs.memory import MOST_PIXELS
+from texgibbs.pictures.convert import pillow_pixels
 
 TIFF_MARKS = b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"
 WHITE_IS_ZERO, BLACK_IS_ZERO, RGB = range(3)  # TIFF's photometric interpretations
@@ -55,20 +56,7 @@ def decode(file: Path) -> Decoded:
             orientation = image.getexif().get(ExifTags.Base.Orientation, 1)
             samples = _upright(imagecodecs.png_decode(file.read_bytes()), orientation)
             return _split(_scaled(samples, 16), frames)
-        upright = ImageOps.exif_transpose(image)
-        if upright.mode == "F":
-            return Decoded(np.asarray(upright), frames)
-        if upright.mode.startswith("I"):  # `convert` would clip these to 255
-            return Decoded(np.asarray(upright) / 65535, frames)
-        see_through = upright.has_transparency_data and bool(
-            np.asarray(upright.convert("RGBA"))[..., 3].min() < 255
-        )
-        grey = upright.mode in ("1", "L", "LA")
-        return Decoded(
-            np.asarray(upright.convert("L" if grey else "RGB")) / np.float32(255),
-            frames,
-            see_through,
-        )
+        return _split(pillow_pixels(image), frames)
 
 
 def _deep_tiff(file: Path) -> Decoded | None:

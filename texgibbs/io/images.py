@@ -11,8 +11,9 @@ from PIL import Image
 from torch import Tensor
 
 from texgibbs.errors import InputError, InputNote
+from texgibbs.files import PathLike, existing_file, replacing
 from texgibbs.io.decoding import decode
-from texgibbs.io.files import PathLike, existing_file, replacing
+from texgibbs.pictures.convert import Picture, as_tensor
 
 EXAMPLES = ("gravel", "grass", "brick")
 DEEP_WRITERS = {".png": png_encode, ".tif": tiff_encode, ".tiff": tiff_encode}
@@ -23,10 +24,18 @@ SUFFIXES = {
 
 
 def read_image(path: PathLike) -> Tensor:
-    """`(1, 1 or 3, H, W)` float32 in [0, 1], upright, from any common image file or `.npy`.
+    """Read any common image file, or `.npy`. docs/formats.md says how each kind is scaled.
 
-    docs/formats.md says how each kind is scaled. What is left out (transparency, further pages)
-    or rescaled is reported as an `InputNote` warning.
+    What is left out or rescaled is reported as an `InputNote` warning.
+
+    Args:
+        path: The file.
+
+    Returns:
+        `(1, 1 or 3, H, W)` float32 in [0, 1], upright.
+
+    Raises:
+        InputError: The file is missing, damaged, too large or not an image, or holds NaNs.
     """
     file = existing_file(path, "image")
     try:
@@ -64,18 +73,29 @@ def read_image(path: PathLike) -> Tensor:
     return torch.from_numpy(np.ascontiguousarray(pixels.transpose(2, 0, 1), np.float32))[None]
 
 
-def write_image(image: Tensor, path: PathLike, *, bits: int = 8) -> None:
-    """Write one `(1, C, H, W)`, `(C, H, W)` or `(H, W)` image of floats in [0, 1].
+def write_image(image: Picture, path: PathLike, *, bits: int = 8) -> None:
+    """Write one picture. A failed write leaves what was there.
 
-    The suffix gives the format. `bits=16` is for PNG and TIFF files.
+    Args:
+        image: Floats in [0, 1], as `(1, C, H, W)`, `(C, H, W)`, `(H, W, 3)` or `(H, W)`. Values
+            beyond are clipped, with an `InputNote` unless they are few and near.
+        path: Its suffix gives the format.
+        bits: 8, or 16 for PNG and TIFF files.
+
+    Raises:
+        InputError: The image has another shape, holds integers or NaNs, or lies largely outside [0,
+            1]; or the format is unknown.
     """
-    pixels = image.detach().cpu()[(None,) * (4 - image.ndim)]
+    image = as_tensor(image, "image").cpu()
+    last = image.ndim == 3 and image.shape[0] not in (1, 3) and image.shape[2] in (1, 3)
+    pixels = (image.permute(2, 0, 1) if last else image)[(None,) * (4 - image.ndim)]
     if pixels.ndim != 4 or len(pixels) != 1 or pixels.shape[1] not in (1, 3):
         raise InputError(f"The image has shape {tuple(image.shape)}; give (1, 1 or 3, H, W).")
     if not pixels.is_floating_point() or pixels.isnan().any():
         raise InputError(
             "The image must hold floats in [0, 1]; model.greys turns levels into them."
         )
+    _check_range(pixels)
     suffix = Path(path).suffix.lower()
     if bits not in (8, 16) or (bits == 16 and suffix not in DEEP_WRITERS):
         raise InputError(f"bits is {bits!r}; give 8, or 16 for a PNG or TIFF file.")
@@ -90,13 +110,33 @@ def write_image(image: Tensor, path: PathLike, *, bits: int = 8) -> None:
             Image.fromarray(samples).save(scratch)
 
 
+def _check_range(pixels: Tensor) -> None:
+    """A slight overshoot is clipped. A picture on another scale would be wiped out by that."""
+    beyond = (pixels - pixels.clamp(0, 1)).abs().float()
+    span = f"The image spans {float(pixels.min()):g} to {float(pixels.max()):g}"
+    if (beyond > 0.1).float().mean() > 0.25:
+        raise InputError(f"{span}; rescale it to [0, 1], as by / 255, or clamp it yourself.")
+    if beyond.max() > 1 or (beyond > 0.01).float().mean() > 0.02:
+        warnings.warn(f"{span}; it is clipped to [0, 1].", InputNote, stacklevel=3)
+
+
 def is_image_name(path: Path) -> bool:
     """Whether the suffix is that of a picture which `read_image` takes."""
     return path.suffix.lower() in SUFFIXES
 
 
 def example_image(name: str = "gravel") -> Tensor:
-    """One of scikit-image's CC0 photographs `gravel`, `grass` and `brick`, halved to 256×256."""
+    """Load one of scikit-image's CC0 photographs, halved.
+
+    Args:
+        name: `gravel`, `grass` or `brick`.
+
+    Returns:
+        `(1, 1, 256, 256)` in [0, 1].
+
+    Raises:
+        InputError: There is no such example.
+    """
     from skimage import data  # slow to import, and seldom needed
 
     if name not in EXAMPLES:

@@ -4,34 +4,39 @@ from typing import Any
 
 from torch import nn
 
+import texgibbs.matching
+import texgibbs.sketch  # noqa: F401  (a kind is known once its class is defined)
+from texgibbs.archive import foreign, read_archive
 from texgibbs.errors import InputError
-from texgibbs.io.archive import foreign, read_archive, write_archive
-from texgibbs.io.files import PathLike
-from texgibbs.models.gibbs import GibbsModel
-from texgibbs.models.pairwise import PairwiseModel
-from texgibbs.models.spectral import SpectralModel
-from texgibbs.sketch.model import SketchModel
-
-# Each class has `settings()`, and `restore(settings, state)` to build a model of the right shape.
-KINDS: dict[str, Any] = {
-    "gibbs": GibbsModel,
-    "pairwise": PairwiseModel,
-    "spectral": SpectralModel,
-    "sketch": SketchModel,
-}
+from texgibbs.files import PathLike
+from texgibbs.models.base import KINDS, require_model
 
 
 def save_model(model: nn.Module, path: PathLike) -> None:
-    """Write `model`, with all that sampling needs."""
-    kinds = [kind for kind, cls in KINDS.items() if type(model) is cls]
-    if not kinds:
-        raise InputError(f"A {type(model).__name__} is not a texgibbs model; give a fit's .model.")
-    state = {key: value.cpu().clone() for key, value in model.state_dict().items()}
-    write_archive(path, kinds[0], {"settings": KINDS[kinds[0]].settings(model), "state": state})
+    """Write a model of any kind; the same as `model.save(path)`.
+
+    Args:
+        model: A `TextureModel`, such as a fit's `.model`.
+        path: Where to write. A failed write leaves what was there.
+
+    Raises:
+        InputError: It is not a texgibbs model.
+    """
+    require_model(model).save(path)
 
 
 def load_model(path: PathLike) -> Any:
-    """Read a model of any kind onto the CPU. No code from the file is run."""
+    """Read a model of any kind. No code from the file is run.
+
+    Args:
+        path: A file that `save_model` or a run wrote.
+
+    Returns:
+        The `TextureModel`, on the CPU.
+
+    Raises:
+        InputError: The file is missing, damaged, not a model, or from a newer texgibbs.
+    """
     contents = read_archive(path, "model")
     if contents.get("kind") not in (*KINDS, "checkpoint", None):
         raise InputError(f"{path} holds a kind of model from a newer texgibbs; upgrade to open it.")

@@ -13,7 +13,7 @@ import torch
 from torch import Tensor
 
 from texgibbs.errors import InputError, InputNote
-from texgibbs.io.files import PathLike, existing_file, write_text
+from texgibbs.files import PathLike, existing_file, write_text
 
 TABLES = ".csv", ".tsv", ".txt"
 FORMULA = tuple("=+-@\t\r")
@@ -43,10 +43,19 @@ def is_signal(path: Path) -> bool:
 
 
 def read_signal(path: PathLike, column: int | str | None = None) -> Tensor:
-    """`(length,)` float64 values in their own units, from `.npy` or from a column of a CSV file.
+    """Read a signal from `.npy`, or from a column of a table.
 
-    `column` is a name in the header or a number from 0; a table of several columns needs it. A
-    header, a byte-order mark, semicolons or tabs, and decimal commas are all understood.
+    A header, a byte-order mark, semicolons or tabs, and decimal commas are all understood.
+
+    Args:
+        path: The file.
+        column: A name in the header, or a number from 0. A table of several columns needs it.
+
+    Returns:
+        `(length,)` float64 values in their own units.
+
+    Raises:
+        InputError: The file is missing or damaged, the column is unclear, or a cell is no number.
     """
     file = existing_file(path, "signal")
     values = _from_array(file) if file.suffix.lower() == ".npy" else _from_table(file, column)

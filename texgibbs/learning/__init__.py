@@ -1,11 +1,9 @@
-"""Stochastic approximation and pursuit, and the methods that are composed of them."""
+"""The mechanisms that the methods share: the learner, its step rules, pursuit and steering."""
 
-from texgibbs.learning.blend import blend
-from texgibbs.learning.csa import fit_csa
-from texgibbs.learning.designed import fit_designed
-from texgibbs.learning.frame import fit_frame
+from texgibbs import moved
 from texgibbs.learning.learner import Learner
-from texgibbs.learning.spectral import fit_spectral
 from texgibbs.learning.synthesis import Synthesis
 
-__all__ = ["Learner", "Synthesis", "blend", "fit_csa", "fit_designed", "fit_frame", "fit_spectral"]
+__all__ = ["Learner", "Synthesis"]
+__all__ += moved.lost_names(__name__)
+__getattr__ = moved.forwarder(__name__)

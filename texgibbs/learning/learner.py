@@ -15,16 +15,37 @@ from texgibbs.samplers.sweeps import Distance, Sweeps
 Schedule = Callable[[int], float]
 
 
+def steady(step: int) -> float:
+    """The schedule that leaves the rate as it is."""
+    return 1.0
+
+
 class Learner(Sweeps):
     """Each step sweeps the chains, then moves their model's potentials toward its target.
 
-    `rule` is `auto`, `coupled`, `ratio`, `paper` or a `StepRule`; `rate` replaces its own.
-    `schedule` maps a step's number to a factor on the rate. The model ends with the mean of the
-    potentials over the last `average` steps.
+    Args:
+        sampler: The chains. Their model is changed in place.
+        steps: The most steps that `run` takes.
+        rule: `auto`, `coupled`, `ratio`, `paper`, `tails` or a `StepRule`.
+        rate: Replaces the rule's own step size.
+        schedule: Maps a step's number to a factor on the rate.
+        average: The model ends with the mean of the potentials over this many last steps.
+        tolerance: Stop once the distance is at most this.
+        distance: Of the first chain's `(filters, bins)` histograms; by default the model's own.
+        name: What observers call this loop.
 
-    The loop stops once `distance` of the first chain's `(filters, bins)` histograms is at most
-    `tolerance`; the default is the model's own. `best` holds the chains as they
-    were when that distance was least.
+    Attributes:
+        best: The chains' levels when the distance was least.
+
+    Raises:
+        InputError: The rule is unknown or does not suit the model, or a number is out of range.
+
+    Examples:
+        >>> from texgibbs import GibbsModel, example_image
+        >>> grass = example_image("grass")[..., :48, :48]
+        >>> chains = GibbsSampler(GibbsModel.from_exemplar(grass, "Dx"), torch.rand(1, 1, 32, 32))
+        >>> Learner(chains, steps=5).run().step
+        5
     """
 
     remembered: ClassVar[tuple[str, ...]] = ("rule", "settled", "mean", "best", "least")
@@ -36,7 +57,7 @@ class Learner(Sweeps):
         *,
         rule: str | StepRule = "auto",
         rate: float | None = None,
-        schedule: Schedule = lambda step: 1.0,
+        schedule: Schedule = steady,
         average: int = 1,
         tolerance: float | None = None,
         distance: Distance | None = None,
@@ -59,7 +80,8 @@ class Learner(Sweeps):
             direction = self.rule.direction(histograms, self.model.target)
             self.settled += self.rate * self.schedule(self.step) * direction
             averaged = self.step + 1 - max(0, self.steps - self.average)
-            self.mean = self.mean.lerp(self.settled, 1 / max(1, averaged))
+            mean = self.mean.lerp(self.settled, 1 / max(1, averaged))
+            self.mean = torch.where(self.settled.isinf(), self.settled, mean)  # hard constraints
             self.best = torch.where(
                 self.distances[-1] <= self.least, self.sampler.images, self.best
             )
@@ -76,4 +98,8 @@ class Learner(Sweeps):
 
 def falling(steps: int, last: float) -> Schedule:
     """A factor that falls geometrically from 1 to `last` over `steps` steps."""
-    return lambda step: last ** (step / max(1, steps))
+    return partial(_geometric, max(1, steps), last)  # a lambda could not be pickled
+
+
+def _geometric(steps: int, last: float, step: int) -> float:
+    return last ** (step / steps)

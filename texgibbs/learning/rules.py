@@ -9,7 +9,6 @@ from texgibbs.errors import InputError, require_choice
 from texgibbs.histograms.blocks import Blocks
 from texgibbs.loops import Stateful
 from texgibbs.models.gibbs import GibbsModel
-from texgibbs.models.pairwise import PairwiseModel
 from texgibbs.samplers.gibbs import GibbsSampler
 
 
@@ -75,10 +74,9 @@ class JointRatio(Ratio):
 
     def direction(self, histograms: Tensor, target: Tensor) -> Tensor:
         model, direction = self.sampler.model, super().direction(histograms, target)
-        assert isinstance(model, PairwiseModel)
         shape = -1, model.levels, model.levels
-        whole = direction[int(model.grey) :].view(shape)
-        weights, rest = target[int(model.grey) :].view(shape), whole
+        whole = direction[model.first_table :].view(shape)
+        weights, rest = target[model.first_table :].view(shape), whole
         for dim in (1, 2) * 8:
             rest = rest - (rest * weights).sum(dim, True) / (weights.sum(dim, True) + self.FLOOR)
         whole.copy_(rest.lerp(whole, 1 / (2 * len(whole))))
@@ -147,16 +145,9 @@ class Tails(StepRule):
         got, wanted = (each.flip(1).cumsum(1).flip(1).clamp(0, 1) for each in (histograms, target))
         beyond = (got + wanted) / 2
         crowding = (4 * beyond).clamp(max=1)
-        return (
-            (
-                2
-                * (got - wanted)
-                / (crowding + self.FLOOR)
-                / (1 + self.STIFFNESS * self.areas * crowding)
-            )
-            .clamp(-1, 1)
-            .cumsum(1)
-        )
+        mismatch = 2 * (got - wanted) / (crowding + self.FLOOR)
+        slopes = mismatch / (1 + self.STIFFNESS * self.areas * crowding)
+        return slopes.clamp(-1, 1).cumsum(1)
 
 
 def filter_areas(model: GibbsModel) -> Tensor:
@@ -183,12 +174,12 @@ def step_rule(name: str, sampler: GibbsSampler) -> StepRule:
     cells = sampler.model.target.numel()
     if check_rule(name) == "auto":
         # A far pair's responses change in different blocks, so Coupled misses their covariance.
-        fits = cells <= USUAL_CELLS and not isinstance(sampler.model, PairwiseModel)
+        fits = cells <= USUAL_CELLS and sampler.model.compact_filters
         name = "coupled" if fits else "ratio"
     if name == "coupled" and cells > MOST_CELLS:
         raise InputError(
             f"The model has {cells} potentials, too many for rule=coupled; use rule=ratio."
         )
-    if name == "ratio" and getattr(sampler.model, "statistic", None) == "cooccurrence":
+    if name == "ratio" and sampler.model.first_table is not None:
         return JointRatio(sampler)
     return RULES[name](sampler)

@@ -1,6 +1,6 @@
 """A fit's learners, which share one rule and one cap on their steps."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from copy import deepcopy
 from typing import Any
 
@@ -34,10 +34,19 @@ class Stages:
         sampler: GibbsSampler,
         most: int,
         steps: int,
+        options: Callable[[Any, int], dict[str, Any]] | None = None,
     ) -> GibbsSampler:
-        """Add filters, with `steps` for each; fewer if pursuit would use over half of all steps."""
+        """Add filters, with `steps` for each; fewer if pursuit would use over half of all steps.
+
+        `options` gives a stage's learner its arguments, from the model and the steps taken so far.
+        """
         each = min(steps, self.left // (2 * most))
-        return pursue(candidates, chosen, sampler, most, lambda s: self.learn(s, each, "pursuit"))
+
+        def learn(chains: GibbsSampler) -> None:
+            own = {} if options is None else options(chains.model, self.steps - self.left)
+            self.learn(chains, each, "pursuit", **own)
+
+        return pursue(candidates, chosen, sampler, most, learn)
 
     def settle(self, sampler: GibbsSampler, steps: int, **options: Any) -> Learner:
         """Learn at a falling rate. The model keeps the mean potentials of the second half."""

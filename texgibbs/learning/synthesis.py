@@ -10,10 +10,15 @@ from texgibbs.errors import require_size
 
 @dataclass(frozen=True, eq=False)
 class Synthesis:
-    """A fitted model and the `(samples, channel, H, W)` images in [0, 1] that the fit ended with.
+    """What a fit returns.
 
-    `exemplar` is the picture as the model saw it. `converged` says whether the first image met
-    the method's tolerance, and `figures` holds what else the method measured.
+    Args:
+        model: The fitted `TextureModel`.
+        images: The `(samples, channels, H, W)` pictures in [0, 1] that the fit ended with.
+        exemplar: The picture as the model saw it, if there was one.
+        converged: Whether the first image met the method's tolerance.
+        backend: What ran the sweeps.
+        figures: What else the method measured.
     """
 
     model: Any

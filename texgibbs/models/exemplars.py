@@ -5,12 +5,10 @@ from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
-from torch.nn import functional
 
 from texgibbs.errors import InputError
 from texgibbs.filters.bank import FilterBank, correlate, inside
-from texgibbs.filters.pyramid import coarsen
-from texgibbs.models.greys import check_picture
+from texgibbs.pictures.convert import Picture, as_batches, as_mask, check_picture
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,29 +25,29 @@ class Exemplars:
 
     @classmethod
     def of(
-        cls, given: Tensor | Sequence[Tensor], periodic: bool, mask: Tensor | None = None
+        cls,
+        given: "Picture | Sequence[Picture] | Exemplars",
+        periodic: bool,
+        mask: Picture | None = None,
     ) -> "Exemplars":
         """Check a batch or a list of pictures. A mask is non-zero on the hole."""
-        batches = [given] if isinstance(given, Tensor) else list(given)
+        if isinstance(given, Exemplars):
+            return given
+        batches = as_batches(given)
         if not batches:
             raise InputError("There is no exemplar; give at least one picture.")
         for batch in batches:
             check_picture(batch)
         channels = max(batch.shape[1] for batch in batches)
-        images = [
-            each.float().expand(-1, channels, -1, -1)
-            for batch in batches
-            for each in batch.split(1)
-        ]
+        images = [each.expand(-1, channels, -1, -1) for batch in batches for each in batch.split(1)]
         if mask is None:
             return cls(images, periodic)
-        size = images[0].shape[2:]
-        if mask.shape[-2:] != size:
-            shape = "×".join(map(str, mask.shape[-2:]))
+        size, hole = images[0].shape[2:], as_mask(mask).to(images[0].device)
+        if hole.shape != size:
+            shape = "×".join(map(str, hole.shape))
             raise InputError(
                 f"The mask is {shape} and the image {size[0]}×{size[1]}; make them one size."
             )
-        hole = mask.to(images[0].device).float().reshape(-1, *size).mean(0) >= 0.5
         if hole.all() or not hole.any():
             what = "everything" if hole.all() else "nothing"
             raise InputError(f"The mask hides {what}; paint the hole white and the rest black.")
@@ -62,14 +60,6 @@ class Exemplars:
     def map(self, change: Callable[[Tensor], Tensor]) -> "Exemplars":
         """The same exemplars with each image changed, pixel for pixel."""
         return replace(self, images=[change(image) for image in self.images])
-
-    def coarser(self, depth: int) -> "Exemplars":
-        """The exemplars `depth` octaves down."""
-        images, hole = [coarsen(image, depth, self.periodic) for image in self.images], self.hole
-        if hole is not None and depth:
-            shrunk = functional.adaptive_max_pool2d(hole[None].float(), images[0].shape[2:])
-            hole = functional.max_pool2d(shrunk, 3, 1, 1)[0] > 0  # the blur spreads the hole
-        return Exemplars(images, self.periodic, hole)
 
     def counted(self, window: Sequence[int]) -> list[Tensor]:
         """For each image, `(H, W)`: true at the centres of the windows that count."""

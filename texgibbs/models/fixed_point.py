@@ -4,15 +4,16 @@ A sampler updates cached responses millions of times. In integers the cache stay
 model and every backend put each response in the same bin.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 
 import torch
 from torch import Tensor
 
+from texgibbs import moved
 from texgibbs.errors import InputError
 from texgibbs.filters.bank import FilterBank, correlate
-from texgibbs.histograms.binning import Histogram
+from texgibbs.histograms.binning import Histogram, clamped
 
 # These three are mirrored in the C kernel's field.h.
 LINEAR_BITS = 16  # a bin of a linear filter is 2**16 wide
@@ -27,12 +28,22 @@ class FixedFilter:
     taps: Tensor
     offset: int
     bins: int
+    _copies: dict[torch.device, Tensor] = field(default_factory=dict, init=False, repr=False)
 
     def bin(self, response: Tensor) -> Tensor:
         """`(batch, parts, ...)` integer responses → `(batch, ...)` bins."""
-        if len(self.taps) == 1:
-            return linear_bin(response[:, 0]).clamp(0, self.bins - 1)
-        return analyser_bin(response[:, 0], response[:, 1]).clamp(max=self.bins - 1)
+        return fixed_bins(response.unbind(1), self.bins - 1)
+
+    def taps_on(self, device: torch.device) -> Tensor:
+        """`taps`, copied to each device once."""
+        if device not in self._copies:
+            self._copies[device] = self.taps.to(device)
+        return self._copies[device]
+
+
+def fixed_bins(parts: Sequence[Tensor], last: Tensor | int) -> Tensor:
+    """The bins of integer responses: one part for a linear filter, and two for an analyser."""
+    return clamped(linear_bin(*parts) if len(parts) == 1 else analyser_bin(*parts), last)
 
 
 def linear_bin(response: Tensor) -> Tensor:
@@ -47,7 +58,7 @@ def analyser_bin(even: Tensor, odd: Tensor) -> Tensor:
     return ((power >> 2 * (ANALYSER_BITS - HALF_WORD)) + 0.5).sqrt().int()
 
 
-def fix(bank: FilterBank, histogram: Histogram, levels: int) -> list[FixedFilter]:
+def to_fixed_point(bank: FilterBank, histogram: Histogram, levels: int) -> list[FixedFilter]:
     """Round a bank and its bins. Taps under half a unit become zero, for every user alike."""
     fixed = []
     columns = histogram.low.tolist(), histogram.high.tolist(), histogram.bins.tolist()
@@ -57,7 +68,7 @@ def fix(bank: FilterBank, histogram: Histogram, levels: int) -> list[FixedFilter
             raise InputError(f"The bins of {name} hold amplitudes; start them at 0.")
         scale = 2 ** (LINEAR_BITS if linear else ANALYSER_BITS) * bins / (high - low)
         taps, offset = (kernel.detach().cpu().double() * scale).round(), round(-low * scale)
-        if reach(taps, levels) + abs(offset) >= 2**31 - 2**17:
+        if largest_response(taps, levels) + abs(offset) >= 2**31 - 2**17:
             raise InputError(f"The bins of {name} are too narrow for 32-bit sums; widen them.")
         if not taps.any():
             raise InputError(f"The bins of {name} are too wide for its taps; narrow them.")
@@ -65,23 +76,26 @@ def fix(bank: FilterBank, histogram: Histogram, levels: int) -> list[FixedFilter
     return fixed
 
 
-def reach(kernel: Tensor, levels: int) -> float:
+def largest_response(kernel: Tensor, levels: int) -> float:
     """The greatest magnitude of a linear response to any image."""
     sums = torch.stack([kernel.clamp(min=0).sum((1, 2)), -kernel.clamp(max=0).sum((1, 2))])
     return float(sums.max()) * (levels - 1)
 
 
 def narrowest_bin(kernel: Tensor, levels: int) -> float:
-    """A bin width that `fix` can always represent."""
-    return reach(kernel, levels) / 2 ** (
+    """A bin width that `to_fixed_point` can always represent."""
+    return largest_response(kernel, levels) / 2 ** (
         29 - LINEAR_BITS if len(kernel) == 1 else 30 - ANALYSER_BITS
     )
 
 
-def respond(filters: list[FixedFilter], levels: Tensor) -> Iterator[Tensor]:
+def respond(filters: list[FixedFilter], quantised: Tensor) -> Iterator[Tensor]:
     """Yield the exact `(batch, parts, H, W)` int32 responses of `(batch, 1, H, W)` levels."""
     # FFTs in doubles err by far less than a half on 31-bit sums. Apple GPUs have no doubles.
-    images = (levels.cpu() if levels.device.type == "mps" else levels).double()
-    responses = correlate(images, (each.taps.to(images.device) for each in filters))
+    images = (quantised.cpu() if quantised.device.type == "mps" else quantised).double()
+    responses = correlate(images, (each.taps_on(images.device) for each in filters))
     for each, response in zip(filters, responses, strict=True):
-        yield (response.round().int() + each.offset).to(levels.device)
+        yield (response.round().int() + each.offset).to(quantised.device)
+
+
+__getattr__ = moved.forwarder(__name__)

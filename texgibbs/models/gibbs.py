@@ -10,26 +10,50 @@ from torch import Tensor, nn
 from texgibbs.errors import InputError, require_count
 from texgibbs.filters.bank import FilterBank, inside
 from texgibbs.filters.presets import Filters, filter_bank
-from texgibbs.histograms.binning import Histogram, tally
+from texgibbs.histograms.binning import Histogram, count_maps, tally
 from texgibbs.histograms.distances import l1_distance
+from texgibbs.loops import Observers
+from texgibbs.models.base import Curve, TextureModel
 from texgibbs.models.exemplars import Exemplars
-from texgibbs.models.fixed_point import FixedFilter, fix, respond
+from texgibbs.models.fixed_point import FixedFilter, respond, to_fixed_point
 from texgibbs.models.greys import GreyScale
 from texgibbs.models.ranges import choose_bins
+from texgibbs.pictures.convert import Picture
 
 
-class GibbsModel(nn.Module):
+class GibbsModel(TextureModel):
     """p(I) ∝ exp(−U(I)), with U(I) = Σ_k Σ_v potentials[k, bin_k(response_k(I, v))] on a torus.
 
-    This is Eq. 17 of Zhu, Wu and Mumford (1998). The filters see integer levels, so `histogram`
-    is in those units. A spectrum analyser is binned by its amplitude, the root of its response.
-    Methods take `(batch, 1, H, W)` images, as floats in [0, 1] or as integer levels.
+    This is Eq. 17 of Zhu, Wu and Mumford (1998). Methods take `(batch, 1, H, W)` images, as floats
+    in [0, 1] or as integer levels.
 
-    `potentials` (a parameter) and `target` (the histograms to be matched) are `(filters, bins)`,
-    and zero at first.
+    Args:
+        bank: The filters. They see integer levels.
+        histogram: The bins of each filter, in those units. A spectrum analyser is binned by its
+            amplitude, the root of its response.
+        greys: The greys that the levels stand for.
+
+    Attributes:
+        potentials: A `(filters, bins)` parameter, zero at first. An infinite one forbids its bin.
+        target: The `(filters, bins)` histograms that learning aims at, zero at first.
+
+    Raises:
+        InputError: There is not one range of bins for each filter.
+
+    Examples:
+        >>> from texgibbs import example_image
+        >>> grass = example_image("grass")[..., :48, :48]
+        >>> model = GibbsModel.from_exemplar(grass, ["intensity", "Dx"], levels=4)
+        >>> model(grass)  # no potential has been learned yet
+        tensor([0.], grad_fn=<MulBackward0>)
     """
 
+    kind = "gibbs"
     target: Tensor
+    usual_sweeps, usual_steer = 100, 0.5
+    compact_filters = True  # each filter's taps lie close together
+    first_table: int | None = None  # from this filter on, bins are (levels, levels) tables
+    _rounded: tuple[object, list[Tensor], list[FixedFilter]] | None = None
 
     def __init__(self, bank: FilterBank, histogram: Histogram, greys: GreyScale) -> None:
         super().__init__()
@@ -46,7 +70,7 @@ class GibbsModel(nn.Module):
     @classmethod
     def from_exemplar(
         cls,
-        exemplar: Tensor | Sequence[Tensor] | Exemplars,
+        exemplar: Picture | Sequence[Picture] | Exemplars,
         filters: Filters,
         *,
         levels: int = 8,
@@ -54,14 +78,23 @@ class GibbsModel(nn.Module):
         tail: float = 0.0005,
         periodic: bool = False,
     ) -> "GibbsModel":
-        """A model with zero potentials, whose greys, bins and target come from `exemplar`.
+        """Build a model whose greys, bins and target come from an exemplar.
 
-        Unless the exemplar is `periodic`, only windows that fit inside it count. The first and last
-        bins are guards, which hold the share `tail` of its responses and all that lies beyond.
+        Args:
+            exemplar: A picture, as a tensor, an array or a PIL image. A list is pooled.
+            filters: Anything that `filter_bank` takes.
+            levels: Grey levels.
+            bins: The most bins of a filter. The first and the last are guards.
+            tail: The share of the responses that each guard holds, with all that lies beyond.
+            periodic: Whether the exemplar wraps around. If not, only windows inside it count.
+
+        Returns:
+            The model, with zero potentials.
+
+        Raises:
+            InputError: The exemplar is flat, ambiguous or smaller than the filters.
         """
-        exemplars = (
-            exemplar if isinstance(exemplar, Exemplars) else Exemplars.of(exemplar, periodic)
-        )
+        exemplars = Exemplars.of(exemplar, periodic)
         device = exemplars.images[0].device
         require_count("bins", bins, 4, 256)
         bank = deepcopy(filter_bank(filters)).to(device)
@@ -105,23 +138,51 @@ class GibbsModel(nn.Module):
         return self.bank.names
 
     @property
+    def units(self) -> tuple[float, float] | None:
+        return self.greys.units
+
+    @property
+    def tolerance(self) -> float:
+        return 0.1
+
+    @property
     def has_target(self) -> bool:
         """False for a field that was given by its potentials."""
         return bool(self.target.any())
 
     def check_size(self, size: Sequence[int]) -> None:
-        """Raise an `InputError` if the model makes no sense at `size`. Filters wrap at any size."""
+        """Check that the model makes sense at a size. Filters wrap at any size.
+
+        Args:
+            size: `(H, W)`.
+
+        Raises:
+            InputError: It does not.
+        """
 
     def distance(self, histograms: Tensor, pixels: int) -> Tensor:
-        """How far an image's `(filters, bins)` histograms are from the target.
+        """Say how far an image is from the target.
 
-        It is the worst filter's error, or twice the mean error if that is more.
+        Args:
+            histograms: An image's `(filters, bins)` frequencies.
+            pixels: The number of its pixels.
+
+        Returns:
+            The worst filter's error, or twice the mean error if that is more.
         """
         errors = l1_distance(histograms, self.target) / 2
         return errors.max().maximum(2 * errors.mean())
 
     def meets(self, images: Tensor, tolerance: float) -> bool:
-        """Whether the first image's `distance` is at most `tolerance`; true with no target."""
+        """Judge the first of some images.
+
+        Args:
+            images: `(batch, 1, H, W)`.
+            tolerance: The greatest `distance`.
+
+        Returns:
+            Whether it is within `tolerance`; true with no target.
+        """
         if not self.has_target:
             return True
         return bool(
@@ -129,34 +190,151 @@ class GibbsModel(nn.Module):
         )
 
     def fixed_filters(self) -> list[FixedFilter]:
-        """The filters and bins in the integer form that defines the model exactly."""
-        return fix(self.bank, self.histogram, self.levels)
+        """Returns the filters and bins in the integer form that defines the model exactly."""
+        sources = [*self.bank.buffers(), *self.histogram.buffers()]
+        if any(each.is_inference() for each in sources):  # these do not count their changes
+            return to_fixed_point(self.bank, self.histogram, self.levels)
+        stamp = self.levels, [(id(each), each._version) for each in sources]
+        if self._rounded is None or self._rounded[0] != stamp:
+            # Holding the sources keeps their ids from being reused.
+            self._rounded = stamp, sources, to_fixed_point(self.bank, self.histogram, self.levels)
+        return list(self._rounded[2])
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in super().__getstate__().items() if key != "_rounded"}
+
+    def sample(
+        self,
+        size: int | tuple[int, int],
+        *,
+        samples: int = 1,
+        sweeps: int | None = None,
+        steer: float | None = None,
+        temperature: float = 1.0,
+        generator: torch.Generator | None = None,
+        observers: Observers = (),
+        **engine: Any,
+    ) -> Tensor:
+        """Run chains from noise.
+
+        Large structures take a plain chain thousands of sweeps to form. So the first sweeps are
+        steered: they learn a copy of the potentials, which pulls the chain to the target
+        histograms. The rest run under the model's own potentials.
+
+        Args:
+            size: `(H, W)`, or the side of a square.
+            samples: How many images.
+            sweeps: How many sweeps in all; by default 100, or 300 for pixel pairs.
+            steer: The share of them that is steered. The default is a half; 1 for pixel pairs,
+                which is CSA; and 0 with no target or at another temperature.
+            temperature: It divides the energy.
+            generator: The source of randomness.
+            observers: They follow the sweeps.
+            **engine: `backend`, `threads`, `move` and `group`, as for `GibbsSampler`.
+
+        Returns:
+            `(samples, 1, H, W)` in [0, 1].
+
+        Raises:
+            InputError: An option is unknown or out of range, or the chains do not fit in memory.
+        """
+        from texgibbs.learning.steering import sample_field  # samplers are built on models
+
+        return sample_field(
+            self,
+            size,
+            samples=samples,
+            sweeps=sweeps,
+            steer=steer,
+            temperature=temperature,
+            generator=generator,
+            observers=observers,
+            **engine,
+        )
+
+    def uses_sweeps(self, solver: str | None = None) -> bool:
+        return True
+
+    def curves(self, images: Tensor) -> list[Curve]:
+        tables = self.target, self.histograms(images[:1])[0], self.potentials.detach()
+        return [
+            Curve(each.name, each.kernel, *(table[k, :bins] for table in tables))
+            for k, (each, bins) in enumerate(
+                zip(self.bank, self.histogram.bins.tolist(), strict=True)
+            )
+        ]
 
     def bin_maps(self, images: Tensor, *, periodic: bool = True) -> Iterator[Tensor]:
-        """Yield, filter by filter, the `(batch, H, W)` bin of each response."""
+        """Put each response into its bin.
+
+        Args:
+            images: `(batch, 1, H, W)`.
+            periodic: Whether windows wrap. If not, only those inside the images count.
+
+        Returns:
+            Filter by filter, the `(batch, H, W)` bins.
+        """
         if not periodic:
             Exemplars([images]).require_fit(self.bank)
         filters = self.fixed_filters()
         responses = respond(filters, self.greys.quantise(images))
         for each, response in zip(filters, responses, strict=True):
-            yield each.bin(response if periodic else inside(response, each.taps)).long()
+            yield each.bin(response if periodic else inside(response, each.taps))
 
     def histograms(self, images: Tensor, *, periodic: bool = True) -> Tensor:
-        """`(batch, filters, bins)` frequencies."""
-        maps = self.bin_maps(images, periodic=periodic)
-        counts = torch.stack([tally(m.flatten(1), self.histogram.most_bins) for m in maps], 1)
-        return counts.to(self.target.dtype) / counts.sum(-1, keepdim=True)
+        """Count the responses.
+
+        Args:
+            images: `(batch, 1, H, W)`.
+            periodic: Whether windows wrap. If not, only those inside the images count.
+
+        Returns:
+            `(batch, filters, bins)` frequencies; NaN for an image that holds one.
+        """
+        counts = count_maps(self.bin_maps(images, periodic=periodic), self.histogram.most_bins)
+        shares = (counts / counts.sum(-1, keepdim=True).to(self._wide)).to(self.target.dtype)
+        return shares.masked_fill(images.isnan().flatten(1).any(1)[:, None, None], torch.nan)
+
+    @property
+    def _wide(self) -> torch.dtype:
+        return torch.promote_types(self.target.dtype, torch.float32)  # halves end at 65,504
 
     def errors(self, images: Tensor) -> Tensor:
         """`(batch, filters)`: half the L1 distance from each histogram to its target."""
         return l1_distance(self.histograms(images), self.target) / 2
 
     def forward(self, images: Tensor) -> Tensor:
-        """The `(batch,)` energies, differentiable in the potentials."""
-        return (self.histograms(images) * self.potentials).sum((1, 2)) * images.shape[2:].numel()
+        """Compute the energy U.
+
+        Args:
+            images: `(batch, 1, H, W)`.
+
+        Returns:
+            `(batch,)` energies, differentiable in the potentials.
+        """
+        return self.energy_per_pixel(self.histograms(images)) * images.shape[2:].numel()
+
+    def energy_per_pixel(self, histograms: Tensor) -> Tensor:
+        # An empty bin costs nothing, even if it is forbidden.
+        """Compute the energy from histograms.
+
+        Args:
+            histograms: `(..., filters, bins)` frequencies.
+
+        Returns:
+            `(...)` energies over the number of pixels.
+        """
+        return (histograms * self.potentials.where(histograms != 0, 0)).sum((-2, -1))
 
     def subset(self, indices: Sequence[int]) -> "GibbsModel":
-        """A new model of the filters at `indices`, with their potentials and targets."""
+        """Keep some of the filters.
+
+        Args:
+            indices: Their places, in the new order.
+
+        Returns:
+            A new model, with their potentials and targets.
+        """
         at = list(indices)
         model = GibbsModel(self.bank.subset(at), self.histogram.subset(at), deepcopy(self.greys))
         bins = model.histogram.most_bins

@@ -3,15 +3,25 @@
 import torch
 from torch import Tensor, nn
 
+from texgibbs import moved
 from texgibbs.errors import InputError, require_count
-
-LUMA = (0.299, 0.587, 0.114)  # ITU-R BT.601
+from texgibbs.pictures import signals
+from texgibbs.pictures.colour import to_grey
 
 
 class GreyScale(nn.Module):
-    """`levels` evenly spaced greys from `darkest` to `brightest`.
+    """Evenly spaced greys, one for each integer level.
 
-    For a signal, `units` holds the values that black and white stand for; otherwise None.
+    Args:
+        levels: How many, from 2 to 256.
+        darkest: The grey of level 0.
+        brightest: The grey of the last level.
+
+    Attributes:
+        units: For a signal, the values that black and white stand for; otherwise None.
+
+    Raises:
+        InputError: `levels` is out of range, or `darkest` is not below `brightest`.
     """
 
     span: Tensor
@@ -29,6 +39,16 @@ class GreyScale(nn.Module):
         """The scale with the least squared error on `images`, by Lloyd's iteration.
 
         Spanning the whole range instead would spend levels on a few stray pixels.
+
+        Args:
+            images: `(batch, 1 or 3, H, W)` in [0, 1].
+            levels: How many greys.
+
+        Returns:
+            The scale.
+
+        Raises:
+            InputError: The images are flat.
         """
         require_count("levels", levels, 2, 256)
         values, counts = to_grey(images).cpu().double().unique(return_counts=True)
@@ -56,7 +76,18 @@ class GreyScale(nn.Module):
 
     @classmethod
     def spanning(cls, images: Tensor, levels: int) -> "GreyScale":
-        """The scale from the darkest pixel to the brightest (Gimel'farb 1999, §2)."""
+        """The scale from the darkest pixel to the brightest (Gimel'farb 1999, §2).
+
+        Args:
+            images: `(batch, 1 or 3, H, W)` in [0, 1].
+            levels: How many greys.
+
+        Returns:
+            The scale.
+
+        Raises:
+            InputError: The images are flat.
+        """
         grey = to_grey(images)
         return cls(levels, float(grey.min()), float(grey.max()))
 
@@ -69,13 +100,23 @@ class GreyScale(nn.Module):
         return (self.span[1] - self.span[0]) / (self.levels - 1)
 
     def quantise(self, images: Tensor) -> Tensor:
-        """Float images → `(batch, 1, H, W)` uint8 levels. Integer images are levels already."""
+        """Round pictures to the levels.
+
+        Args:
+            images: `(batch, 1 or 3, H, W)` in [0, 1]. Integer images are levels already.
+
+        Returns:
+            `(batch, 1, H, W)` uint8 levels.
+
+        Raises:
+            InputError: Integer images hold a level that the scale lacks.
+        """
         if images.is_floating_point():
             steps = (to_grey(images) - self.span[0]) / self.step
             return steps.round().clamp(0, self.levels - 1).to(torch.uint8)
         if images.ndim != 4 or images.shape[1] != 1:
             raise InputError(f"The levels have shape {tuple(images.shape)}; give (batch, 1, H, W).")
-        if int(images.min()) < 0 or int(images.max()) >= self.levels:
+        if not images.is_meta and (int(images.min()) < 0 or int(images.max()) >= self.levels):
             raise InputError(
                 f"Integer images must hold levels from 0 to {self.levels - 1}; "
                 "give a picture as floats in [0, 1]."
@@ -83,61 +124,26 @@ class GreyScale(nn.Module):
         return images.to(torch.uint8)
 
     def to_signal(self, images: Tensor) -> Tensor:
-        """`(batch, 1, 1, length)` images → `(batch, length)` values in the signal's own units."""
-        low, high = self.units or (0.0, 1.0)
-        return low + (high - low) * images[:, 0, 0].double().cpu()
+        """Read pictures one row high as signals.
+
+        Args:
+            images: `(batch, 1, 1, length)`.
+
+        Returns:
+            `(batch, length)` values in the signal's own units.
+        """
+        return signals.to_signal(images, self.units or (0.0, 1.0))
 
     def forward(self, levels: Tensor) -> Tensor:
-        """Integer levels → floats in [0, 1]."""
+        """Turn levels into greys.
+
+        Args:
+            levels: An integer tensor of any shape.
+
+        Returns:
+            Floats in [0, 1].
+        """
         return (self.span[0] + self.step * levels).clamp(0, 1)
-
-
-def from_signal(values: Tensor) -> tuple[Tensor, float, float]:
-    """`(length,)` values → a picture one row high, and the values that black and white mean."""
-    if values.ndim != 1 or not values.isfinite().all():
-        raise InputError("A signal is one row of numbers, without NaNs.")
-    low, high = float(values.min()), float(values.max())
-    if low == high:
-        raise InputError("The signal is flat; give one that varies.")
-    return ((values.double() - low) / (high - low)).float().view(1, 1, 1, -1), low, high
-
-
-def to_grey(images: Tensor) -> Tensor:
-    """`(batch, 1 or 3, H, W)` → `(batch, 1, H, W)`."""
-    if images.ndim != 4 or images.shape[1] not in (1, 3) or images.numel() == 0:
-        raise InputError(
-            f"The image has shape {tuple(images.shape)}; give (batch, 1 or 3, height, width)."
-        )
-    if images.shape[1] == 1:
-        return images
-    return (images * images.new_tensor(LUMA).view(3, 1, 1)).sum(1, keepdim=True)
-
-
-def opponent(images: Tensor) -> Tensor:
-    """Colour as luminance, red against green, and yellow against blue. Grey stays grey."""
-    if images.shape[1] == 1:
-        return images
-    red, green, blue = images.split(1, 1)
-    return torch.cat([to_grey(images), red - green, (red + green) / 2 - blue], 1)
-
-
-def bits_needed(image: Tensor) -> int:
-    """16 if there are values between the 256 of an 8-bit file, and otherwise 8."""
-    return 16 if ((image * 255).round() - image * 255).abs().max() > 1e-3 else 8
-
-
-def check_values(images: Tensor) -> None:
-    """Raise an `InputError` unless `images` are pictures."""
-    to_grey(images)
-    if not images.is_floating_point() or not ((images > -1e-4) & (images < 1 + 1e-4)).all():
-        raise InputError("The image must hold floats in [0, 1], without NaNs; rescale it.")
-
-
-def check_picture(images: Tensor) -> None:
-    """Raise an `InputError` unless `images` are pictures that a model can be fitted to."""
-    check_values(images)
-    if (images.amax((0, 2, 3)) == images.amin((0, 2, 3))).all():
-        raise InputError("The image is one flat colour; give a picture of a texture.")
 
 
 def choose_levels(images: Tensor, levels: int | None, usual: int) -> int:
@@ -145,3 +151,6 @@ def choose_levels(images: Tensor, levels: int | None, usual: int) -> int:
     if levels is not None:
         return require_count("levels", levels, 2, 256)
     return 2 if len(to_grey(images).unique()) <= 2 else usual
+
+
+__getattr__ = moved.forwarder(__name__)

@@ -26,7 +26,24 @@ class PairwiseModel(GibbsModel):
     A `difference` falls in bin b − a + levels − 1, and a `cooccurrence` in bin a · levels + b.
     With `grey`, filter 0 is a potential on the level itself, and the families follow it.
     Differences alone fix neither a texture's brightness nor its polarity.
+
+    Args:
+        offsets: The `(dy, dx)` of each family.
+        greys: The grey scale, or its number of levels.
+        statistic: `difference` or `cooccurrence`.
+        grey: Whether there is a potential on the level itself.
+
+    Raises:
+        InputError: An offset is zero, repeated or too long, or there are too many levels.
+
+    Examples:
+        >>> PairwiseModel([(0, 1), (2, -3)], 4).names
+        ['intensity', 'pair(0,1)', 'pair(2,-3)']
     """
+
+    kind = "pairwise"
+    usual_sweeps, usual_steer = 300, 1.0
+    compact_filters = False
 
     def __init__(
         self,
@@ -57,6 +74,22 @@ class PairwiseModel(GibbsModel):
         options = {key: settings[key] for key in ("statistic", "grey")}
         return cls(settings["offsets"], settings["levels"], **options)
 
+    @property
+    def first_table(self) -> int | None:  # type: ignore[override]
+        """For co-occurrences, the first filter that is a family."""
+        return int(self.grey) if self.statistic == "cooccurrence" else None
+
+    @property
+    def tolerance(self) -> float:
+        return 2 * self.histogram.most_bins
+
+    def figures(self, images: Tensor) -> dict[str, Any]:
+        histograms, pixels = self.histograms(images[:1])[0], images.shape[2:].numel()
+        return {
+            "offsets": [list(offset) for offset in self.offsets],
+            "chi_square": float(self.distance(histograms, pixels, differences=True)),
+        }
+
     def check_size(self, size: Sequence[int]) -> None:
         for dy, dx in self.offsets:
             if abs(dy) >= size[0] or abs(dx) >= size[1]:
@@ -66,9 +99,15 @@ class PairwiseModel(GibbsModel):
                 )
 
     def distance(self, histograms: Tensor, pixels: int, *, differences: bool = False) -> Tensor:
-        """The mean over families of N Σ (F − F°)² / (F° + 1/N), for an image of N `pixels`.
+        """Say how far an image is from the target.
 
-        With `differences`, co-occurrences are first summed into differences.
+        Args:
+            histograms: An image's `(filters, bins)` frequencies.
+            pixels: The number of its pixels.
+            differences: First sum co-occurrences into differences.
+
+        Returns:
+            The mean over families of N Σ (F − F°)² / (F° + 1/N), for N pixels.
         """
         first = int(self.grey and bool(self.offsets))
         got, wanted = histograms[first:], self.target[first:]
@@ -115,7 +154,15 @@ def check_offsets(offsets: Iterable[Sequence[int]]) -> list[Offset]:
 
 
 def ising(coupling: float, field: float = 0.0) -> PairwiseModel:
-    """U = −coupling Σ s s′ − field Σ s over four-neighbour pairs, with spins s = 2 · level − 1."""
+    """U = −coupling Σ s s′ − field Σ s over four-neighbour pairs, with spins s = 2 · level − 1.
+
+    Args:
+        coupling: Positive if neighbours tend to agree; critical at 0.4407.
+        field: Positive if white is favoured.
+
+    Returns:
+        The model, with no target.
+    """
     return _with_tables(
         2,
         torch.tensor([field, -field]),
@@ -124,7 +171,18 @@ def ising(coupling: float, field: float = 0.0) -> PairwiseModel:
 
 
 def potts(levels: int, coupling: float) -> PairwiseModel:
-    """U = −coupling times the number of four-neighbour pairs with equal levels."""
+    """U = −coupling times the number of four-neighbour pairs with equal levels.
+
+    Args:
+        levels: From 2 to 64.
+        coupling: Positive if neighbours tend to agree.
+
+    Returns:
+        The model, with no target.
+
+    Raises:
+        InputError: `levels` is out of range.
+    """
     same = torch.eye(require_count("levels", levels, 2, MOST_JOINT_LEVELS))
     return _with_tables(
         levels, torch.zeros(levels), dict.fromkeys(FOUR_NEIGHBOURS, -coupling * same)
@@ -135,6 +193,17 @@ def auto_binomial(levels: int, bias: float, couplings: Mapping[Offset, float]) -
     """Given the rest, a pixel is binomial(levels − 1, p) (Zhu, Wu and Mumford 1998, Eq. 5).
 
     logit p = bias + Σ couplings[offset] · (the levels at +offset and at −offset).
+
+    Args:
+        levels: From 2 to 64.
+        bias: The log-odds where all neighbours are 0.
+        couplings: A weight for each `(dy, dx)`.
+
+    Returns:
+        The model, with no target.
+
+    Raises:
+        InputError: `levels` is out of range, or an offset is zero or repeated.
     """
     level = torch.arange(float(require_count("levels", levels, 2, MOST_JOINT_LEVELS)))
     own = (level + 1).lgamma() + (levels - level).lgamma() - bias * level

@@ -7,20 +7,32 @@ from torch import Tensor, nn
 
 from texgibbs.errors import InputError, require_count
 from texgibbs.filters.presets import Filters
-from texgibbs.histograms.binning import tally
+from texgibbs.histograms.binning import count_maps
 from texgibbs.histograms.distances import chi_square_distance
 from texgibbs.histograms.local import LocalHistograms
-from texgibbs.models.greys import check_values, opponent, to_grey
+from texgibbs.pictures.colour import opponent, to_grey
+from texgibbs.pictures.convert import Picture, as_batches, as_images
 
 MOST_TILES = 400  # kept of each class
 
 
 class TextureClassifier(nn.Module):
-    """Learns from `examples`, a mapping from each class's name to its `(batch, C, H, W)` images.
+    """Labels a picture by its nearest tile among the examples. Colour counts if all have it.
 
-    They are cut into half-overlapping tiles of `tile` pixels. Calling the module gives the
-    `(batch, classes)` chi-square distances from each image to the nearest tile of each class.
-    Colour counts if every example has it.
+    Args:
+        examples: For each class's name, a picture, a batch or a list of pictures.
+        filters: Anything that `filter_bank` takes.
+        tile: The side of the half-overlapping tiles that they are cut into.
+        bins: Bins in each histogram.
+
+    Raises:
+        InputError: There are fewer than two classes, or an example is smaller than a tile.
+
+    Examples:
+        >>> from texgibbs import example_image
+        >>> known = {name: example_image(name)[..., :64, :64] for name in ("brick", "grass")}
+        >>> TextureClassifier(known).predict(example_image("brick")[..., 150:, 150:])
+        ['brick']
     """
 
     known: Tensor
@@ -28,14 +40,14 @@ class TextureClassifier(nn.Module):
 
     def __init__(
         self,
-        examples: Mapping[str, Tensor | Sequence[Tensor]],
+        examples: Mapping[str, Picture | Sequence[Picture]],
         filters: Filters = "analysis",
         *,
         tile: int = 32,
         bins: int = 8,
     ) -> None:
         super().__init__()
-        groups = [[each] if isinstance(each, Tensor) else list(each) for each in examples.values()]
+        groups = [as_batches(each) for each in examples.values()]
         if len(groups) < 2 or not all(groups):
             raise InputError("There are fewer than two classes with images; give at least two.")
         self.classes, self.tile = list(examples), require_count("tile", tile, 2)
@@ -51,7 +63,16 @@ class TextureClassifier(nn.Module):
         counts = torch.tensor([len(each) for each in tiles], device=self.known.device)
         self.register_buffer("owners", torch.repeat_interleave(counts))
 
-    def forward(self, images: Tensor) -> Tensor:
+    def forward(self, images: Picture) -> Tensor:
+        """Compare pictures with each class.
+
+        Args:
+            images: A picture or a batch.
+
+        Returns:
+            `(batch, classes)` chi-square distances to the nearest tile.
+        """
+        images = as_images(images).to(self.known.device)
         histograms = self._histograms(self._channels(images))
         distances = torch.stack(
             [chi_square_distance(each, self.known).mean(1) for each in histograms]
@@ -59,19 +80,22 @@ class TextureClassifier(nn.Module):
         nearest = distances.new_full((len(images), len(self.classes)), torch.inf)
         return nearest.scatter_reduce(1, self.owners.expand_as(distances), distances, "amin")
 
-    def predict(self, images: Tensor) -> list[str]:
-        """The class of each of `(batch, C, H, W)` images."""
+    def predict(self, images: Picture) -> list[str]:
+        """Label pictures.
+
+        Args:
+            images: A picture or a batch.
+
+        Returns:
+            The name of each one's class.
+        """
         return [self.classes[index] for index in self(images).argmin(1).tolist()]
 
     def _channels(self, images: Tensor) -> Tensor:
-        check_values(images)
         return opponent(images.expand(-1, 3, -1, -1)) if self.colour else to_grey(images)
 
     def _histograms(self, images: Tensor) -> Tensor:
-        counts = [
-            tally(each.flatten(1).long(), self.local.bins) for each in self.local.bin_maps(images)
-        ]
-        return torch.stack(counts, 1) / images.shape[2:].numel()
+        return count_maps(self.local.bin_maps(images), self.local.bins) / images.shape[2:].numel()
 
 
 def cut_tiles(images: Tensor, tile: int, stride: int, name: str) -> Tensor:

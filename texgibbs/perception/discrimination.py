@@ -10,16 +10,21 @@ from torch import Tensor
 from texgibbs.errors import InputError, require_count
 from texgibbs.filters.presets import Filters
 from texgibbs.histograms.local import LocalHistograms
-from texgibbs.models.greys import check_picture, to_grey
 from texgibbs.perception.gradient import texture_gradient
+from texgibbs.pictures.colour import to_grey
+from texgibbs.pictures.convert import Picture, as_images, check_picture
 
 
 @dataclass(frozen=True, eq=False)
 class Discrimination:
-    """`profile` is the gradient across each column's left edge, averaged down the column.
+    """What `discriminate` returns.
 
-    `peaks` are the columns of the borders' peaks, and `rivals` those of the side peaks that they
-    were measured against. `score` is the mean of their differences.
+    Args:
+        score: The mean difference between the `peaks` and their `rivals`.
+        profile: The gradient across each column's left edge, averaged down the column.
+        peaks: The columns of the borders' peaks.
+        rivals: The columns of the side peaks that they were measured against.
+        image: The grey stimulus.
     """
 
     score: float
@@ -30,8 +35,8 @@ class Discrimination:
 
 
 def discriminate(
-    image: Tensor,
-    other: Tensor | None = None,
+    image: Picture,
+    other: Picture | None = None,
     *,
     filters: Filters = "discrimination",
     window: int = 29,
@@ -40,12 +45,33 @@ def discriminate(
 ) -> Discrimination:
     """Score the border between an image's left and right halves, or between two images.
 
-    The score is the central peak less the higher of the two adjacent side peaks; about zero or
-    less means that the border does not stand out. Given the two `borders` of a figure on a ground,
-    each is measured against the adjacent peak in the ground, and the scores are averaged.
+    The score is the central peak of the texture gradient less the higher of the two adjacent peaks.
+    About zero, or less, means that the border does not stand out.
+
+    Args:
+        image: A picture, as a tensor, an array or a PIL image.
+        other: A picture to set to its right.
+        filters: Anything that `filter_bank` takes.
+        window: The side of the windows that are compared.
+        bins: Bins in each histogram.
+        borders: The column of the border; or the two of a figure on a ground, each of which is
+            measured against the adjacent peak in the ground.
+
+    Returns:
+        The `Discrimination`.
+
+    Raises:
+        InputError: The picture is flat or ambiguous, or a texture is too narrow for the window.
+
+    Examples:
+        >>> noise = torch.rand(1, 1, 64, 64)
+        >>> discriminate(noise, 0.4 + 0.2 * noise, window=15).score > 0.1
+        True
     """
     require_count("window", window, 2)
+    image = as_images(image)
     if other is not None:
+        other = as_images(other, "other image").to(image.device)
         rows, borders = min(image.shape[2], other.shape[2]), [image.shape[3]]
         image = torch.cat([to_grey(each)[:1, :, :rows] for each in (image, other)], 3)
     check_picture(image)
@@ -68,11 +94,8 @@ def discriminate(
     peaks = [at - near + int(profile[at - near : at + near + 1].argmax()) for at in borders]
     left = _side_peak(profile, borders[0] - near - 1, window, -1)
     right = _side_peak(profile, borders[-1] + near + 1, width - window, 1)
-    rivals = (
-        [left, right]
-        if len(borders) == 2
-        else [max(left, right, key=lambda at: float(profile[at]))]
-    )
+    higher = max(left, right, key=lambda at: float(profile[at]))
+    rivals = [left, right] if len(borders) == 2 else [higher]
     return Discrimination(
         float((profile[peaks] - profile[rivals]).mean()), profile, peaks, rivals, image
     )

@@ -7,16 +7,27 @@ from torch import Tensor
 
 from texgibbs.histograms.distances import chi_square_distance
 from texgibbs.histograms.local import LocalHistograms, boxes
+from texgibbs.pictures.convert import Picture, as_planes
 
 
 def texture_gradient(
-    local: LocalHistograms, images: Tensor, axes: Sequence[int] = (0, 1)
+    local: LocalHistograms, images: Picture, axes: Sequence[int] = (0, 1)
 ) -> Tensor:
-    """`(batch, 2, H, W)`: the distance per filter between the windows on either side of a pixel.
+    """Compute the distance per filter between the windows on either side of each pixel.
 
-    Channel 0 compares the window above the pixel with the one that starts at it, and channel 1
-    the window to its left with the one that starts at it. `axes` picks from those two.
+    Args:
+        local: The filters, bins and window.
+        images: A picture or a batch.
+        axes: 0 compares the window above a pixel with the one that starts at it, and 1 the window
+            to its left with the one that starts at it.
+
+    Returns:
+        `(batch, len(axes), H, W)` chi-square distances.
+
+    Raises:
+        InputError: The window does not fit, or the channels are wrong.
     """
+    images = as_planes(images)
     local.check_window(images)
     places = [torch.arange(side, device=images.device) for side in images.shape[2:]]
     return gradient_at(local, map(local.table, local.bin_maps(images)), places, axes)

@@ -15,9 +15,10 @@ from texgibbs.errors import InputError, require_count
 from texgibbs.filters.presets import Filters
 from texgibbs.histograms.local import LocalHistograms
 from texgibbs.memory import require_memory
-from texgibbs.models.greys import check_picture, opponent
 from texgibbs.perception.gradient import gradient_at
 from texgibbs.perception.regions import cluster, refine
+from texgibbs.pictures.colour import opponent
+from texgibbs.pictures.convert import Picture, as_texture
 from texgibbs.randomness import or_fresh
 
 GRID = 512  # the gradient is evaluated at about this many rows and columns, at most
@@ -26,7 +27,13 @@ DEPTH = 0.12  # a texture's basin is deeper than this share of the peak, and tha
 
 @dataclass(frozen=True, eq=False)
 class Segmentation:
-    """`(H, W)` maps: the texture `gradient`, its ridges as `boundaries`, and `labels` from 0."""
+    """What `segment` returns, as `(H, W)` maps.
+
+    Args:
+        gradient: The texture gradient.
+        boundaries: True on its ridges.
+        labels: Each pixel's region, from 0, if regions were asked for.
+    """
 
     gradient: Tensor
     boundaries: Tensor
@@ -34,7 +41,7 @@ class Segmentation:
 
 
 def segment(
-    image: Tensor,
+    image: Picture,
     regions: int | None = None,
     *,
     filters: Filters = "analysis",
@@ -42,12 +49,30 @@ def segment(
     bins: int = 8,
     generator: torch.Generator | None = None,
 ) -> Segmentation:
-    """Find the texture boundaries of a grey or colour `(1, C, H, W)` image.
+    """Find the texture boundaries of a grey or colour picture.
 
-    With `regions`, also label each pixel with one of that many textures. A texture may occur in
-    several places. Labels are numbered in the order in which they first appear.
+    Args:
+        image: A picture, as a tensor, an array or a PIL image.
+        regions: Also label each pixel with one of this many textures. A texture may occur in
+            several places. Labels are numbered in the order in which they first appear.
+        filters: Anything that `filter_bank` takes.
+        window: The side of the windows that are compared.
+        bins: Bins in each histogram.
+        generator: It starts the clustering.
+
+    Returns:
+        The `Segmentation`.
+
+    Raises:
+        InputError: The picture is flat, ambiguous or smaller than the window, or holds too few
+            textures.
+
+    Examples:
+        >>> image = torch.rand(48, 96) * torch.tensor([1.0, 0.2]).repeat_interleave(48)
+        >>> segment(image, regions=2, window=15).labels[24, [10, 85]]
+        tensor([0, 1])
     """
-    check_picture(image)
+    image = as_texture(image)
     if regions is not None:
         require_count("regions", regions, 2, 255)
     channels, size = opponent(image[:1]), image.shape[2:]

@@ -70,11 +70,23 @@ def micropattern_field(
     layout: str = "grid",
     generator: torch.Generator | None = None,
 ) -> Tensor:
-    """`(1, 1, H, W)`: black, one-pixel strokes on white, on a torus.
+    """Draw copies of one element as black, one-pixel strokes on white, on a torus.
 
-    `pattern` is a name in `MICROPATTERNS`, or polylines of your own. Each element spans `element`
-    pixels and is turned by up to `rotation` degrees either way. A `grid` has one in each cell of
-    `spacing` pixels, moved by up to `jitter`. `scattered` ones lie at random, that far apart.
+    Args:
+        pattern: A name in `MICROPATTERNS`, or polylines in the square from −1 to 1.
+        size: `(H, W)`, or the side of a square.
+        element: The pixels that an element spans.
+        spacing: The side of a grid's cell, or the least distance of scattered elements.
+        jitter: The most pixels by which an element leaves its cell's centre.
+        rotation: The most degrees by which it is turned, either way.
+        layout: `grid` or `scattered`.
+        generator: The source of randomness.
+
+    Returns:
+        `(1, 1, H, W)`.
+
+    Raises:
+        InputError: A pattern is unknown or malformed, or a number is out of range.
     """
     generator, (height, width) = or_fresh(generator), require_size(size)
     strokes = _strokes(pattern)
@@ -107,7 +119,20 @@ def micropattern_field(
 def texture_pair(
     left: Pattern, right: Pattern, size: int | tuple[int, int] = (154, 168), **options: Any
 ) -> Tensor:
-    """Two fields side by side. `options` are those of `micropattern_field`."""
+    """Draw two fields side by side.
+
+    Args:
+        left: A pattern.
+        right: Another.
+        size: `(H, W)`, or the side of a square.
+        **options: Those of `micropattern_field`.
+
+    Returns:
+        `(1, 1, H, W)`.
+
+    Raises:
+        InputError: A pattern is unknown or malformed, or a number is out of range.
+    """
     height, width = require_size(size)
     parts = (left, width // 2), (right, width - width // 2)
     return torch.cat(
@@ -118,7 +143,20 @@ def texture_pair(
 def figure_on_ground(
     figure: Pattern, ground: Pattern, size: int | tuple[int, int] = (154, 252), **options: Any
 ) -> Tensor:
-    """A band of `figure` over the middle third of the columns, between two of `ground`."""
+    """Draw a band of one field between two of another.
+
+    Args:
+        figure: The pattern of the middle third of the columns.
+        ground: The pattern of the rest.
+        size: `(H, W)`, or the side of a square.
+        **options: Those of `micropattern_field`.
+
+    Returns:
+        `(1, 1, H, W)`.
+
+    Raises:
+        InputError: A pattern is unknown or malformed, or a number is out of range.
+    """
     height, width = require_size(size)
     parts = (ground, width // 3), (figure, width - 2 * (width // 3)), (ground, width // 3)
     return torch.cat(

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from texgibbs.errors import InputError
-from texgibbs.models.fixed_point import ANALYSER_BITS, LINEAR_BITS, reach
+from texgibbs.models.fixed_point import ANALYSER_BITS, LINEAR_BITS, largest_response
 from texgibbs.models.gibbs import GibbsModel
 from texgibbs.samplers.gibbs import GibbsSampler
 
@@ -25,13 +25,17 @@ class VaryingSampler(GibbsSampler):
         self.active = active.to(model.target.device)
         super().__init__(model, images, **options)
 
-    def _respond(self, levels: Tensor) -> Iterator[Tensor]:
-        columns = self.model.names, self._filters, self.active, super()._respond(levels)
+    def _respond(self, quantised: Tensor) -> Iterator[Tensor]:
+        if self.active.shape != (len(self._filters), *quantised.shape[2:]):
+            raise InputError(
+                f"active has shape {tuple(self.active.shape)}; give one (H, W) mask for each of "
+                f"the model's {len(self._filters)} filters."
+            )
+        columns = self.model.names, self._filters, self.active, super()._respond(quantised)
         for name, fixed, active, response in zip(*columns, strict=True):
-            swing = int(reach(fixed.taps.double(), self.model.levels))
-            beyond = (
-                fixed.bins + 1 << (LINEAR_BITS if len(fixed.taps) == 1 else ANALYSER_BITS)
-            ) + swing
+            swing = int(largest_response(fixed.taps.double(), self.model.levels))
+            bits = LINEAR_BITS if len(fixed.taps) == 1 else ANALYSER_BITS
+            beyond = (fixed.bins + 1 << bits) + swing
             if beyond + swing >= 2**31:
                 raise InputError(
                     f"The bins of {name} are too narrow to switch it off; fit with fewer bins."

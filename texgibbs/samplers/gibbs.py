@@ -3,11 +3,12 @@
 from collections.abc import Iterable, Iterator
 from contextlib import nullcontext
 from functools import cached_property
-from typing import Any, TypedDict
+from typing import Any, Self
 
 import torch
 from torch import Tensor
 
+from texgibbs import moved
 from texgibbs.errors import (
     InputError,
     require_choice,
@@ -15,40 +16,50 @@ from texgibbs.errors import (
     require_positive,
     require_size,
 )
-from texgibbs.histograms.binning import tally
+from texgibbs.histograms.binning import count_maps
 from texgibbs.loops import Stateful, one_thread
 from texgibbs.memory import require_memory
 from texgibbs.models.fixed_point import respond
 from texgibbs.models.gibbs import GibbsModel
+from texgibbs.pictures.convert import as_tensor, check_finite
 from texgibbs.randomness import or_fresh, uniform
 from texgibbs.samplers.backends import choose_backend, make_chains
+from texgibbs.samplers.constraints import Constraints
+from texgibbs.samplers.engine import MOVES
 from texgibbs.samplers.footprints import Footprint
 from texgibbs.samplers.shards import Shard
-
-
-class Engine(TypedDict, total=False):
-    """The arguments of `GibbsSampler` that every function with Gibbs sweeps passes on."""
-
-    backend: str
-    threads: int | None
-    move: str
-    group: Any
 
 
 class GibbsSampler(Stateful):
     """Markov chains whose stationary distribution is the model's, on the model's device.
 
-    `images` holds one `(1, H, W)` start for each chain, and is not changed. Pixels where `fixed`
-    is true keep their level. Each sweep reads the model's potentials anew, so they may be learned
-    meanwhile; its filters and bins must stay. `threads` defaults to torch's own count, and never
-    changes the result.
+    A sampler can be copied and pickled; the copy goes on with its own chains.
 
-    `move="gibbs"` draws each pixel from all its levels. `move="metropolis"` proposes one other
-    level, near or far. It has the same distribution and a cost that does not grow with the number
-    of levels, but needs more sweeps.
+    Args:
+        model: Each sweep reads its potentials anew, so they may be learned meanwhile. Its filters
+            and bins must stay. A potential that is infinite, or 10,000 above its filter's least, is
+            a hard constraint.
+        images: A `(chains, 1, H, W)` start, as floats in [0, 1] or integer levels. It is not
+            changed.
+        fixed: A mask, non-zero on the pixels that keep their level.
+        backend: `native`, `torch` or `triton`. `auto` is the fastest that can run.
+        threads: By default torch's own count. It never changes the result.
+        move: `gibbs` draws each pixel from all its levels. `metropolis` proposes one other level,
+            near or far. It has the same distribution and a cost that does not grow with the levels,
+            but needs more sweeps.
+        group: A `torch.distributed` group, whose ranks each sweep a share of the chains. All must
+            make the same calls, with generators of one seed.
+        generator: The source of randomness; by default a freshly seeded one.
 
-    With a `torch.distributed` `group`, each rank sweeps its share of the chains. All ranks must
-    make the same calls, with generators of one seed.
+    Raises:
+        InputError: The start or the mask has the wrong shape or values, the backend cannot run, or
+            memory is too small.
+
+    Examples:
+        >>> from texgibbs.models import ising
+        >>> chains = GibbsSampler(ising(0.2, field=50), torch.zeros(2, 1, 8, 8))
+        >>> chains.sweep(1), chains.images.unique()
+        (tensor(1.), tensor([1], dtype=torch.uint8))
     """
 
     needs_cache = False
@@ -65,32 +76,60 @@ class GibbsSampler(Stateful):
         group: Any = None,
         generator: torch.Generator | None = None,
     ) -> None:
-        self.model, self.generator, self.fixed = model, or_fresh(generator), fixed
-        device = model.potentials.device
-        levels = model.greys.quantise(images.to(device))
-        self.shape, self.backend = levels.shape, choose_backend(backend, device)
-        self.move = require_choice("move", move, ("gibbs", "metropolis"))
+        self.model, self.generator, self.group = model, or_fresh(generator), group
+        self.fixed = None if fixed is None else as_tensor(fixed, "mask")
+        self.backend = choose_backend(backend, model.potentials.device)
+        self.move = require_choice("move", move, MOVES)
         self.threads = require_count(
             "threads", torch.get_num_threads() if threads is None else threads
         )
-        self._filters = model.fixed_filters()
-        require_room(model, len(levels), self.shape[2:])
-        footprints = [Footprint.of(each, (self.shape[2], self.shape[3])) for each in self._filters]
-        self.shard = Shard(len(levels), group)
-        free = self.shard.take(free_pixels(fixed, levels))
+        self._start(images)
+
+    def _start(self, images: Tensor) -> None:
+        """Lay out new chains for the model, in the backend's own buffers."""
+        model, quantised = self.model, self._quantised(images)
+        self.shape: torch.Size = quantised.shape
+        chains, _, height, width = self.shape
+        self._filters, self._constraints = model.fixed_filters(), Constraints(model)
+        require_chain_memory(model, chains, (height, width))
+        footprints = [Footprint.of(each, (height, width)) for each in self._filters]
+        self.shard = Shard(chains, self.group)
+        free = self.shard.take(free_pixels(self.fixed, quantised))
         self._chains = make_chains(
             self.backend, footprints, model.levels, free, self.threads, self.needs_cache
         )
-        self._load(levels)
+        self._load(quantised)
 
-    def with_model(self, model: GibbsModel, chains: int | None = None) -> "GibbsSampler":
-        """These chains, or the first few of them, going on under another model."""
-        engine = Engine(
-            backend=self.backend, threads=self.threads, move=self.move, group=self.shard.group
-        )
-        return type(self)(
-            model, self.images[:chains], fixed=self.fixed, generator=self.generator, **engine
-        )
+    def _quantised(self, images: Tensor) -> Tensor:
+        images = as_tensor(images, "start")
+        check_finite(images)
+        return self.model.greys.quantise(images.to(self.model.potentials.device))
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A backend's buffers are views of one another, which a copy would pull apart.
+        return {key: value for key, value in vars(self).items() if key != "_chains"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._start(self.images)
+
+    def with_model(self, model: GibbsModel, chains: int | None = None) -> Self:
+        """Go on under another model, with all other settings as they are.
+
+        Args:
+            model: It must have as many levels.
+            chains: How many of the chains to keep; by default all.
+
+        Returns:
+            A new sampler, which shares this one's generator.
+        """
+        other = object.__new__(type(self))
+        vars(other).update(self.__getstate__(), model=model)
+        vars(other).pop("free_share", None)
+        if self.fixed is not None and self.fixed.ndim == 4:
+            other.fixed = self.fixed[:chains]
+        other._start(self.images[:chains])
+        return other
 
     def state_dict(self) -> dict[str, Any]:
         return {
@@ -115,15 +154,22 @@ class GibbsSampler(Stateful):
         return float(self._chains.free.float().mean())
 
     def reset(self, images: Tensor) -> None:
-        """Put the chains at `images`, of the same shape as before."""
-        levels = self.model.greys.quantise(images.to(self._chains.images.device))
-        if levels.shape != self.shape:
-            raise InputError("The images differ in shape from the chains; make a new sampler.")
-        self._load(levels)
+        """Put the chains at other images.
 
-    def _load(self, levels: Tensor) -> None:
-        levels = self.shard.take(levels)
-        self._chains.load(levels[:, 0], self._respond(levels))
+        Args:
+            images: Of the same shape as before.
+
+        Raises:
+            InputError: The shape differs.
+        """
+        quantised = self._quantised(images)
+        if quantised.shape != self.shape:
+            raise InputError("The images differ in shape from the chains; make a new sampler.")
+        self._load(quantised)
+
+    def _load(self, quantised: Tensor) -> None:
+        quantised = self.shard.take(quantised)
+        self._chains.load(quantised[:, 0], self._respond(quantised))
         self._exchange()
 
     def responses(self) -> Iterable[Tensor]:
@@ -143,14 +189,30 @@ class GibbsSampler(Stateful):
         return self.counts().to(self.model.target.dtype) / self.shape[2:].numel()
 
     def conditional_energies(self) -> Tensor:
-        """`(chains, levels, H, W)`: the energy with one pixel set to each level, less its least."""
-        energies = self._chains.conditional_energies(self.model.potentials.detach())
+        """`(chains, levels, H, W)`: the energy with one pixel set to each level, less its least.
+
+        It is infinite where a level breaks more hard constraints than another.
+        """
+        potentials = self.model.potentials.detach()
+        capped = self._constraints.capped(potentials, 1.0)
+        energies = self._chains.conditional_energies(capped)
+        if (forbidden := potentials > capped).any():
+            broken = self._chains.conditional_energies(forbidden.to(capped.dtype))
+            energies = energies.masked_fill(broken > broken.amin(-1, keepdim=True) + 0.5, torch.inf)
         return (energies - energies.amin(-1, keepdim=True)).permute(0, 3, 1, 2)
 
     def sweep(self, sweeps: int = 1, temperature: float = 1.0) -> Tensor:
-        """Redraw each free pixel `sweeps` times from exp(−U / temperature).
+        """Redraw each free pixel from exp(−U / temperature).
 
-        Returns the share of pixels that the last sweep changed, as a tensor on the device.
+        Args:
+            sweeps: How many times.
+            temperature: It divides the energy.
+
+        Returns:
+            The share of pixels that the last sweep changed, as a tensor on the device.
+
+        Raises:
+            InputError: An argument is out of range, or on the CPU a potential is NaN or −inf.
         """
         require_positive("temperature", temperature)
         images = before = self._chains.images
@@ -167,16 +229,15 @@ class GibbsSampler(Stateful):
         )
 
     def _count(self) -> Tensor:
-        bins = self.model.histogram.most_bins
-        return torch.stack([tally(m.flatten(1).long(), bins) for m in self.bin_maps()], 1)
+        return count_maps(self.bin_maps(), self.model.histogram.most_bins)
 
     def _exchange(self) -> None:
         """Ranks swap their results at once, so that reading them later needs no other rank."""
         self._images = self.shard.gather(self._chains.images)
         self._counts = None if self.shard.group is None else self.shard.gather(self._count())
 
-    def _respond(self, levels: Tensor) -> Iterator[Tensor]:
-        return respond(self._filters, levels)
+    def _respond(self, quantised: Tensor) -> Iterator[Tensor]:
+        return respond(self._filters, quantised)
 
     def _sweep(self, temperature: float, uniforms: Tensor) -> None:
         jumps = None
@@ -184,7 +245,8 @@ class GibbsSampler(Stateful):
             # Lengths are log-uniform, so no step size needs tuning; both signs are equally likely.
             signed = 2 * self._uniforms() - 1
             jumps = (self.model.levels ** signed.abs()).floor().copysign(signed).short()
-        self._chains.sweep(self.model.potentials.detach() / temperature, uniforms, jumps)
+        potentials = self._constraints.capped(self.model.potentials.detach(), temperature)
+        self._chains.sweep(potentials / temperature, uniforms, jumps)
 
 
 def white_noise(
@@ -192,11 +254,11 @@ def white_noise(
 ) -> Tensor:
     """`(chains, 1, H, W)` levels, uniform and independent."""
     shape = require_count("samples", chains), 1, *require_size(size)
-    require_room(model, chains, shape[2:])
+    require_chain_memory(model, chains, shape[2:])
     return (uniform(shape, generator, model.potentials.device) * model.levels).to(torch.uint8)
 
 
-def require_room(model: GibbsModel, chains: int, size: Iterable[int]) -> None:
+def require_chain_memory(model: GibbsModel, chains: int, size: Iterable[int]) -> None:
     """Refuse chains that cannot fit: their responses, and one filter's FFTs in doubles."""
     planes = sum(len(kernel) for kernel in model.bank.kernels)
     require_memory(chains, size, 5 * planes + 100, model.potentials.device)
@@ -205,7 +267,7 @@ def require_room(model: GibbsModel, chains: int, size: Iterable[int]) -> None:
 def free_pixels(fixed: Tensor | None, images: Tensor) -> Tensor:
     """`(batch, H, W)`: true where the mask `fixed` leaves `(batch, C, H, W)` images free."""
     if fixed is None:
-        return torch.ones_like(images[:, 0], dtype=torch.bool)
+        return images.new_ones(images[:, 0].shape, dtype=torch.bool)
     try:
         if fixed.shape[-2:] == images.shape[-2:]:
             return (fixed.to(images.device) == 0).expand_as(images)[:, 0].contiguous()
@@ -215,3 +277,6 @@ def free_pixels(fixed: Tensor | None, images: Tensor) -> Tensor:
         f"The mask has shape {tuple(fixed.shape)} and the images {tuple(images.shape)}; "
         "give a mask of the images' height and width."
     )
+
+
+__getattr__ = moved.forwarder(__name__)

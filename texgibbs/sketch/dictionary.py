@@ -9,6 +9,8 @@ from torch import Tensor, nn
 from texgibbs.errors import InputError
 from texgibbs.filters.bank import FilterBank
 from texgibbs.filters.kernels import centre_surround, offset_gaussians
+from texgibbs.pictures.colour import to_grey
+from texgibbs.pictures.convert import Picture, as_images
 
 # Width, elongation and orientations: as with curvelets, fine bases are slender and many.
 SCALES = (0.8, 4.0, 16), (1.25, 3.3, 16), (1.9, 2.7, 12), (2.9, 2.1, 12), (4.4, 1.6, 8)
@@ -16,11 +18,16 @@ BLOBS = 0.7, 1.0, 1.4, 1.9, 2.5, 3.3, 4.2, 5.2
 
 
 class Dictionary(nn.Module):
-    """Unit-norm bases as a `FilterBank`, and the linelet that stands for each.
+    """Image bases, and the linelet that stands for each.
 
-    `shapes` is `(shapes, 3)`: a class of size, a length in pixels (0 for a blob) and an angle in
-    degrees from the x axis toward y. `shape_of` gives each base's row of it; an even and an odd
-    base share one. With no arguments: 128 differences of offset Gaussians and 8 blobs.
+    Args:
+        bank: Bases of unit norm; by default 128 differences of offset Gaussians and 8 blobs.
+        shapes: `(shapes, 3)`: a class of size, a length in pixels (0 for a blob) and an angle in
+            degrees from the x axis toward y.
+        shape_of: Each base's row of `shapes`. An even and an odd base share one.
+
+    Raises:
+        InputError: A base is not linear, or lacks unit norm.
     """
 
     shapes: Tensor
@@ -51,7 +58,17 @@ class Dictionary(nn.Module):
 
 @dataclass(frozen=True, eq=False)
 class Sketch:
-    """`bases[i]` lies at `places[i]` = (y, x), times `coefficients[i]`, on a `mean` grey."""
+    """An image as a sparse sum of bases.
+
+    Args:
+        dictionary: The bases.
+        size: `(H, W)`.
+        periodic: Whether bases wrap around the borders.
+        mean: The grey that they lie on.
+        places: The `(n, 2)` y and x of each.
+        bases: Its number in the dictionary.
+        coefficients: The factor on it.
+    """
 
     dictionary: Dictionary
     size: tuple[int, int]
@@ -81,11 +98,17 @@ class Sketch:
             canvas.index_put_((ys[:, None], xs), weight * kernels[base], accumulate=True)
         return canvas[None, None, : self.size[0], : self.size[1]]
 
-    def explained(self, image: Tensor) -> float:
-        """The share of a grey image's variance that the bases account for."""
-        return float(
-            1 - (image.cpu() - self.paint()).square().mean() / image.var(correction=0).cpu()
-        )
+    def explained(self, image: Picture) -> float:
+        """Compare the sketch with a picture.
+
+        Args:
+            image: Of the sketch's size.
+
+        Returns:
+            The share of the variance of its greys that the bases account for.
+        """
+        grey = to_grey(as_images(image, bounded=False)).cpu()
+        return float(1 - (grey - self.paint()).square().mean() / grey.var(correction=0))
 
     def linelets(self) -> Tensor:
         """`(n, 4)`: each base's y, x, length and angle."""

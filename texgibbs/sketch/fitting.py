@@ -23,8 +23,14 @@ SHRINKAGE = 1.0  # the precision of a normal prior on the weights; a few hundred
 
 @dataclass(frozen=True, eq=False)
 class SketchFit:
-    """`features` are in the order of their choice. `held_out` maps `model`, `poisson` and
-    `marked_poisson` to the log-likelihood per linelet of the pixels that pursuit did not see."""
+    """What `fit_sketch_model` returns.
+
+    Args:
+        model: The fitted model.
+        features: Their names, in the order of their choice.
+        held_out: For `model`, `poisson` and `marked_poisson`, the log-likelihood per linelet of the
+            pixels that pursuit did not see.
+    """
 
     model: SketchModel
     features: list[str]
@@ -98,10 +104,22 @@ def fit_sketch_model(
     generator: torch.Generator | None = None,
     observers: Observers = (),
 ) -> SketchFit:
-    """Choose at most `select` features by their score g_k, and fit their weights.
+    """Model a sketch's layout, by features that are chosen by their score g_k.
 
-    Sums run over all linelets and a `share` of the empty pixels; by default about 3,000 of them.
     Pursuit sees three quarters of the columns, and the final weights all.
+
+    Args:
+        sketch: From `matching_pursuit`.
+        select: The most features.
+        share: The share of the empty pixels that sums run over; by default about 3,000 of them.
+        generator: The source of randomness; by default a freshly seeded one.
+        observers: They follow each loop.
+
+    Returns:
+        The `SketchFit`.
+
+    Raises:
+        InputError: The sketch has too few bases, or a number is out of range.
     """
     model = SketchModel(sketch.dictionary, sketch.bases, sketch.coefficients, sketch.mean)
     most = min(require_count("select", select), len(model.features))

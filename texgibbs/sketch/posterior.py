@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 import torch
 from scipy.special import expit
-from torch import Tensor
 
 from texgibbs.errors import InputError, require_choice, require_count, require_positive
 from texgibbs.loops import Loop, Observers
-from texgibbs.models.greys import to_grey
+from texgibbs.pictures.convert import Picture, as_images
 from texgibbs.randomness import numpy_generator, or_fresh
 from texgibbs.sketch.dictionary import Sketch
 from texgibbs.sketch.residual import Atom, Residual
@@ -185,7 +184,7 @@ class Posterior(Loop):
 
 
 def sample_posterior(
-    image: Tensor,
+    image: Picture,
     start: Sketch,
     method: str = "metropolis",
     *,
@@ -197,12 +196,28 @@ def sample_posterior(
     generator: torch.Generator | None = None,
     observers: Observers = (),
 ) -> Sketch:
-    """Go on from `start` by the `gibbs` sampler or by `metropolis`, Metropolised matching pursuit.
+    """Sample a sketch from its posterior, given the image.
 
-    A step is twenty moves. The prior's `activity` and `spread` default to the start's own, and
-    `noise` to the deviation at which a base as weak as the start's weakest has even odds.
+    Args:
+        image: A picture, as a tensor, an array or a PIL image.
+        start: The sketch to go on from.
+        method: `gibbs`, or `metropolis` for Metropolised matching pursuit.
+        steps: Each is twenty moves.
+        window: The side of the square in which bases compete to be born.
+        activity: The prior chance that a base is active; by default the start's.
+        spread: The prior deviation of a coefficient; by default the start's.
+        noise: The deviation of the image's noise; by default that at which a base as weak as the
+            start's weakest has even odds.
+        generator: The source of randomness; by default a freshly seeded one.
+        observers: They follow each loop.
+
+    Returns:
+        The last `Sketch`.
+
+    Raises:
+        InputError: The method is unknown, or a number is out of range.
     """
-    residual = Residual(to_grey(image), start.dictionary, start.periodic, start)
+    residual = Residual(as_images(image, bounded=False), start.dictionary, start.periodic, start)
     activity = len(start) / residual.responses.size if activity is None else activity
     spread = float(start.coefficients.square().mean().sqrt()) if spread is None else spread
     if noise is None and len(start):

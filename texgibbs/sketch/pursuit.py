@@ -7,18 +7,19 @@ from torch import Tensor
 
 from texgibbs.errors import InputError, require_count, require_positive
 from texgibbs.loops import Loop, Observers
-from texgibbs.models.greys import check_picture
+from texgibbs.pictures.convert import Picture, as_texture
 from texgibbs.randomness import or_fresh, uniform
 from texgibbs.sketch.dictionary import Dictionary, Sketch
 from texgibbs.sketch.residual import Residual
 
 THRESHOLD = 3.0
-LEFT = 0.25  # of the variance; further bases mend the first ones, and blur their layout
+# Once this share of the variance is left, later bases mostly correct the errors of earlier ones.
+UNEXPLAINED = 0.25
 PIXELS_PER_BASE = 30  # the densest sketch that a threshold may give
 
 
 def matching_pursuit(
-    image: Tensor,
+    image: Picture,
     dictionary: Dictionary | None = None,
     *,
     atoms: int | None = None,
@@ -28,17 +29,35 @@ def matching_pursuit(
     generator: torch.Generator | None = None,
     observers: Observers = (),
 ) -> Sketch:
-    """Explain the image's greys by one base after another.
+    """Explain a picture's greys by one base after another.
 
-    It stops at `atoms` bases, or when no coefficient exceeds `threshold` standard deviations of
-    the image; given neither, at a threshold of 3 or once three quarters of the variance are
-    explained. With `window`, only the bases in a random square
-    of that side compete at each step.
+    Given neither `atoms` nor `threshold`, it stops at a threshold of 3, or once three quarters of
+    the variance are explained.
+
+    Args:
+        image: A picture, as a tensor, an array or a PIL image.
+        dictionary: By default the standard one.
+        atoms: Stop at this many bases.
+        threshold: Stop when no coefficient exceeds this many deviations of the image.
+        window: Let only the bases in a random square of this side compete at each step.
+        periodic: Whether the picture wraps around.
+        generator: The source of randomness; by default a freshly seeded one.
+        observers: They follow each loop.
+
+    Returns:
+        The `Sketch`.
+
+    Raises:
+        InputError: The picture is flat or ambiguous, or no base passes the threshold.
+
+    Examples:
+        >>> len(matching_pursuit(torch.rand(32, 32), atoms=5))
+        5
     """
-    check_picture(image)
+    image = as_texture(image)
     residual = Residual(image, dictionary or Dictionary(), periodic)
     pixels = image.shape[2:].numel()
-    left = LEFT if atoms is None and threshold is None else -1.0
+    left = UNEXPLAINED if atoms is None and threshold is None else -1.0
     if threshold is None:
         threshold = THRESHOLD if atoms is None else 1e-4
     most = (
@@ -84,7 +103,7 @@ class _Pursuit(Loop):
 
     def advance(self) -> None:
         residual, count = self.residual, len(self.residual.active)
-        # A base that is picked again only has its coefficient mended.
+        # A base that is picked again only has its coefficient corrected.
         while len(residual.active) == count and not self.converged:
             y, x = self._place()
             atom = int(abs(residual.responses[:, y, x]).argmax()), y, x

@@ -12,7 +12,7 @@ from texgibbs.errors import InputError
 from texgibbs.filters.bank import correlate, transfer_function
 from texgibbs.loops import Stateful
 from texgibbs.memory import require_memory
-from texgibbs.models.greys import to_grey
+from texgibbs.pictures.colour import to_grey
 from texgibbs.sketch.dictionary import Dictionary, Sketch
 
 Atom = tuple[int, int, int]  # base, y, x

@@ -1,6 +1,6 @@
 """New sketches from the causal model, and their painting."""
 
-from functools import cache
+from typing import TYPE_CHECKING
 
 import torch
 from torch import Tensor
@@ -11,7 +11,9 @@ from texgibbs.memory import require_memory
 from texgibbs.randomness import or_fresh, uniform
 from texgibbs.sketch.dictionary import Sketch
 from texgibbs.sketch.features import REACH, nearest_on_torus
-from texgibbs.sketch.model import SketchModel
+
+if TYPE_CHECKING:
+    from texgibbs.sketch.model import SketchModel
 
 CPU = torch.device("cpu")
 
@@ -22,7 +24,7 @@ class _Scan(Loop):
     remembered = ("linelets", "generator")
 
     def __init__(
-        self, model: SketchModel, size: tuple[int, int], generator: torch.Generator
+        self, model: "SketchModel", size: tuple[int, int], generator: torch.Generator
     ) -> None:
         super().__init__("sketching", size[0])
         features, weights = model.features, model.weights.detach().cpu()
@@ -34,10 +36,15 @@ class _Scan(Loop):
         steps = torch.arange(-REACH, REACH + 1)
         offsets = nearest_on_torus(torch.cartesian_prod(steps, steps), size).unique(dim=0)
         self.offsets = offsets[offsets.abs().amax(1) <= REACH]
-        padded = torch.cat([weights, torch.zeros(1)])
-        self.influence = cache(
-            lambda shape: padded[features.relations(torch.tensor([shape]), self.offsets)].sum(-1)
-        )
+        self.features, self.weights = features, torch.cat([weights, torch.zeros(1)])
+        self._influences: dict[int, Tensor] = {}
+
+    def influence(self, shape: int) -> Tensor:
+        """What a linelet adds to the log-odds of each shape, at each of `offsets`."""
+        if shape not in self._influences:
+            relations = self.features.relations(torch.tensor([shape]), self.offsets)
+            self._influences[shape] = self.weights[relations].sum(-1)
+        return self._influences[shape]
 
     def advance(self) -> None:
         y, x = self.step, 0
@@ -61,7 +68,7 @@ class _Scan(Loop):
 
 
 def sample_sketch(
-    model: SketchModel,
+    model: "SketchModel",
     size: int | tuple[int, int],
     *,
     generator: torch.Generator | None = None,
@@ -71,6 +78,18 @@ def sample_sketch(
 
     Each linelet takes the parity and the coefficient of a random observed base of its shape. If
     there was none, they come from one of the nearest size.
+
+    Args:
+        model: From `fit_sketch_model`.
+        size: `(H, W)`, or the side of a square.
+        generator: The source of randomness; by default a freshly seeded one.
+        observers: They follow each loop.
+
+    Returns:
+        The `Sketch`.
+
+    Raises:
+        InputError: The size is malformed, or too large for memory.
     """
     size, generator = require_size(size), or_fresh(generator)
     linelets = torch.tensor(
@@ -100,7 +119,7 @@ def sample_sketch(
 
 
 def sample_painted(
-    model: SketchModel,
+    model: "SketchModel",
     size: int | tuple[int, int],
     *,
     samples: int = 1,

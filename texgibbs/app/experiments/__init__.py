@@ -1,1 +1,1 @@
-"""One module an experiment. Each has `run(job) -> Outcome`, and a config's `task` names it."""
+"""One module an experiment. Each has `run(job) -> Outcome`, and the settings' `task` names it."""

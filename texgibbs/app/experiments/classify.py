@@ -8,7 +8,8 @@ from torch import Tensor
 
 from texgibbs.app.figures import figure
 from texgibbs.app.job import Job, Outcome
-from texgibbs.app.observers import note
+from texgibbs.app.notes import note
+from texgibbs.app.settings.experiments import Classify
 from texgibbs.errors import InputError, require_count
 from texgibbs.io import example_image
 from texgibbs.io.images import EXAMPLES, is_image_name
@@ -19,15 +20,10 @@ from texgibbs.perception.classification import cut_tiles
 Examples = dict[str, list[Tensor]]
 
 
-def run(job: Job) -> Outcome:
-    given = (
-        []
-        if job["image"] is None
-        else job["image"]
-        if isinstance(job["image"], list)
-        else [job["image"]]
-    )
-    folder, queries = job["classes"], [job.path(each) for each in given]
+def run(job: Job[Classify]) -> Outcome:
+    given = job.inputs.listed(job.settings.image)
+    folder: str | Path | None = job.settings.classes
+    queries = [job.inputs.path(each) for each in given]
     if folder is None and queries:
         if len(queries) > 1 or not queries[0].is_dir():
             raise InputError("There are no classes to choose from; add classes=FOLDER.")
@@ -36,23 +32,17 @@ def run(job: Job) -> Outcome:
     files = [file for each in queries for file in (_images_in(each) if each.is_dir() else [each])]
     if queries and not files:
         raise InputError(f"{queries[0]} holds no image; give the files that are to be labelled.")
-    images, options, holdout = (
-        [job.read(file) for file in files],
-        job.options("filters", "tile", "bins"),
-        job["holdout"],
-    )
-    if not isinstance(holdout, int | float) or not 0 <= holdout < 1 or not (holdout or files):
+    images = [job.inputs.read(file) for file in files]
+    options, holdout = job.settings.options("filters", "tile", "bins"), job.settings.holdout
+    if not 0 <= holdout < 1 or not (holdout or files):
         raise InputError(
             f"holdout is {holdout!r}; give a share between 0 and 1, or 0 and images to label."
         )
 
     metrics: dict[str, object] = {"classes": list(examples)}
     lines, rows = [], []
-    if holdout and (
-        halves := _split(
-            examples, holdout, require_count("tile", job["tile"], 2), required=not files
-        )
-    ):
+    tile = require_count("tile", job.settings.tile, 2)
+    if holdout and (halves := _split(examples, holdout, tile, required=not files)):
         trial = TextureClassifier(halves[0], **options)
         confusion = torch.zeros(len(examples), len(examples), dtype=torch.long)
         for truth, (name, parts) in enumerate(halves[1].items()):
@@ -77,14 +67,14 @@ def run(job: Job) -> Outcome:
             for file, each in zip(files, nearest, strict=True)
         ]
         lines.append(f"The labels of {len(files)} images are in predictions.csv.")
-    write_table(job.output("predictions.csv"), ("image", "label", "distance"), rows)
+    write_table(job.outputs.path("predictions.csv"), ("image", "label", "distance"), rows)
     return Outcome(metrics, lines)
 
 
 def _examples(job: Job, given: object) -> Examples:
     if given is None:
         return {name: [example_image(name).to(job.device)] for name in sorted(EXAMPLES)}
-    folder, examples = job.path(given), Examples()
+    folder, examples = job.inputs.path(given), Examples()
     if not folder.is_dir():
         raise InputError(
             f"There is no folder {folder}; give one with a file or a subfolder for each class."
@@ -92,7 +82,7 @@ def _examples(job: Job, given: object) -> Examples:
     for file in _images_in(folder):
         first, *rest = file.relative_to(folder).parts
         name = unicodedata.normalize("NFC", first if rest else file.stem)
-        examples.setdefault(name, []).append(job.read(file))
+        examples.setdefault(name, []).append(job.inputs.read(file))
     return examples
 
 
@@ -136,9 +126,9 @@ def _split(
 
 def _save_confusion(job: Job, names: list[str], confusion: Tensor) -> None:
     rows = ((name, *row) for name, row in zip(names, confusion.tolist(), strict=True))
-    write_table(job.output("confusion.csv"), ("true class", *names), rows)
+    write_table(job.outputs.path("confusion.csv"), ("true class", *names), rows)
     side = min(16, 4 + 0.25 * len(names))
-    with figure(job.output("report.png"), side, side) as drawn:
+    with figure(job.outputs.path("report.png"), side, side) as drawn:
         axes, labels = drawn.subplots(), [name[:24] for name in names]
         axes.imshow(confusion.numpy(), "Oranges")
         axes.set_xticks(range(len(names)), labels, rotation=90)

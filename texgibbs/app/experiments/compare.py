@@ -1,6 +1,8 @@
 """Several fits side by side. Each of a config's `variants` changes some of its keys."""
 
 import re
+from collections.abc import Callable
+from dataclasses import asdict, replace
 from typing import Any
 
 import torch
@@ -10,16 +12,17 @@ from texgibbs.app.experiments import design, frame
 from texgibbs.app.figures import gallery
 from texgibbs.app.job import Job, Outcome
 from texgibbs.app.results import save_signals
+from texgibbs.app.settings.checks import typed
 from texgibbs.errors import InputError, require_choice
 from texgibbs.io import save_model
 from texgibbs.learning import Synthesis
-from texgibbs.models import SpectralHistogram
+from texgibbs.matching import SpectralHistogram
 
-FITS = {"frame": frame.fit, "design": design.fit}
+FITS: dict[str, Callable[[Job], Synthesis]] = {"frame": frame.fit, "design": design.fit}
 
 
 def run(job: Job) -> Outcome:
-    fit, variants = FITS[require_choice("fit", job["fit"], FITS)], job["variants"]
+    fit, variants = FITS[require_choice("fit", job.settings.fit, FITS)], job.settings.variants
     named = (
         isinstance(variants, dict)
         and variants
@@ -29,20 +32,20 @@ def run(job: Job) -> Outcome:
         raise InputError(
             "variants must map names, of letters, digits and _, to the keys that each changes."
         )
-    measures = [require_choice("A measure", each, MEASURES) for each in job["measures"]]
+    measures = [require_choice("A measure", each, MEASURES) for each in job.settings.measures]
     pictures: dict[str, Tensor] = {}
     results, exemplar = {}, torch.zeros(0)
-    for name, changes in variants.items():
-        with job.changed(changes):
-            result = fit(job)
+    each_own = {name: typed(asdict(job.settings) | changes) for name, changes in variants.items()}
+    for name, settings in each_own.items():
+        result = fit(replace(job, settings=settings))
         if result.exemplar is not None and not torch.equal(result.exemplar.cpu(), exemplar):
             pictures[f"exemplar of {name}"] = exemplar = result.exemplar.cpu()
-        pictures[name] = job.save(result.images[:1], f"{name}.png", result.model.bits)
-        save_model(result.model, job.output(f"{name}.pt"))
+        pictures[name] = job.outputs.image(result.images[:1], f"{name}.png", result.model.bits)
+        save_model(result.model, job.outputs.path(f"{name}.pt"))
         if result.images.shape[2] == 1:
             save_signals(job, result.model, result.images, name)
         results[name] = _figures(result) | {key: MEASURES[key](result) for key in measures}
-    gallery(job.output("report.png"), pictures)
+    gallery(job.outputs.path("report.png"), pictures)
     shown = "mean_error", *measures
     lines = [
         f"{name}: " + ", ".join(f"{key} {_short(each[key])}" for key in shown)

@@ -5,16 +5,17 @@ from typing import Any
 from texgibbs.app.figures import SYNTHESISED
 from texgibbs.app.job import Job, Outcome
 from texgibbs.app.results import save_synthesis
-from texgibbs.learning.csa import fit_csa
+from texgibbs.app.settings.experiments import Csa
 from texgibbs.learning.synthesis import Synthesis
+from texgibbs.methods.csa import fit_csa
 
 
-def run(job: Job) -> Outcome:
-    options = job.options(
+def run(job: Job[Csa]) -> Outcome:
+    options = job.settings.options(
         *("offsets", "levels", "select", "reach", "statistic", "grey", "normalise", "scenario"),
         *("steps", "sweeps", "size", "samples", "periodic", "rule", "rate", "tolerance"),
     )
-    result = fit_csa(job.shrunk(job.image()), **options, **job.engine())
+    result = fit_csa(job.inputs.shrunk(job.inputs.image()), **options, **job.engine())
     outcome = save_synthesis(job, result, lambda axes: _interaction_map(axes, result))
     outcome.lines.insert(-1, f"Chi-square distance: {result.figures['chi_square']:.1f}.")
     return outcome

@@ -2,15 +2,17 @@
 
 from texgibbs.app.job import Job, Outcome
 from texgibbs.app.results import save_synthesis
-from texgibbs.learning import Synthesis, fit_designed
+from texgibbs.app.settings.experiments import Design
+from texgibbs.learning import Synthesis
+from texgibbs.methods import fit_designed
 
 
-def fit(job: Job) -> Synthesis:
-    options = job.options("levels", "size", "samples", "steps", "tolerance")
-    return fit_designed(job["filters"], job["targets"], **options, **job.engine())
+def fit(job: Job[Design]) -> Synthesis:
+    options = job.settings.options("levels", "size", "samples", "steps", "tolerance")
+    return fit_designed(job.settings.filters, job.settings.targets, **options, **job.engine())
 
 
-def run(job: Job) -> Outcome:
+def run(job: Job[Design]) -> Outcome:
     result = fit(job)
     outcome = save_synthesis(job, result)
     worst = max(result.figures["pooled_errors"].values())

@@ -2,24 +2,25 @@
 
 from texgibbs.app.figures import figure, show_profile
 from texgibbs.app.job import Job, Outcome
+from texgibbs.app.settings.experiments import Discriminate
 from texgibbs.errors import InputError
 from texgibbs.io.tables import write_table
 from texgibbs.perception import discriminate
 from texgibbs.perception.stimuli import texture_pair
 
 
-def run(job: Job) -> Outcome:
-    others = [] if job["other"] is None else [job.read(job["other"])]
-    if job["image"] is None and not others:
+def run(job: Job[Discriminate]) -> Outcome:
+    others = [] if job.settings.other is None else [job.inputs.read(job.settings.other)]
+    if job.settings.image is None and not others:
         images = [texture_pair("plus", "circle", generator=job.generator)]
     else:
-        images = job.images() + others
+        images = job.inputs.images() + others
     if len(images) > 2:
         raise InputError("There are more than two images; give one with two halves, or two.")
-    result = discriminate(*images, **job.options("filters", "window", "bins"))
+    result = discriminate(*images, **job.settings.options("filters", "window", "bins"))
     write_table(
-        job.output("profile.csv"), ("column", "gradient"), enumerate(result.profile.tolist())
+        job.outputs.path("profile.csv"), ("column", "gradient"), enumerate(result.profile.tolist())
     )
-    with figure(job.output("report.png"), 7, 8) as drawn:
+    with figure(job.outputs.path("report.png"), 7, 8) as drawn:
         show_profile(drawn, result, "stimulus")
     return Outcome({"score": result.score}, [f"Discrimination score: {result.score:.4f}."])

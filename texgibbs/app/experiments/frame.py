@@ -4,9 +4,12 @@ from torch import Tensor
 
 from texgibbs.app.figures import gallery
 from texgibbs.app.job import Job, Outcome
+from texgibbs.app.ranks import rank
 from texgibbs.app.results import save_synthesis
-from texgibbs.learning import Synthesis, fit_frame
+from texgibbs.app.settings.experiments import Frame
+from texgibbs.learning import Synthesis
 from texgibbs.loops import Loop, Observer
+from texgibbs.methods import fit_frame
 from texgibbs.samplers.sweeps import Sweeps
 
 
@@ -22,20 +25,21 @@ class _Stages(Observer):
             self.pictures[f"{len(names)} filters, the last {names[-1]}"] = loop.pictures()
 
 
-def fit(job: Job, *observers: Observer) -> Synthesis:
-    options = job.options(
+def fit(job: Job[Frame], *observers: Observer) -> Synthesis:
+    options = job.settings.options(
         *("filters", "levels", "select", "steps", "size", "samples", "periodic"),
         *("bins", "criterion", "diffusion", "rule", "rate", "tolerance"),
     )
-    engine = job.engine() | {"observers": [job, *observers]}
-    return fit_frame(job.image_or_signal(), **options, **engine)
+    engine = job.engine()
+    engine["observers"] += observers
+    return fit_frame(job.inputs.image_or_signal(job.settings.column), **options, **engine)
 
 
-def run(job: Job) -> Outcome:
+def run(job: Job[Frame]) -> Outcome:
     stages = _Stages()
     result = fit(job, stages)
-    if not job.primary:
+    if rank() > 0:
         return Outcome({}, [])
-    if job["stages"] and result.exemplar is not None:
-        gallery(job.output("stages.png"), {"exemplar": result.exemplar} | stages.pictures)
+    if job.settings.stages and result.exemplar is not None:
+        gallery(job.outputs.path("stages.png"), {"exemplar": result.exemplar} | stages.pictures)
     return save_synthesis(job, result)

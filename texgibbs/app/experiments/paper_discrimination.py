@@ -11,6 +11,7 @@ from torch import Tensor
 
 from texgibbs.app.figures import SYNTHESISED, figure, show_profile
 from texgibbs.app.job import Job, Outcome
+from texgibbs.app.settings.experiments import PaperDiscrimination
 from texgibbs.errors import require_count
 from texgibbs.io.tables import write_table
 from texgibbs.perception import discriminate
@@ -31,12 +32,12 @@ TABLE_1 = {  # the human figures are Kröse's (1986), as converted by Malik and 
 }
 
 
-def run(job: Job) -> Outcome:
+def run(job: Job[PaperDiscrimination]) -> Outcome:
     draws, options = (
-        require_count("draws", job["draws"], 2),
-        job.options("filters", "window", "bins"),
+        require_count("draws", job.settings.draws, 2),
+        job.settings.options("filters", "window", "bins"),
     )
-    drawing = {**job["stimuli"], "generator": job.generator}
+    drawing = {**job.settings.stimuli, "generator": job.generator}
     scores: dict[str, dict[str, float]] = {}
     shown = {}
 
@@ -71,11 +72,11 @@ def run(job: Job) -> Outcome:
         for name, row in zip(SOURCES, published, strict=True)
     }
     write_table(
-        job.output("scores.csv"),
+        job.outputs.path("scores.csv"),
         ("stimulus", "mean", "deviation"),
         ((k, *v.values()) for k, v in scores.items()),
     )
-    with figure(job.output("report.png"), 15, 12) as drawn:
+    with figure(job.outputs.path("report.png"), 15, 12) as drawn:
         top, bottom = drawn.subfigures(2, 1, height_ratios=(1, 2.4))
         axes = top.subplots()
         axes.errorbar(

@@ -2,15 +2,20 @@
 
 from texgibbs.app.figures import figure, show_row
 from texgibbs.app.job import Job, Outcome
-from texgibbs.learning import fit_csa
+from texgibbs.app.settings.experiments import PaperScenarios
+from texgibbs.methods import fit_csa
 
 
-def run(job: Job) -> Outcome:
-    image = job.shrunk(job.image())
-    options = job.options("levels", "steps", "sweeps", "size", "periodic") | job.engine()
-    chosen = fit_csa(image, **job.options("offsets", "select"), **options)
+def run(job: Job[PaperScenarios]) -> Outcome:
+    image = job.inputs.shrunk(job.inputs.image())
+    options = job.settings.options("levels", "steps", "sweeps", "size", "periodic") | job.engine()
+    chosen = fit_csa(image, **job.settings.options("offsets", "select"), **options)
     assert chosen.exemplar is not None
-    pictures, curves, metrics = {"exemplar": job.save(chosen.exemplar, "exemplar.png")}, {}, {}
+    pictures, curves, metrics = (
+        {"exemplar": job.outputs.image(chosen.exemplar, "exemplar.png")},
+        {},
+        {},
+    )
     for rule, label in ("auto", "default"), ("paper", "published"):
         for scenario in ("traditional", "csa"):
             # No run meets this tolerance, so all four take every step.
@@ -18,10 +23,10 @@ def run(job: Job) -> Outcome:
                 image, chosen.model.offsets, scenario=scenario, rule=rule, tolerance=1e-9, **options
             )
             name = f"{scenario}, {label} step"
-            pictures[name] = job.save(result.images, f"{scenario}_{label}.png")
+            pictures[name] = job.outputs.image(result.images, f"{scenario}_{label}.png")
             curves[name] = result.figures["distances"]
             metrics[f"{scenario}_{label}"] = result.figures["chi_square"]
-    with figure(job.output("report.png"), 14, 7.5) as drawn:
+    with figure(job.outputs.path("report.png"), 14, 7.5) as drawn:
         top, bottom = drawn.subfigures(2, 1, height_ratios=(3, 4))
         show_row(top, pictures)
         axes = bottom.subplots()

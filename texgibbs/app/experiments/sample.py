@@ -1,39 +1,36 @@
 """New pictures from a saved model."""
 
-from texgibbs.app.experiments.sketch import sample_and_save
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+from texgibbs.app.experiments import sketch
 from texgibbs.app.job import Job, Outcome
+from texgibbs.app.notes import note
 from texgibbs.app.results import save_synthesis
+from texgibbs.app.settings.experiments import Sample
 from texgibbs.errors import require_positive, require_size
 from texgibbs.learning import Synthesis
-from texgibbs.models.gibbs import GibbsModel
-from texgibbs.models.pairwise import PairwiseModel
-from texgibbs.models.spectral import SpectralModel
-from texgibbs.sampling import sample
-from texgibbs.sketch.model import SketchModel
+
+SIDE = 256
+OF_SOME_MODELS = "sweeps", "steps", "steer", "temperature", "solver"
+# Kinds whose samples are more than pictures write their own files.
+OWN_RESULTS: dict[str, Callable[..., Outcome]] = {"sketch": sketch.sample_and_save}
 
 
-def run(job: Job) -> Outcome:
-    model = job.model()
-    signal = isinstance(model, GibbsModel) and model.greys.units is not None
-    size = 256 if job["size"] is None else job["size"]
-    size = require_size((1, size) if signal and isinstance(size, int) else size)
-    if isinstance(model, SketchModel):
-        return sample_and_save(job, model, size, {})
-    tolerance = job["tolerance"]
-    if tolerance is None:  # twice what a fit aims at
-        pairs = isinstance(model, PairwiseModel)
-        tolerance = (
-            2 * model.histogram.most_bins
-            if pairs
-            else 0.07
-            if isinstance(model, SpectralModel)
-            else 0.1
-        )
+def run(job: Job[Sample]) -> Outcome:
+    settings, model = job.settings, job.inputs.model()
+    size = SIDE if settings.size is None else settings.size
+    size = require_size((1, size) if model.units and isinstance(size, int) else size)
+    options: dict[str, Any] = settings.options("samples", *OF_SOME_MODELS)
+    for key in sorted(set(options) - set(inspect.signature(model.sample).parameters)):
+        note(f"{key} has no effect on a {model.kind} model.")
+        del options[key]
+    if model.kind in OWN_RESULTS:
+        return OWN_RESULTS[model.kind](job, model, size)
+    tolerance = model.tolerance if settings.tolerance is None else settings.tolerance
     require_positive("tolerance", tolerance)
-    options = job.options("samples", "sweeps", "steps", "steer", "temperature", "solver")
-    images = sample(model, size, **options, **job.engine())
-    swept = not isinstance(model, SpectralModel) or model.uses_sweeps(job["solver"])
-    backend = job.backend if swept else "torch"
-    return save_synthesis(
-        job, Synthesis(model, images, None, model.meets(images, tolerance), backend)
-    )
+    images = model.sample(size, **options, **job.engine())
+    backend = job.backend if model.uses_sweeps(settings.solver) else "torch"
+    converged = model.meets(images, tolerance)
+    return save_synthesis(job, Synthesis(model, images, None, converged, backend))

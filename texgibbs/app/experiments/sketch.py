@@ -6,12 +6,13 @@ from torch import Tensor
 from texgibbs.app.figures import figure, show_row
 from texgibbs.app.job import Job, Outcome
 from texgibbs.app.results import save_images
+from texgibbs.app.settings import experiments
 from texgibbs.errors import require_choice, require_count, require_size
+from texgibbs.files import write_text
 from texgibbs.io import save_model
 from texgibbs.io.drawings import draw_linelets, linelets_svg
-from texgibbs.io.files import write_text
 from texgibbs.io.tables import write_table
-from texgibbs.models.greys import to_grey
+from texgibbs.pictures.colour import to_grey
 from texgibbs.sketch import (
     Sketch,
     SketchModel,
@@ -22,25 +23,25 @@ from texgibbs.sketch import (
 )
 
 
-def run(job: Job) -> Outcome:
-    image = to_grey(job.shrunk(job.image())).cpu()
-    size = require_size(job["size"] or image.shape[2:])
-    require_count("samples", job["samples"])
-    require_count("select", job["select"])
-    if job["posterior"] is not None:
-        require_choice("posterior", job["posterior"], ("gibbs", "metropolis"))
+def run(job: Job[experiments.Sketch]) -> Outcome:
+    image = to_grey(job.inputs.shrunk(job.inputs.image())).cpu()
+    size = require_size(job.settings.size or image.shape[2:])
+    for key, value in job.settings.options("samples", "select").items():
+        require_count(key, value)
+    if job.settings.posterior is not None:
+        require_choice("posterior", job.settings.posterior, ("gibbs", "metropolis"))
     sketch = matching_pursuit(
-        image, **job.options("atoms", "threshold", "window", "periodic"), **job.watched()
+        image, **job.settings.options("atoms", "threshold", "window", "periodic"), **job.watched()
     )
-    if job["posterior"] is not None:
-        options = job.options("steps", "activity", "spread", "noise")
-        sketch = sample_posterior(image, sketch, job["posterior"], **options, **job.watched())
+    if job.settings.posterior is not None:
+        options = job.settings.options("steps", "activity", "spread", "noise")
+        sketch = sample_posterior(image, sketch, job.settings.posterior, **options, **job.watched())
     pictures = {
-        "exemplar": job.save(image, "exemplar.png"),
-        "reconstruction": job.save(sketch.paint(), "reconstruction.png"),
+        "exemplar": job.outputs.image(image, "exemplar.png"),
+        "reconstruction": job.outputs.image(sketch.paint(), "reconstruction.png"),
         "observed sketch": _save_sketch(job, sketch, "sketch"),
     }
-    fit = fit_sketch_model(sketch, **job.options("select", "share"), **job.watched())
+    fit = fit_sketch_model(sketch, **job.settings.options("select", "share"), **job.watched())
     outcome = sample_and_save(job, fit.model, size, pictures)
     explained, held_out = sketch.explained(image), fit.held_out
     metrics = {
@@ -58,23 +59,23 @@ def run(job: Job) -> Outcome:
 
 
 def sample_and_save(
-    job: Job, model: SketchModel, size: tuple[int, int], pictures: dict[str, Tensor]
+    job: Job, model: SketchModel, size: tuple[int, int], pictures: dict[str, Tensor] | None = None
 ) -> Outcome:
     """Sample sketches and paint them. The report shows them after `pictures`."""
     sketches = [
         sample_sketch(model, size, **job.watched())
-        for _ in range(require_count("samples", job["samples"]))
+        for _ in range(require_count("samples", job.settings.options("samples").get("samples", 1)))
     ]
-    save_model(model, job.output("model.pt"))
+    save_model(model, job.outputs.path("model.pt"))
     sampled = {
         "sampled sketch": _save_sketch(job, sketches[0], "sampled_sketch"),
         "synthesis": save_images(job, torch.cat([each.paint() for each in sketches])),
     }
     weights = model.weights.detach().cpu()
     chosen = weights[1:].nonzero()[:60, 0] + 1
-    with figure(job.output("report.png"), 15, 7.5) as drawn:
+    with figure(job.outputs.path("report.png"), 15, 7.5) as drawn:
         top, bottom = drawn.subfigures(2, 1)
-        show_row(top, pictures | sampled)
+        show_row(top, (pictures or {}) | sampled)
         axes = bottom.subplots()
         axes.bar([model.features.names[k] for k in chosen], weights[chosen].numpy(), color="grey")
         axes.tick_params("x", rotation=90, labelsize=7)
@@ -88,13 +89,17 @@ def sample_and_save(
 
 def _save_sketch(job: Job, sketch: Sketch, name: str) -> Tensor:
     linelets, names = sketch.linelets(), sketch.dictionary.bank.names
-    write_text(job.output(f"{name}.svg"), linelets_svg(linelets, sketch.size, sketch.periodic))
+    write_text(
+        job.outputs.path(f"{name}.svg"), linelets_svg(linelets, sketch.size, sketch.periodic)
+    )
     columns = linelets.tolist(), sketch.bases.tolist(), sketch.coefficients.tolist()
     rows = [
         (int(y), int(x), names[base], length, angle, weight)
         for (y, x, length, angle), base, weight in zip(*columns, strict=True)
     ]
     write_table(
-        job.output(f"{name}.csv"), ("y", "x", "base", "length", "degrees", "coefficient"), rows
+        job.outputs.path(f"{name}.csv"),
+        ("y", "x", "base", "length", "degrees", "coefficient"),
+        rows,
     )
-    return job.save(draw_linelets(linelets, sketch.size, sketch.periodic), f"{name}.png")
+    return job.outputs.image(draw_linelets(linelets, sketch.size, sketch.periodic), f"{name}.png")

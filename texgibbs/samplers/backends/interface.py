@@ -14,14 +14,14 @@ COUNT = 2**16  # one pixel, in the units of a histogram's surplus; mirrored in f
 class Chains(ABC):
     """The state of a batch of chains, in a backend's own layout.
 
-    `free` is `(chains, H, W)` and false at fixed pixels; it also gives the shape and the device.
+    `free` is `(chains, H, W)`, contiguous, and false at fixed pixels. It also gives the device.
     """
 
     def __init__(
         self, footprints: list[Footprint], levels: int, free: Tensor, threads: int
     ) -> None:
         self.footprints, self.levels, self.free = footprints, levels, free
-        self.images = torch.zeros_like(free, dtype=torch.uint8)
+        self.images = free.new_zeros(free.shape, dtype=torch.uint8)
 
     @abstractmethod
     def responses(self) -> Iterable[Tensor]:

@@ -12,7 +12,6 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from texgibbs.errors import InputError
 from texgibbs.samplers.backends.interface import COUNT, Chains
 from texgibbs.samplers.colouring import places_in_blocks
 from texgibbs.samplers.footprints import Footprint
@@ -66,11 +65,11 @@ class KernelChains(Chains):
 
     def sweep(self, potentials: Tensor, uniforms: Tensor, jumps: Tensor | None) -> None:
         proposals: dict[str, Any] = {} if jumps is None else {"jumps": jumps.numpy()}
-        self._call(**self._field(_checked(potentials)), uniforms=uniforms.numpy(), **proposals)
+        self._call(**self._field(_array(potentials)), uniforms=uniforms.numpy(), **proposals)
 
     def conditional_energies(self, potentials: Tensor) -> Tensor:
         energies = torch.zeros(*self.images.shape, self.levels, dtype=torch.float64)
-        self._call(**self._field(_checked(potentials)), energies=energies.numpy())
+        self._call(**self._field(_array(potentials)), energies=energies.numpy())
         return energies.to(potentials.dtype)
 
     @abstractmethod
@@ -102,7 +101,8 @@ class NativeChains(KernelChains):
         return self._responses
 
     def sweep_on_errors(self, surplus: Tensor, temperature: float, uniforms: Tensor) -> None:
-        field = self._field(np.zeros(surplus.shape[1:])) | {"unit": 1 / (COUNT * temperature)}
+        field = self._field(np.zeros(surplus.shape[1:]))
+        field["unit"] = 1 / (COUNT * temperature)
         self._call(**field, uniforms=uniforms.numpy(), surplus=surplus.numpy())
 
     def _field(self, potentials: NDArray) -> dict[str, Any]:
@@ -111,12 +111,8 @@ class NativeChains(KernelChains):
         return {"entry": "walk", "tables": tables, "shifts": shifts, "unit": unit, **self._layout}
 
 
-def _checked(potentials: Tensor) -> NDArray:
-    if not potentials.isfinite().all():
-        raise InputError(
-            "The potentials are not finite; use a smaller rate or a higher temperature."
-        )
-    return potentials.double().numpy()
+def _array(potentials: Tensor) -> NDArray:
+    return np.ascontiguousarray(potentials.double().numpy())
 
 
 def _round(potentials: NDArray) -> tuple[NDArray, NDArray, float]:

@@ -8,7 +8,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from texgibbs.models.fixed_point import LINEAR_BITS
+from texgibbs.models.fixed_point import fixed_bins
 from texgibbs.samplers.backends.native import LANES, KernelChains
 from texgibbs.samplers.footprints import Footprint, tap_table
 
@@ -33,12 +33,12 @@ class PairChains(KernelChains):
             + (values[partner] * (partner != own))[:, None, None] * level[:levels, None]
             + values[:, None, None] * level
         )
-        bins = (responses >> LINEAR_BITS).clip(0, last[:, None, None])
+        bins = fixed_bins(
+            [torch.from_numpy(responses)], torch.from_numpy(last)[:, None, None]
+        ).numpy()
         self._bins = max(each.bins for each in footprints)
         self._cells = owners[:, None, None] * self._bins + bins
-        self._tables = torch.empty(
-            bins.shape, dtype=torch.int32
-        ).numpy()  # torch aligns it for AVX2
+        self._tables = torch.empty(bins.shape, dtype=torch.int32).numpy()  # aligned for AVX2
 
     def responses(self) -> Iterable[Tensor]:
         images = self.images[:, None].int()

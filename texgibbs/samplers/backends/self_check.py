@@ -5,7 +5,7 @@ import torch
 from texgibbs.filters.kernels import Filter
 from texgibbs.filters.presets import filter_bank
 from texgibbs.histograms.binning import Histogram
-from texgibbs.models.fixed_point import fix, respond
+from texgibbs.models.fixed_point import respond, to_fixed_point
 from texgibbs.samplers.backends.interface import Chains
 from texgibbs.samplers.backends.torch_ops import TorchChains
 from texgibbs.samplers.footprints import Footprint
@@ -18,7 +18,7 @@ def disagreement(backend: type[Chains], device: torch.device) -> str | None:
     generator = torch.Generator().manual_seed(0)
     analyser = Filter("analyser", torch.randn(2, 2, 5, generator=generator) / 3)
     bank = filter_bank(["intensity", "LoG(0.707)", analyser])
-    filters = fix(bank, Histogram([-0.5, -4.0, 0.0], 4.5, 8), LEVELS)
+    filters = to_fixed_point(bank, Histogram([-0.5, -4.0, 0.0], 4.5, 8), LEVELS)
     footprints = [Footprint.of(each, SIZE) for each in filters]
     potentials = 0.3 * torch.randn(3, 8, generator=generator).to(device)
     start = torch.randint(LEVELS, (2, 1, *SIZE), generator=generator).to(device, torch.uint8)

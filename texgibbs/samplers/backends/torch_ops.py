@@ -9,12 +9,13 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from texgibbs.histograms.binning import tally
-from texgibbs.models.fixed_point import analyser_bin, linear_bin
+from texgibbs.models.fixed_point import fixed_bins
 from texgibbs.samplers.backends.interface import COUNT, Chains
 from texgibbs.samplers.colouring import colour
 from texgibbs.samplers.footprints import Footprint, tap_table
 
 MOST_CANDIDATES = 2**23  # chains × pixels × taps × levels held at once
+SWAMPING = 64.0  # an energy beside which float32 loses the odds of the other levels
 
 
 class _Taps:
@@ -38,8 +39,7 @@ class _Taps:
         `changes` of level are `(chains, sites, n)`, and the result is `(chains, sites, n, taps)`.
         """
         moved = (responses[:, :, None] + changes[..., None, None] * self.values).unbind(3)
-        found = linear_bin(*moved) if len(moved) == 1 else analyser_bin(*moved)
-        return found.clamp(min=0).minimum(self.last_bin) + self.filter * bins
+        return fixed_bins(moved, self.last_bin) + self.filter * bins
 
 
 class TorchChains(Chains):
@@ -87,7 +87,7 @@ class TorchChains(Chains):
                 energies, places = self._energies(
                     sites, torch.stack([0 * jump, jump], 2), potentials
                 )
-                change = jump * (chance < (-energies[..., 1]).exp())
+                change = jump * (chance < (energies[..., 0] - energies[..., 1]).exp())
             self._apply(sites, places, change)
 
     def conditional_energies(self, potentials: Tensor) -> Tensor:
@@ -129,7 +129,9 @@ class TorchChains(Chains):
         cells, places = self._cells(sites, changes, potentials.shape[1])
         terms = potentials.flatten()[cells]
         # Most terms are the same for all levels; cancelling them first keeps float32 sums accurate.
-        return (terms - terms[:, :, :1]).sum(-1), places
+        # A forbidden term would swamp the others, so there the least is taken out instead.
+        first, least = terms[:, :, :1], terms.amin(2, keepdim=True)
+        return (terms - torch.where(first - least > SWAMPING, least, first)).sum(-1), places
 
     def _apply(self, sites: Tensor, places: list[Tensor], change: Tensor) -> None:
         change = change * self.free.flatten(1)[:, sites]

@@ -117,7 +117,7 @@ INLINE Vector scaled(Sums sums, const Filter *filter) {
     return _mm256_sll_epi64(sum, _mm_cvtsi32_si128(filter->shift));
 }
 
-static AVX2 void weigh(const Field *field, int32_t *const *starts, ptrdiff_t x, Changes changes,
+static AVX2 void level_energies(const Field *field, int32_t *const *starts, ptrdiff_t x, Changes changes,
                        int64_t *energies) {
     const Vector zero = _mm256_setzero_si256();
     Sums sums[MOST_LEVELS];
@@ -129,7 +129,7 @@ static AVX2 void weigh(const Field *field, int32_t *const *starts, ptrdiff_t x, 
     for (int k = 0; k < field->filter_count; k++) {
         const Filter *filter = field->filters + k;
         if (!filter->pages) {
-            weigh_filter(filter, starts, x, changes, energies);
+            add_filter_energies(filter, starts, x, changes, energies);
             continue;
         }
         if (changes.step == 1) sum_any_filter(filter, starts, x, changes, sums, 1);
@@ -165,7 +165,7 @@ INLINE void flip_group(const int32_t *const *at, ptrdiff_t i, const int32_t *tap
 
 /* A large bank does not fit the first cache, so each filter serves several pixels while it is
  * there. The present level needs no arithmetic, and the other needs no product. */
-static AVX2 void weigh_flips(const Field *field, int32_t *const *starts, ptrdiff_t x,
+static AVX2 void flip_energies(const Field *field, int32_t *const *starts, ptrdiff_t x,
                              const uint8_t *levels, int count, int64_t *rises) {
     const Vector zero = _mm256_setzero_si256();
     Vector totals[MOST_AHEAD];
@@ -210,5 +210,5 @@ static AVX2 void update(const Field *field, int32_t *const *starts, ptrdiff_t x,
     }
 }
 
-const Arithmetic avx2_arithmetic = {weigh, update, weigh_flips};
+const Arithmetic avx2_arithmetic = {level_energies, update, flip_energies};
 #endif

@@ -14,7 +14,7 @@ enum {
     LANES = 8,        /* taps in a run */
     GROUP = 4,        /* runs that fill one vector of byte-sized bins */
     MOST_LEVELS = 256,
-    MOST_AHEAD = 8,   /* pixels that are weighed together */
+    MOST_AHEAD = 8,   /* pixels that are evaluated together */
     LINEAR_BITS = 16, /* these three mirror models/fixed_point.py */
     ANALYSER_BITS = 22,
     HALF_WORD = 16,
@@ -88,7 +88,7 @@ enum { COUNT = 1 << 16 };
 
 int walk_filters(const Field *);
 
-/* The changes of one pixel's level to be weighed: first, first + step, ... One of them is 0. */
+/* The changes of one pixel's level to be evaluated: first, first + step, ... One of them is 0. */
 typedef struct {
     int first, step, count;
 } Changes;
@@ -96,21 +96,21 @@ typedef struct {
 /* For the pixel in column x, run r covers the responses at starts[r] + x. Energies are in units,
  * and correct up to a constant. */
 typedef struct {
-    void (*weigh)(const Field *, int32_t *const *starts, ptrdiff_t x, Changes, int64_t *energies);
+    void (*level_energies)(const Field *, int32_t *const *starts, ptrdiff_t x, Changes, int64_t *energies);
     void (*update)(const Field *, int32_t *const *starts, ptrdiff_t x, int change);
     /* The energy that flipping each of `count` binary pixels from x onward would add, were it the
      * only one to flip. For linear filters of one page; NULL where it would gain nothing. */
-    void (*weigh_flips)(const Field *, int32_t *const *starts, ptrdiff_t x, const uint8_t *levels,
+    void (*flip_energies)(const Field *, int32_t *const *starts, ptrdiff_t x, const uint8_t *levels,
                         int count, int64_t *rises);
 } Arithmetic;
 
 extern const Arithmetic portable_arithmetic, avx2_arithmetic;
 
 /* Adds one filter's share to `energies`. */
-void weigh_filter(const Filter *, int32_t *const *starts, ptrdiff_t x, Changes, int64_t *energies);
+void add_filter_energies(const Filter *, int32_t *const *starts, ptrdiff_t x, Changes, int64_t *energies);
 
 /* Writes the (changes, filters, most_bins) surplus that each change would leave, and its energy. */
-void weigh_errors(const Field *, int32_t *const *starts, ptrdiff_t x, Changes,
+void error_energies(const Field *, int32_t *const *starts, ptrdiff_t x, Changes,
                   const int64_t *surplus, int64_t *outcomes, int64_t *energies);
 
 #endif

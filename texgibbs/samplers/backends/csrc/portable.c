@@ -17,7 +17,7 @@ static inline int analyser_bin(int32_t even, int32_t odd, int last) {
     return bin > last ? last : bin;
 }
 
-void weigh_filter(const Filter *filter, int32_t *const *starts, ptrdiff_t x, Changes changes,
+void add_filter_energies(const Filter *filter, int32_t *const *starts, ptrdiff_t x, Changes changes,
                   int64_t *energies) {
     const int runs = filter->layout.runs, last = filter->layout.bins - 1;
     const int64_t scale = (int64_t)1 << filter->shift;
@@ -43,7 +43,7 @@ void weigh_filter(const Filter *filter, int32_t *const *starts, ptrdiff_t x, Cha
         }
 }
 
-void weigh_errors(const Field *field, int32_t *const *starts, ptrdiff_t x, Changes changes,
+void error_energies(const Field *field, int32_t *const *starts, ptrdiff_t x, Changes changes,
                   const int64_t *surplus, int64_t *outcomes, int64_t *energies) {
     const ptrdiff_t cells = field->filter_count * field->most_bins;
     for (int i = 0; i < changes.count; i++) {
@@ -75,11 +75,11 @@ void weigh_errors(const Field *field, int32_t *const *starts, ptrdiff_t x, Chang
     }
 }
 
-static void weigh(const Field *field, int32_t *const *starts, ptrdiff_t x, Changes changes,
+static void level_energies(const Field *field, int32_t *const *starts, ptrdiff_t x, Changes changes,
                   int64_t *energies) {
     for (int i = 0; i < changes.count; i++) energies[i] = 0;
     for (int k = 0; k < field->filter_count; k++)
-        weigh_filter(field->filters + k, starts, x, changes, energies);
+        add_filter_energies(field->filters + k, starts, x, changes, energies);
 }
 
 static void update(const Field *field, int32_t *const *starts, ptrdiff_t x, int change) {
@@ -90,4 +90,4 @@ static void update(const Field *field, int32_t *const *starts, ptrdiff_t x, int 
     }
 }
 
-const Arithmetic portable_arithmetic = {weigh, update, NULL};
+const Arithmetic portable_arithmetic = {level_energies, update, NULL};

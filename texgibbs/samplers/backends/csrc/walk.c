@@ -3,7 +3,7 @@
 
 typedef struct {
     const Field *field;
-    int64_t *outcomes; /* for weigh_errors */
+    int64_t *outcomes; /* for error_energies */
     int32_t **starts;
     ptrdiff_t *ends; /* for each filter, the column up to which its rows are unrolled */
 } Worker;
@@ -95,8 +95,8 @@ static void visit_row(const void *argument, void *scratch, ptrdiff_t chain, ptrd
 #endif
     const ptrdiff_t cells = field->filter_count * field->most_bins;
     int64_t energies[MOST_LEVELS], *surplus = field->surplus ? field->surplus + chain * cells : NULL;
-    /* Binary pixels seldom flip, so several are weighed ahead. A flip discards the rest. */
-    int ahead = arithmetic->weigh_flips && lattice->levels == 2 && !lattice->jumps && !surplus;
+    /* Binary pixels seldom flip, so several are evaluated ahead. A flip discards the rest. */
+    int ahead = arithmetic->flip_energies && lattice->levels == 2 && !lattice->jumps && !surplus;
     for (int k = 0; k < field->filter_count; k++)
         ahead = ahead && field->filters[k].pages == 1 && field->filters[k].layout.parts == 1;
     int64_t rises[MOST_AHEAD];
@@ -114,17 +114,17 @@ static void visit_row(const void *argument, void *scratch, ptrdiff_t chain, ptrd
             if (old + changes.step < 0 || old + changes.step >= lattice->levels) continue;
         }
         if (surplus) {
-            weigh_errors(field, worker.starts, x, changes, surplus, worker.outcomes, energies);
+            error_energies(field, worker.starts, x, changes, surplus, worker.outcomes, energies);
         } else if (ahead) {
             if (x >= end) {
                 ptrdiff_t calm = (x + 16) / (flips + 1); /* pixels between flips, so far */
                 ptrdiff_t count = calm > 32 ? MOST_AHEAD : calm > 5 ? 4 : calm > 2 ? 2 : 1;
                 first = x, end = x + count < next ? x + count : next;
-                arithmetic->weigh_flips(field, worker.starts, x, lattice->images + site, (int)(end - x), rises);
+                arithmetic->flip_energies(field, worker.starts, x, lattice->images + site, (int)(end - x), rises);
             }
             energies[old] = 0, energies[!old] = rises[x - first];
         } else {
-            arithmetic->weigh(field, worker.starts, x, changes, energies);
+            arithmetic->level_energies(field, worker.starts, x, changes, energies);
         }
         for (int g = 0; lattice->energies && g < changes.count; g++)
             lattice->energies[site * lattice->levels + g] =

@@ -1,0 +1,43 @@
+"""The names that `import texgibbs` offers."""
+
+from texgibbs.errors import InputError, InputNote
+from texgibbs.filters import FilterBank, filter_bank
+from texgibbs.histograms import Histogram, LocalHistograms
+from texgibbs.io import example_image, load_model, read_image, read_signal, save_model, write_image
+from texgibbs.learning import Learner, Synthesis
+from texgibbs.loops import Observer
+from texgibbs.matching import SpectralHistogram, SpectralModel, fit_spectral
+from texgibbs.methods import blend, fit_csa, fit_designed, fit_frame
+from texgibbs.models import GibbsModel, PairwiseModel, TextureModel
+from texgibbs.samplers import GibbsSampler
+from texgibbs.sampling import sample
+
+__all__ = [
+    "FilterBank",
+    "GibbsModel",
+    "GibbsSampler",
+    "Histogram",
+    "InputError",
+    "InputNote",
+    "Learner",
+    "LocalHistograms",
+    "Observer",
+    "PairwiseModel",
+    "SpectralHistogram",
+    "SpectralModel",
+    "Synthesis",
+    "TextureModel",
+    "blend",
+    "example_image",
+    "filter_bank",
+    "fit_csa",
+    "fit_designed",
+    "fit_frame",
+    "fit_spectral",
+    "load_model",
+    "read_image",
+    "read_signal",
+    "sample",
+    "save_model",
+    "write_image",
+]

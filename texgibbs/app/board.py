@@ -1,0 +1,87 @@
+"""A run's TensorBoard events."""
+
+import time
+from pathlib import Path
+from typing import Any
+
+from torch import Tensor
+from torch.utils.tensorboard import SummaryWriter
+from torch.utils.tensorboard.summary import hparams
+
+from texgibbs.app.figures import drawable
+from texgibbs.app.observers import SHOWN, fetched
+from texgibbs.loops import Loop, Observer
+from texgibbs.samplers.sweeps import Sweeps
+
+MOST_CURVES = 48
+EVENTS = "events.out.tfevents."
+
+
+class Board(Observer):
+    """TensorBoard events. Steps count on through all loops, and through a resumed run."""
+
+    def __init__(self, folder: Path, resumed_at: int | None) -> None:
+        _make_way(folder)
+        purge = None if resumed_at is None else resumed_at + 1
+        self.writer, self._before = SummaryWriter(str(folder), purge_step=purge), 0
+
+    def step(self, loop: Loop) -> None:
+        step, stride = self._before + loop.step, max(1, loop.steps // 500)
+        pictured = step == 1 or step % (25 * stride) == 0 or (loop.done and loop.step > 25)
+        scalars = {}
+        if step % stride == 0 or loop.done:
+            scalars = dict(loop.scalars)
+        if isinstance(loop, Sweeps) and (pictured or loop.done or step % (5 * stride) == 0):
+            scalars |= self._field(loop, step, pictured)
+        for tag, value in fetched(scalars).items():
+            self.writer.add_scalar(tag, value, step)
+        if pictured and (pictures := loop.pictures()) is not None:
+            self.writer.add_images("samples", pictures[:4, :, :SHOWN, :SHOWN].clamp(0, 1), step)
+
+    def end(self, loop: Loop) -> None:
+        self._before += loop.step
+
+    def summarise(self, config: dict[str, Any], metrics: dict[str, Any]) -> None:
+        """Fill the HParams tab."""
+        settings = {k: v if isinstance(v, int | float) else str(v) for k, v in config.items()}
+        figures = {f"final/{k}": float(v) for k, v in metrics.items() if isinstance(v, int | float)}
+        # `add_hparams` would open a second file, and a running TensorBoard would leave this one.
+        for summary in hparams(settings, figures):
+            self.writer._get_file_writer().add_summary(summary, self._before)
+        for tag, value in figures.items():
+            self.writer.add_scalar(tag, value, self._before)
+
+    def _field(self, loop: Sweeps, step: int, curves: bool) -> dict[str, Tensor | float]:
+        model, histograms = loop.model, loop.measure().mean(0)
+        errors, potentials = loop.errors(histograms), model.potentials.detach()
+        for k, name in enumerate(model.bank.names[: MOST_CURVES * curves]):
+            edges = model.histogram.edges(k).tolist()
+            own = drawable(potentials[k, : len(edges) - 1])
+            self._curve(f"potentials/{name}", edges, own - own.min(), step)
+            self._curve(f"histograms/{name}/observed", edges, model.target[k], step)
+            self._curve(f"histograms/{name}/synthesised", edges, histograms[k], step)
+        return {
+            "mean error": errors.mean(),
+            "energy per pixel": model.energy_per_pixel(histograms).detach(),
+            **{f"error/{n}": e for n, e in zip(model.bank.names, errors.tolist(), strict=True)},
+        }
+
+    def _curve(self, tag: str, edges: list[float], heights: Tensor, step: int) -> None:
+        counts = [0.0, *heights[: len(edges) - 1].tolist()]
+        self.writer.add_histogram_raw(tag, edges[0], edges[-1], 1, 0, 0, edges, counts, step)
+
+
+def _make_way(folder: Path) -> None:
+    """Make sure that the next event file sorts after those in `folder`.
+
+    TensorBoard reads them in order of their names, and a resumed run's file drops the later points
+    of all before it. A name holds the second, the host and the process, so within one second, or
+    after a host whose clock is ahead, the order would be chance.
+    """
+    files = sorted(folder.glob(EVENTS + "[0-9]" * 10 + ".*"))
+    ahead = int(files[-1].name.split(".")[3]) + 1 - time.time() if files else 0
+    if ahead > 2:
+        for second, file in enumerate(files, int(time.time()) - len(files)):
+            file.rename(file.with_name(f"{EVENTS}{second:010d}.{file.name.split('.', 4)[4]}"))
+    elif ahead > 0:
+        time.sleep(ahead + 0.01)

@@ -1,0 +1,98 @@
+"""How a run that did not succeed ends: with a line that names the cause and the fix."""
+
+import traceback
+from pathlib import Path
+
+from hydra.errors import HydraException, MissingConfigException
+from omegaconf.errors import OmegaConfBaseException, ValidationError
+from yaml import YAMLError
+
+from texgibbs.app.arguments import FIELDS, for_shell
+from texgibbs.app.settings.checks import unknown_key, wrong_type
+from texgibbs.app.settings.experiments import EXPERIMENTS, TASKS
+from texgibbs.app.settings.shared import Settings
+from texgibbs.errors import InputError, guess
+from texgibbs.files import write_text
+
+ERROR = "error.txt"
+MISTAKES = (
+    InputError,
+    OSError,
+    HydraException,
+    OmegaConfBaseException,
+    YAMLError,
+    UnicodeDecodeError,
+)
+
+
+class Stopped(BaseException):
+    """A signal ended the run. Like `KeyboardInterrupt`, it also ends a sweep."""
+
+    def __init__(self, signal: int, folder: Path) -> None:
+        super().__init__(signal, folder)
+        self.signal, self.folder = signal, folder
+
+    def __str__(self) -> str:
+        if not self.folder.is_dir():
+            return "Stopped."
+        return f"Stopped. To continue: texgibbs {for_shell('resume', str(self.folder))}"
+
+
+class SweepFailed(Exception):
+    """Hydra passes on a sweep's first failure alone, so each job leaves its own in a file."""
+
+    def __init__(self, folder: Path) -> None:
+        super().__init__(folder)
+        self.folder = folder
+
+    def __str__(self) -> str:
+        began = (self.folder / "multirun.yaml").stat().st_mtime_ns
+        files = [each for each in self.folder.rglob(ERROR) if each.stat().st_mtime_ns >= began]
+        files.sort(key=lambda each: (len(str(each)), each))
+        lines = [f"  {f.parent}: {f.read_text(encoding='utf-8').splitlines()[0]}" for f in files]
+        return "\n".join([f"{len(files)} of the sweep's jobs failed:", *lines])
+
+
+def record(error: Exception, folder: Path, overrides: list[str]) -> None:
+    """Write why a sweep's job failed into its folder."""
+    job = " ".join(overrides)
+    if isinstance(error, MISTAKES):
+        write_text(folder / ERROR, f"{explain(error)} ({job})\n")
+    else:
+        trace = "".join(traceback.format_exception(error))
+        write_text(folder / ERROR, f"{error!r}; {ERROR} has the traceback. ({job})\n{trace}")
+
+
+def explain(error: BaseException) -> str:
+    """What to tell the user."""
+    if isinstance(error, InputError | Stopped | SweepFailed):
+        return str(error)
+    if isinstance(error, YAMLError | UnicodeDecodeError):
+        reason = " ".join(str(error).split())
+        return f"A config file cannot be read ({reason}); save it as YAML in UTF-8."
+    if isinstance(error, MissingConfigException):
+        name = str(error.missing_cfg_file)
+        near = guess(name.removeprefix("experiment/"), EXPERIMENTS)
+        return f"There is no config {name!r}; texgibbs --help lists the experiments.{near}"
+    if isinstance(error, OSError) and not isinstance(error, HydraException):
+        return f"{error}. Check the path, its permissions and the free space on the disk."
+    return _of_composing(error)
+
+
+def _of_composing(error: BaseException) -> str:
+    cause = (
+        error if isinstance(error, OmegaConfBaseException) else error.__cause__ or error.__context__
+    )
+    first = (str(error) or str(cause)).strip().splitlines()[0]
+    owner, key = getattr(cause, "object_type", None), getattr(cause, "key", None)
+    schema = owner if isinstance(owner, type) and issubclass(owner, Settings) else None
+    if first.startswith("Could not override"):
+        return unknown_key(first.split("'")[1], schema or Settings)
+    if isinstance(cause, ValidationError) and key in FIELDS:
+        schema = schema or next(each for each in TASKS.values() if hasattr(each(), key))
+        return wrong_type(key, cause.value, schema)
+    if first.startswith("Ambiguous value"):
+        return f"{first}. Add -m to sweep, or quote text with commas: \"key='a,b'\"."
+    if isinstance(error, OmegaConfBaseException):
+        return f"{first}. To keep ${{...}} as text, write 'key=\"\\${{...}}\"'."
+    return f"{first.rstrip('.')}. See texgibbs --help."

@@ -1,0 +1,61 @@
+"""Where a run's results go: its folder and its TensorBoard events."""
+
+import json
+import platform
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from torch import Tensor
+
+from texgibbs import __version__
+from texgibbs.app.board import Board
+from texgibbs.app.folder import CHECKPOINT, METRICS, RunFolder
+from texgibbs.io import read_image, write_image
+
+
+class Outputs:
+    """The folder is claimed at the first write, so refused input leaves it as it was."""
+
+    def __init__(self, folder: RunFolder, config: dict[str, Any], facts: dict[str, Any]) -> None:
+        self.folder, self.config, self.facts = folder, config, facts
+        self.resumed_at: int | None = None  # the step from which TensorBoard's curves go on
+        self._board: Board | None = None
+
+    @property
+    def board(self) -> Board:
+        """The run's TensorBoard events."""
+        return self.claim()
+
+    def claim(self) -> Board:
+        """Record the run in its folder, once."""
+        if self._board is None:
+            versions = {name: version(name) for name in ("torch", "numpy", "pillow")}
+            versions = {"texgibbs": __version__, **versions, "python": platform.python_version()}
+            self.folder.claim(self.config, {"versions": versions, **self.facts})
+            self._board = Board(self.folder.path, self.resumed_at)
+        return self._board
+
+    def path(self, name: str) -> Path:
+        """Where to write a result."""
+        self.claim()
+        return self.folder.output(name)
+
+    def image(self, image: Tensor, name: str, bits: int = 8) -> Tensor:
+        """Write one picture, and return it as the file holds it."""
+        image = image.clamp(0, 1)
+        write_image(image, self.path(name), bits=bits)
+        return (image * (2**bits - 1)).round() / (2**bits - 1)
+
+    def finish(self, metrics: dict[str, Any]) -> None:
+        """Write metrics.json, which marks the run as complete."""
+        if (report := self.folder.path / "report.png").exists():
+            self.board.writer.add_image("report", read_image(report)[0])
+        self.board.summarise({k: v for k, v in self.config.items() if k != "out"}, metrics)
+        self.folder.write(METRICS, json.dumps(metrics, indent=2))
+        (self.folder.path / CHECKPOINT).unlink(missing_ok=True)
+
+    def close(self) -> None:
+        """Write the last events."""
+        if self._board is not None:
+            self._board.writer.close()

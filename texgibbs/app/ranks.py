@@ -1,0 +1,13 @@
+"""This process's place among those that torchrun started."""
+
+import os
+
+
+def world_size() -> int:
+    """The number of processes that torchrun started, or 1."""
+    return int(os.environ.get("WORLD_SIZE", "1")) if "RANK" in os.environ else 1
+
+
+def rank() -> int:
+    """This process's number among them."""
+    return int(os.environ["RANK"]) if world_size() > 1 else 0

@@ -1,0 +1,289 @@
+"""Each experiment's keys. A class's docstring is its line in `--help`."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from texgibbs.app.settings.shared import (
+    EXEMPLAR,
+    FILTERS,
+    LIST,
+    MAPPING,
+    OUTPUT,
+    SIZE,
+    SWEEPS,
+    Settings,
+    setting,
+)
+
+
+def _task(name: str) -> Any:
+    return setting(name, "the code that runs; experiment= sets it")
+
+
+@dataclass
+class Learning(Settings):
+    """The keys of the experiments that learn potentials from an exemplar."""
+
+    uses = *EXEMPLAR, *OUTPUT, *SWEEPS
+    rule: str | None = setting("auto", "the learning step: auto, coupled, ratio, paper or tails")
+    rate: float | None = setting(None, "the step's size; by default the rule's own")
+
+
+@dataclass
+class Frame(Learning):
+    """learn a maximum-entropy model of the greys (the default)"""
+
+    task: str = _task("frame")
+    filters: Any = setting(None, "the bank to pick from; by default frame, or signal", FILTERS)
+    levels: int | None = setting(None, "grey levels; by default 12, or 2 for two values")
+    select: int | str | None = setting(14, "the most filters that pursuit picks, or all")
+    steps: int | None = setting(600, "the most learning steps, of one sweep each")
+    bins: int | None = setting(16, "bins in each histogram")
+    column: int | str | None = setting(None, "the column of a table that holds the signal")
+    criterion: str | None = setting("l1", "how pursuit scores a filter: l1 or covariance")
+    diffusion: Any = setting([], "first learn targets blurred by these widths, in bins", LIST)
+    stages: bool | None = setting(False, "also draw the chain after each filter, in stages.png")
+    tolerance: float | None = setting(0.05, "stop once no histogram's error is above this")
+
+    def idle(self) -> set[str]:
+        idle = super().idle() | ({"criterion"} if self.select == "all" else set())
+        if str(self.image).lower().endswith((".csv", ".tsv", ".txt")):
+            return idle | {"shrink"}
+        return idle | {"column"}
+
+
+@dataclass
+class Spectral(Settings):
+    """match histograms: the best-looking results, in colour, or to fill a hole"""
+
+    uses = *EXEMPLAR, *OUTPUT, *SWEEPS
+    task: str = _task("spectral")
+    filters: Any = setting(None, "the filters to match; by default liu_wang", FILTERS)
+    levels: int | None = setting(None, "grey levels; by default the exemplar's full depth")
+    steps: int | None = setting(None, "steps of projection")
+    sweeps: int | None = setting(None, "the most Gibbs sweeps, for the solvers that take them")
+    solver: str | None = setting("auto", "auto, projection, liu_wang or annealed")
+    learned: bool | None = setting(None, "also match filters learned from the exemplar")
+    bins: int | None = setting(11, "bins of the histograms by which the result is measured")
+    start: str | None = setting(None, "a picture to begin from", path=True)
+    mask: str | None = setting(None, "a picture that is white on a hole to fill", path=True)
+    tolerance: float | None = setting(0.035, "the mean error at which the run has converged")
+
+    def idle(self) -> set[str]:
+        idle = super().idle() | ({"shrink"} if self.mask else set())
+        if self.solver in ("liu_wang", "annealed"):
+            return idle | {"steps"}
+        learned = self.filters is None if self.learned is None else self.learned
+        if self.solver == "projection" or learned or self.levels not in (None, 2):
+            return idle | {"sweeps", *SWEEPS}
+        return idle
+
+
+@dataclass
+class Csa(Learning):
+    """a field of pixel pairs, by Controllable Simulated Annealing"""
+
+    task: str = _task("csa")
+    levels: int | None = setting(None, "grey levels; by default 16, or 2 for two values")
+    offsets: Any = setting(
+        "pursuit", "pursuit, threshold, or a list of [dy,dx]", ("a name or a list", (str, list))
+    )
+    select: int | str | None = setting(36, "the most families of pairs, or all")
+    reach: int | None = setting(40, "the longest offset that is tried")
+    statistic: str | None = setting("difference", "of a pair: difference or cooccurrence")
+    grey: bool | None = setting(True, "also learn a potential on the grey level")
+    normalise: bool | None = setting(True, "spread the levels over the exemplar's whole range")
+    scenario: str | None = setting("csa", "csa; or traditional, a new chain after learning")
+    steps: int | None = setting(300, "the most learning steps, of one sweep each")
+    sweeps: int | None = setting(300, "sweeps of further samples, and of the traditional chain")
+    tolerance: float | None = setting(None, "stop at this distance; by default the number of bins")
+
+    def idle(self) -> set[str]:
+        idle = super().idle() | ({"select"} if isinstance(self.offsets, list) else set())
+        one_chain = self.scenario != "traditional" and self.samples in (None, 1)
+        return idle | ({"sweeps"} if one_chain else set())
+
+
+@dataclass
+class Sketch(Settings):
+    """sparse image bases, and a model of their layout"""
+
+    uses = *EXEMPLAR, *OUTPUT
+    task: str = _task("sketch")
+    example: str | None = setting("brick", "the built-in exemplar to use if there is no image")
+    atoms: int | None = setting(None, "how many bases to place")
+    threshold: float | None = setting(None, "or place all above this many deviations of the image")
+    window: int | None = setting(None, "let only the bases in a random square this wide compete")
+    posterior: str | None = setting(None, "then sample the sketch: metropolis or gibbs")
+    steps: int | None = setting(None, "steps of that sampler, of twenty moves each")
+    activity: float | None = setting(None, "its prior chance that a base is active")
+    spread: float | None = setting(None, "its prior deviation of a coefficient")
+    noise: float | None = setting(None, "its deviation of the image's noise")
+    select: int | str | None = setting(50, "the most features of the layout's model")
+    share: float | None = setting(None, "the share of the empty pixels that its fit looks at")
+
+    def idle(self) -> set[str]:
+        of_posterior = {"steps", "activity", "spread", "noise"}
+        return super().idle() | (set() if self.posterior else of_posterior)
+
+
+@dataclass
+class Sample(Settings):
+    """new pictures from a saved model"""
+
+    uses = "model", *OUTPUT, *SWEEPS
+    task: str = _task("sample")
+    sweeps: int | None = setting(None, "Gibbs sweeps; by default 100, or 300 for pixel pairs")
+    steer: float | None = setting(None, "the share of them that is pulled toward the target")
+    temperature: float | None = setting(None, "divides a Gibbs model's energy")
+    steps: int | None = setting(None, "steps of projection, for a spectral model")
+    solver: str | None = setting(None, "for a spectral model; by default its own")
+    tolerance: float | None = setting(None, "for converged; by default twice a fit's")
+
+
+@dataclass
+class Blend(Settings):
+    """one picture that passes from one model's texture to another's"""
+
+    uses = "model", *OUTPUT, *SWEEPS
+    task: str = _task("blend")
+    other: str | None = setting(None, "the second model", path=True)
+    mask: str | None = setting(None, "white where it holds; by default a ramp", path=True)
+    sweeps: int | None = setting(40, "Gibbs sweeps under both models")
+
+
+@dataclass
+class Design(Settings):
+    """a model from histograms or moments that you give"""
+
+    uses = *OUTPUT, *SWEEPS
+    task: str = _task("design")
+    filters: Any = setting(["Dx"], "the filters whose responses are designed", FILTERS)
+    targets: Any = setting(
+        [{"values": list(range(-5, 6)), "histogram": [3, 25, 11, 6, 2, 6, 2, 6, 11, 25, 3]}],
+        "for each filter, {values:[...],histogram:[...]} or {moments:[...]}, in levels",
+        LIST,
+    )
+    levels: int | None = setting(64, "grey levels")
+    size: Any = setting([1, 256], "[H,W] of the output; one row is a signal", SIZE)
+    steps: int | None = setting(400, "learning steps")
+    tolerance: float | None = setting(0.05, "the worst error at which the run has converged")
+
+
+@dataclass
+class Windows(Settings):
+    """The keys of the experiments that compare the histograms of windows."""
+
+    filters: Any = setting("discrimination", "the filters whose histograms are compared", FILTERS)
+    window: int | None = setting(29, "the side of a window, in pixels")
+    bins: int | None = setting(11, "bins in each histogram")
+
+
+@dataclass
+class Discriminate(Windows):
+    """score the border between two textures"""
+
+    uses = "image", "example"
+    task: str = _task("discriminate")
+    other: str | None = setting(None, "a second picture, to set beside the first", path=True)
+
+    def idle(self) -> set[str]:
+        return super().idle() | (set() if self.other else {"example"})
+
+
+@dataclass
+class Segment(Windows):
+    """find texture boundaries and regions"""
+
+    uses = ("image",)
+    task: str = _task("segment")
+    regions: int | None = setting(None, "also label each pixel with one of this many textures")
+    filters: Any = setting("analysis", "the filters whose histograms are compared", FILTERS)
+    bins: int | None = setting(8, "bins in each histogram")
+
+
+@dataclass
+class Classify(Settings):
+    """label images from a folder of examples"""
+
+    uses = ("image",)
+    task: str = _task("classify")
+    classes: str | None = setting(None, "a folder with a file or a folder a class", path=True)
+    filters: Any = setting("analysis", "the filters whose histograms are compared", FILTERS)
+    tile: int = setting(32, "the side of the tiles that the examples are cut into")
+    bins: int | None = setting(8, "bins in each histogram")
+    holdout: float = setting(0.5, "the share of each example on which accuracy is measured")
+
+
+@dataclass
+class Comparison:
+    """The keys that set several fits side by side."""
+
+    fit: str = setting("frame", "what is compared: frame or design")
+    variants: Any = setting({}, "for each fit, its name and the keys that it changes", MAPPING)
+    measures: Any = setting([], "further figures to take of each", LIST)
+
+
+@dataclass
+class FrameComparison(Comparison, Frame):
+    """FRAME fits side by side."""
+
+    task: str = _task("compare")
+
+
+@dataclass
+class DesignComparison(Comparison, Design):
+    """Designs side by side."""
+
+    task: str = _task("compare")
+
+
+@dataclass
+class PaperScenarios(Settings):
+    """Gimel'farb's two scenarios."""
+
+    uses = *EXEMPLAR, "levels", *SWEEPS
+    task: str = _task("paper_scenarios")
+    example: str | None = setting("grass", "the built-in exemplar to use if there is no image")
+    size: Any = setting([128, 128], "[H,W], or one side, of the outputs", SIZE)
+    offsets: Any = setting(
+        "pursuit", "pursuit, threshold, or a list of [dy,dx]", ("a name or a list", (str, list))
+    )
+    select: int | str | None = setting(30, "the most families of pairs")
+    steps: int | None = setting(300, "learning steps")
+    sweeps: int | None = setting(300, "sweeps of the traditional chain")
+
+
+@dataclass
+class PaperDiscrimination(Windows):
+    """Liu and Wang's table of texture pairs."""
+
+    task: str = _task("paper_discrimination")
+    draws: int = setting(40, "how often each stimulus is drawn")
+    stimuli: Any = setting(
+        {"element": 9, "spacing": 14, "jitter": 1, "rotation": 180, "layout": "grid"},
+        "how they are drawn; the arguments of micropattern_field",
+        MAPPING,
+    )
+
+
+EXPERIMENTS: dict[str, type[Settings]] = {
+    each.task: each
+    for each in (
+        Frame,
+        Spectral,
+        Csa,
+        Sketch,
+        Sample,
+        Blend,
+        Design,
+        Discriminate,
+        Segment,
+        Classify,
+    )
+}
+# These run only through the files of conf/experiment/paper, or a user's like them.
+OTHER_TASKS: dict[str, type[Settings]] = {
+    each.task: each for each in (FrameComparison, PaperScenarios, PaperDiscrimination)
+}
+TASKS = EXPERIMENTS | OTHER_TASKS

@@ -1,0 +1,56 @@
+"""New pictures from a Gibbs model, by chains that are first steered toward its target."""
+
+from collections.abc import Mapping
+from copy import deepcopy
+from typing import Any, Unpack
+
+import torch
+from torch import Tensor
+
+from texgibbs.errors import InputError, require_count, require_positive, require_size
+from texgibbs.learning.learner import Learner
+from texgibbs.loops import Observers
+from texgibbs.models.gibbs import GibbsModel
+from texgibbs.randomness import or_fresh
+from texgibbs.samplers.engine import Engine, takes_engine
+from texgibbs.samplers.gibbs import GibbsSampler, require_chain_memory, white_noise
+from texgibbs.samplers.sweeps import Sweeps
+
+
+@takes_engine
+def sample_field(
+    model: GibbsModel,
+    size: int | tuple[int, int],
+    *,
+    samples: int = 1,
+    sweeps: int | None = None,
+    steer: float | None = None,
+    temperature: float = 1.0,
+    learning: Mapping[str, Any] | None = None,
+    generator: torch.Generator | None = None,
+    observers: Observers = (),
+    **engine: Unpack[Engine],
+) -> Tensor:
+    """`GibbsModel.sample`, which describes the arguments.
+
+    `learning` holds further arguments for the `Learner`s that steer, such as a fit's own rule.
+    """
+    generator, size = or_fresh(generator), require_size(size)
+    sweeps = require_count("sweeps", model.usual_sweeps if sweeps is None else sweeps, 0)
+    if steer is None:
+        steer = model.usual_steer if model.has_target and temperature == 1 else 0
+    if not isinstance(steer, int | float) or not 0 <= steer <= model.has_target:
+        raise InputError(
+            f"steer is {steer!r}; give a share from 0 to 1, or 0 for a model with no target."
+        )
+    require_positive("temperature", temperature)
+    model.check_size(size)
+    require_chain_memory(model, require_count("samples", samples), size)
+
+    images, steered = white_noise(model, size, samples, generator), int(steer * sweeps)
+    for image in images.split(1) if steered else ():  # each is pulled by its own histograms
+        chain = GibbsSampler(deepcopy(model), image, generator=generator, **engine)
+        learner = Learner(chain, steered, name="steering", **learning or {}).run(observers)
+        image.copy_(learner.best if steered == sweeps else chain.images)
+    chains = GibbsSampler(model, images, generator=generator, **engine)
+    return Sweeps(chains, sweeps - steered, temperature=temperature).run(observers).pictures()

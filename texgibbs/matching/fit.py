@@ -1,0 +1,145 @@
+"""Spectral-histogram matching (Liu and Wang 2002), from exemplars to images."""
+
+from collections.abc import Sequence
+from typing import Unpack
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from texgibbs.errors import InputError, require_count, require_positive, require_size
+from texgibbs.filters.presets import Filters
+from texgibbs.learning.synthesis import Synthesis, output_size
+from texgibbs.loops import Observers, one_thread
+from texgibbs.matching.matcher import Matcher
+from texgibbs.matching.model import SpectralModel
+from texgibbs.models.exemplars import Exemplars
+from texgibbs.pictures.convert import Picture, as_images
+from texgibbs.randomness import or_fresh
+from texgibbs.samplers.engine import Engine, takes_engine
+
+LONGEST = 256
+MARGIN = 24  # free pixels that join a photograph's opposite borders on the torus
+SURROUND = 64  # known pixels around a hole that the filling sees
+
+
+@takes_engine
+def fit_spectral(
+    exemplar: Picture | Sequence[Picture],
+    filters: Filters | None = None,
+    *,
+    learned: bool | None = None,
+    levels: int | None = None,
+    bins: int = 11,
+    solver: str = "auto",
+    steps: int | None = None,
+    sweeps: int | None = None,
+    size: int | tuple[int, int] | None = None,
+    samples: int = 1,
+    periodic: bool = False,
+    start: Picture | None = None,
+    mask: Picture | None = None,
+    tolerance: float = 0.035,
+    generator: torch.Generator | None = None,
+    observers: Observers = (),
+    **engine: Unpack[Engine],
+) -> Synthesis:
+    """Make images whose filter histograms match those of grey or colour exemplars.
+
+    Args:
+        exemplar: A picture, as a tensor, an array or a PIL image; or a list of them, whose
+            statistics are pooled.
+        filters: Anything that `filter_bank` takes; by default Liu and Wang's 47.
+        learned: Whether to add filters learned from the exemplar; by default, if `filters` is not
+            given.
+        levels: Discrete greys. By default pictures keep their full depth, or their two values.
+        bins: Bins of the histograms by which the result is measured.
+        solver: `projection`, `liu_wang` (their Appendix A) or `annealed`. `auto` is projection, and
+            for two levels without learned filters Gibbs sweeps follow.
+        steps: Steps of projection.
+        sweeps: The most Gibbs sweeps, for the solvers that take them.
+        size: `(H, W)` of the pictures, or one side; by default the exemplar's, up to 256.
+        samples: How many pictures.
+        periodic: Whether the exemplar wraps around. If not, only windows inside it count.
+        start: A picture to begin from. It sets the size.
+        mask: Non-zero on a hole in the first exemplar, which is returned with the hole filled and
+            its other pixels untouched.
+        tolerance: The result has converged if its mean error is at most this.
+        generator: The source of randomness; by default a freshly seeded one.
+        observers: They follow each loop.
+        **engine: `backend`, `threads`, `move` and `group`, as for `GibbsSampler`.
+
+    Returns:
+        A `Synthesis` with a `SpectralModel`.
+
+    Raises:
+        InputError: A picture is flat or ambiguous, sizes disagree, an argument is unknown or out of
+            range, or memory is too small.
+
+    Examples:
+        >>> from texgibbs import example_image
+        >>> grass = example_image("grass")[..., :48, :48]
+        >>> fit_spectral(grass, ["Dx", "Dy"], size=(32, 64), steps=3).images.shape
+        torch.Size([1, 1, 32, 64])
+    """
+    generator, exemplars = or_fresh(generator), Exemplars.of(exemplar, periodic, mask)
+    first, hole = exemplars.images[0], exemplars.hole
+    require_count("samples", samples)
+    require_positive("tolerance", tolerance)
+    start = None if start is None else as_images(start, "start")
+    given = [
+        tuple(each.shape[2:])
+        for each in (start, None if hole is None else first)
+        if each is not None
+    ]
+    given += [] if size is None else [require_size(size)]
+    if len(set(given)) > 1:
+        raise InputError(
+            f"The start, the masked image and size disagree ({given}); give them one size."
+        )
+    size = output_size(given[0] if given else None, first, LONGEST)
+
+    with one_thread(), torch.no_grad():
+        model = SpectralModel.measure(
+            exemplars,
+            filters,
+            learned=learned,
+            levels=levels,
+            bins=bins,
+            solver=solver,
+            generator=generator,
+        )
+    begin = None if start is None else model.as_seen(start[:1].to(first))
+    seen = model.as_seen(first)
+    if hole is None:
+        matcher = Matcher(model, size, solver, steps, sweeps, generator, observers, engine)
+        images = torch.cat([matcher.solve(begin) for _ in range(samples)])
+    else:
+        canvas = seen if begin is None else torch.where(hole, begin, seen)
+        rows, columns = (_around(hole.any(dim), periodic) for dim in (1, 0))
+        border = (0, MARGIN * (not periodic), 0, MARGIN * (not periodic))
+        part = functional.pad(canvas[..., rows, columns], border, value=float(seen.mean()))
+        fixed = functional.pad(~hole[rows, columns], border)
+        matcher = Matcher(
+            model, require_size(fixed.shape), solver, steps, sweeps, generator, observers, engine
+        )
+        images = seen.repeat(samples, 1, 1, 1)
+        for image in images[..., rows, columns]:
+            image.copy_(
+                matcher.solve(part, fixed, begin is not None)[
+                    0, :, : image.shape[1], : image.shape[2]
+                ]
+            )
+        images = torch.where(hole, images, first)
+        seen = first * ~hole
+    converged = model.meets(images, tolerance)
+    return Synthesis(model, images, seen, converged, matcher.backend)
+
+
+def _around(touched: Tensor, periodic: bool) -> slice:
+    places = touched.nonzero()
+    return (
+        slice(None)
+        if periodic
+        else slice(max(0, int(places[0]) - SURROUND), int(places[-1]) + 1 + SURROUND)
+    )

@@ -1,0 +1,82 @@
+"""Learning for a large bank, at a temperature that holds the flip rate to a schedule.
+
+Left alone, the potentials of many filters grow without bound and the chain freezes around its
+flaws. Here they keep a fixed norm, so old corrections fade, and the temperature follows the chain.
+"""
+
+import torch
+from torch import Tensor
+
+from texgibbs.learning.learner import Learner
+from texgibbs.learning.rules import Ratio, filter_areas
+from texgibbs.samplers.gibbs import GibbsSampler
+from texgibbs.samplers.sweeps import Distance
+
+FIRST_FLIPS, LAST_FLIPS = 0.15, 0.01  # for each pixel that differs from the one to its right
+WARM_UP = 15
+CONTROL_GAIN = 0.05  # the temperature changes by this power of the flip rate's error
+
+
+class _RatioByWidth(Ratio):
+    """The ratio step, smaller for the filters that cover each pixel many times."""
+
+    FLOOR = 0.002
+
+    def __init__(self, sampler: GibbsSampler) -> None:
+        super().__init__(sampler)
+        self.rate, self.lead = 1.5, 1.0
+        self.widths = filter_areas(sampler.model)[:, None] ** 0.25
+
+    def direction(self, histograms: Tensor, target: Tensor) -> Tensor:
+        return super().direction(histograms, target) / self.widths
+
+
+class FlipRateLearner(Learner):
+    """Polishes the sampler's images while their flip rate falls on a geometric schedule."""
+
+    remembered = ("heat",)
+
+    def __init__(
+        self, sampler: GibbsSampler, steps: int, tolerance: float, distance: Distance
+    ) -> None:
+        target, rule = sampler.model.target, _RatioByWidth(sampler)
+        self.widths, self.weights = rule.widths, (target + rule.FLOOR) * rule.widths**2
+        sampler.model.potentials.data = self._normalised(
+            -(target + 1e-4).log() / rule.widths, target
+        )
+        super().__init__(
+            sampler, steps, rule=rule, tolerance=tolerance, distance=distance, name="polishing"
+        )
+        self.start = sampler.images
+        self.edge_share = float((self.start != self.start.roll(1, 3)).float().mean())
+        # The temperature stays on the device, folded into the potentials that the chain sees.
+        self.heat = self._first_temperature()
+        self.model.potentials.data /= self.heat
+
+    def advance(self) -> None:
+        wanted = (
+            self.edge_share * FIRST_FLIPS * (LAST_FLIPS / FIRST_FLIPS) ** (self.step / self.steps)
+        )
+        if 0 < self.step <= WARM_UP:  # the first potentials are too crude to keep the start whole
+            self.sampler.reset(self.model.greys(self.start))
+        self.settled = self._normalised(self.settled, self.model.target)
+        super().advance()
+        flips = self.scalars["flip rate"] / self.sampler.free_share
+        self.heat = self.heat * ((wanted + 1e-4) / (flips + 1e-4)) ** CONTROL_GAIN
+        self.model.potentials.data /= self.heat
+        self.scalars["temperature"] = self.heat
+
+    def _normalised(self, potentials: Tensor, target: Tensor) -> Tensor:
+        centred = potentials - (potentials * target).sum(1, keepdim=True)
+        return centred / (centred.square() * self.weights).sum(1).mean().sqrt().clamp(min=1e-9)
+
+    def _first_temperature(self) -> Tensor:
+        """The one at which a settled chain would flip at the first rate."""
+        energies = self.sampler.conditional_energies()[0].flatten(1)[
+            :, :: 1 + self.sampler.shape.numel() // 2**14
+        ]
+        tried = torch.logspace(-2, 3, 60, device=energies.device)
+        flips = torch.stack(
+            [1 - (-energies / each).softmax(0).square().sum(0).mean() for each in tried]
+        )
+        return tried[(flips - self.edge_share * FIRST_FLIPS).abs().argmin()]

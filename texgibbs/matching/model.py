@@ -1,0 +1,238 @@
+"""A texture as its spectral histogram: all that matching needs, without the exemplar."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, Unpack
+
+import torch
+from torch import Tensor, nn
+
+from texgibbs.errors import require_choice, require_count, require_size
+from texgibbs.filters.presets import Filters, filter_bank, fitting
+from texgibbs.loops import Observers
+from texgibbs.matching.bands import Bands, colour_bands, learned_bands, named_bands
+from texgibbs.matching.matcher import GIBBS_SOLVERS, SOLVERS, Matcher
+from texgibbs.matching.power_spectrum import amplitude_spectrum
+from texgibbs.matching.spectral_histogram import SpectralHistogram
+from texgibbs.models.base import Curve, TextureModel
+from texgibbs.models.exemplars import Exemplars
+from texgibbs.models.gibbs import GibbsModel
+from texgibbs.pictures.colour import bits_needed, to_grey
+from texgibbs.randomness import or_fresh
+from texgibbs.samplers.engine import Engine, takes_engine
+
+GIBBS_LEVELS = 8  # for a Gibbs solver, if none are given
+COVERAGE = 0.4  # a default filter must fit on this share of the pixels, or it sees a biased part
+MOST_GREYS, MOST_COLOURS = 2**16, 2**13
+
+
+class SpectralModel(TextureModel):
+    """Quantiles of filter responses, the palette and the power spectrum; no pixel's place.
+
+    `statistics` holds the named filters' histograms, by which a result is measured. It is a
+    `GibbsModel` if the texture has discrete levels, and a `SpectralHistogram` otherwise.
+
+    Args:
+        statistics: The named filters' histograms.
+        bands: Groups of filters, with the quantiles of their responses.
+        palette: `(n, channels)` pixel values in order of brightness.
+        amplitudes: The exemplar's amplitude spectrum, from which noise is shaped.
+        solver: The one that `sample` takes by default.
+
+    Raises:
+        InputError: There is no such solver.
+    """
+
+    kind = "spectral"
+    palette: Tensor
+    amplitudes: Tensor
+
+    def __init__(
+        self,
+        statistics: GibbsModel | SpectralHistogram,
+        bands: Sequence[Bands],
+        palette: Tensor,
+        amplitudes: Tensor,
+        solver: str,
+    ) -> None:
+        super().__init__()
+        self.statistics, self.solver = statistics, require_choice("solver", solver, SOLVERS)
+        self.bands: Any = nn.ModuleList(bands)
+        self.register_buffer("palette", palette)
+        self.register_buffer("amplitudes", amplitudes)
+
+    @classmethod
+    def measure(
+        cls,
+        exemplars: Exemplars,
+        filters: Filters | None,
+        *,
+        learned: bool | None,
+        levels: int | None,
+        bins: int,
+        solver: str,
+        generator: torch.Generator,
+    ) -> "SpectralModel":
+        """Take the statistics of exemplars.
+
+        Args:
+            exemplars: The pictures, and which of their windows count.
+            filters: As for `fit_spectral`.
+            learned: Likewise.
+            levels: Likewise.
+            bins: Likewise.
+            solver: Likewise.
+            generator: It picks the patches that filters are learned from.
+
+        Returns:
+            The model.
+
+        Raises:
+            InputError: The filters do not fit the exemplars.
+        """
+        if filters is None:
+            preset = "signal" if exemplars.images[0].shape[2] == 1 else "liu_wang"
+            fewest = COVERAGE * exemplars.windows((1, 1))
+            bank = fitting(preset, lambda window: exemplars.windows(window) >= fewest)
+        else:
+            bank = filter_bank(filters)
+        pixels = exemplars.pixels()
+        if levels is None and len(pixels) == 1 and len(pixels.unique()) == 2:
+            levels = 2
+        if levels is None and require_choice("solver", solver, SOLVERS) in GIBBS_SOLVERS:
+            levels = GIBBS_LEVELS
+        statistics: GibbsModel | SpectralHistogram
+        if levels is None:
+            statistics = SpectralHistogram.from_exemplar(exemplars, bank, bins=bins)
+        else:
+            guarded = require_count("bins", bins, 2, 254) + 2
+            field = GibbsModel.from_exemplar(exemplars, bank, levels=levels, bins=guarded, tail=0)
+            exemplars = exemplars.map(lambda image: field.greys(field.greys.quantise(image)))
+            statistics = field
+            pixels = exemplars.pixels()
+
+        channels = len(pixels)
+        bands = list(named_bands(statistics.bank, exemplars, pixels.new_ones(channels) / channels))
+        if channels == 3:
+            bands += colour_bands(exemplars, generator)
+        if learned or (learned is None and filters is None):
+            bands += learned_bands(exemplars, generator)
+        amplitudes = amplitude_spectrum(exemplars.images[0][..., :512, :512], exemplars.periodic)
+        return cls(statistics, bands, _palette(pixels), amplitudes, solver)
+
+    def settings(self) -> dict[str, Any]:
+        """What a model file holds beside the `state_dict`."""
+        return {
+            "filters": list(self.statistics.bank.names),
+            "levels": self.levels,
+            "depths": [each.depth for each in self.bands],
+            "solver": self.solver,
+        }
+
+    @classmethod
+    def restore(cls, settings: dict[str, Any], state: dict[str, Tensor]) -> "SpectralModel":
+        """A model that `state` can be loaded into."""
+        own = {key.removeprefix("statistics."): value for key, value in state.items()}
+        statistics: GibbsModel | SpectralHistogram
+        if settings["levels"] is None:
+            statistics = SpectralHistogram.restore(settings, own)
+        else:
+            statistics = GibbsModel.restore(settings | {"units": None}, own)
+        bands = [
+            Bands(state[f"bands.{index}.kernels"], state[f"bands.{index}.quantiles"], depth)
+            for index, depth in enumerate(settings["depths"])
+        ]
+        return cls(statistics, bands, state["palette"], state["amplitudes"], settings["solver"])
+
+    @property
+    def levels(self) -> int | None:
+        """The number of grey levels, or None at full depth."""
+        return self.statistics.levels if isinstance(self.statistics, GibbsModel) else None
+
+    @property
+    def field(self) -> GibbsModel:
+        """`statistics`, for a texture with discrete levels."""
+        assert isinstance(self.statistics, GibbsModel)
+        return self.statistics
+
+    @property
+    def names(self) -> list[str]:
+        return self.statistics.names
+
+    @property
+    def bits(self) -> int:
+        """The depth of an image file that holds the palette."""
+        if self.levels is not None:
+            return self.field.bits
+        return bits_needed(self.palette.T[None, :, None])
+
+    def as_seen(self, images: Tensor) -> Tensor:
+        """Give pictures the model's channels and levels.
+
+        Args:
+            images: `(batch, 1 or 3, H, W)`.
+
+        Returns:
+            `(batch, channels, H, W)` in [0, 1].
+        """
+        if self.levels is not None:
+            return self.field.greys(self.field.greys.quantise(images))
+        return to_grey(images) if self.palette.shape[1] == 1 else images.expand(-1, 3, -1, -1)
+
+    def uses_sweeps(self, solver: str | None = None) -> bool:
+        """Whether that solver, or else the model's own, ends with Gibbs sweeps."""
+        solver = solver or self.solver
+        # Sweeps see the named filters alone, and would undo what the learned ones have built.
+        learned = sum(len(each.kernels) for each in self.bands) > len(self.statistics.bank)
+        return solver in GIBBS_SOLVERS or (solver == "auto" and self.levels == 2 and not learned)
+
+    @takes_engine
+    def sample(
+        self,
+        size: int | tuple[int, int],
+        *,
+        samples: int = 1,
+        solver: str | None = None,
+        steps: int | None = None,
+        sweeps: int | None = None,
+        generator: torch.Generator | None = None,
+        observers: Observers = (),
+        **engine: Unpack[Engine],
+    ) -> Tensor:
+        """Solve for new images with these statistics.
+
+        Args:
+            size: `(H, W)`, or the side of a square.
+            samples: How many images.
+            solver: As for `fit_spectral`; by default the fit's own.
+            steps: Steps of projection.
+            sweeps: The most Gibbs sweeps, for the solvers that take them.
+            generator: The source of randomness.
+            observers: They follow each loop.
+            **engine: `backend`, `threads`, `move` and `group`, as for `GibbsSampler`.
+
+        Returns:
+            `(samples, channels, H, W)` in the exemplar's own values.
+
+        Raises:
+            InputError: An option is unknown or out of range, or memory is too small.
+        """
+        size, generator, solver = require_size(size), or_fresh(generator), solver or self.solver
+        matcher = Matcher(self, size, solver, steps, sweeps, generator, observers, engine)
+        return torch.cat([matcher.solve() for _ in range(require_count("samples", samples))])
+
+    def curves(self, images: Tensor) -> list[Curve]:
+        return [replace(each, potentials=None) for each in self.statistics.curves(images)]
+
+    def errors(self, images: Tensor) -> Tensor:
+        """`(batch, filters)`: half the L1 distance of each named filter's histogram."""
+        return self.statistics.errors(images)
+
+
+def _palette(pixels: Tensor) -> Tensor:
+    """`(n, C)` pixel values, thinned evenly in order of brightness."""
+    ordered = pixels.T[pixels.sum(0).argsort(stable=True)]
+    count = min(len(ordered), MOST_GREYS if len(pixels) == 1 else MOST_COLOURS)
+    return ordered[
+        (2 * torch.arange(count, device=pixels.device) + 1) * len(ordered) // (2 * count)
+    ]

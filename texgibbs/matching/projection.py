@@ -1,0 +1,185 @@
+"""Matching histograms by projection with multipliers (ADMM), in torch ops on any device."""
+
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from texgibbs.histograms.quantiles import match_quantiles
+from texgibbs.loops import Loop, one_thread
+from texgibbs.matching.bands import Bands
+from texgibbs.matching.octaves import Octave
+from texgibbs.matching.palette import Palette
+from texgibbs.memory import require_memory
+
+CHUNK = 2**18  # responses handled at once; they stay in the processor's cache
+GPU_CHUNK = 2**24
+KEPT_BYTES = 2**28  # transfer functions that take more are recomputed each step
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """How a projection moves.
+
+    A step keeps `memory` of each multiplier, a share that fades over the last `cooling` of the
+    steps. The pixel values weigh `pixels` times the filters' mean gain, and a filter weighs its
+    number of taps to the power `breadth`.
+    """
+
+    memory: float = 0.97
+    cooling: float = 0.3
+    pixels: float = 0.3
+    breadth: float = 0.0
+
+
+class _Chunk:
+    def __init__(
+        self, kernels: Tensor, quantiles: Tensor, octave: Octave, weight: float, keep: bool
+    ) -> None:
+        self.kernels, self.quantiles = kernels * weight**0.5, quantiles * weight**0.5
+        self.octave = octave
+        self.kept = octave.transfer(self.kernels) if keep else None
+
+    def transfer(self) -> Tensor:
+        return self.octave.transfer(self.kernels) if self.kept is None else self.kept
+
+    def pull(self, spectrum: Tensor, multiplier: Tensor, memory: float) -> Tensor:
+        """Update `multiplier`, and return the conjugate of these bands' pull on the spectrum."""
+        transfer = self.transfer()
+        product = transfer * spectrum
+        product = product[:, :, 0] if len(spectrum) == 1 else product.sum(2)
+        aimed = torch.fft.irfft2(product, self.octave.size, norm="forward").add_(multiplier)
+        matched = self.match(aimed)
+        torch.sub(aimed, matched, out=multiplier).mul_(memory)
+        back = torch.fft.rfft2(matched.sub_(multiplier), norm="forward").conj_physical_()
+        return (transfer * back[:, :, None]).sum((0, 1))
+
+    def match(self, responses: Tensor) -> Tensor:
+        if responses.shape[1] == 1:
+            return match_quantiles(responses.flatten(1), self.quantiles).view_as(responses)
+        amplitudes = responses.square().sum(1, keepdim=True).sqrt() + 1e-12
+        matched = match_quantiles(amplitudes.flatten(1), self.quantiles).view_as(amplitudes)
+        return responses * (matched / amplitudes)
+
+
+class Projection(Loop):
+    """Moves the `(C, H, W)` image `start` until its responses have the bands' quantiles.
+
+    Each step gives every band its target's quantiles in its own rank order, and then finds the
+    image nearest to all bands, which is one division for each frequency. Multipliers carry each
+    band's misfit into the next step; without them binary patterns stall. Pixels where `fixed` is
+    true keep the start's values.
+    """
+
+    remembered = ("image", "multipliers")
+
+    def __init__(
+        self,
+        bands: Iterable[Bands],
+        palette: Palette,
+        start: Tensor,
+        steps: int,
+        tuning: Tuning,
+        fixed: Tensor | None = None,
+        threads: int = 1,
+    ) -> None:
+        super().__init__("projection", steps)
+        bands, device = list(bands), start.device
+        self.palette, self.tuning, self.start, self.image = palette, tuning, start, start
+        self.free = torch.arange(start[0].numel(), device=device)
+        if fixed is not None:
+            self.free = self.free[~fixed.flatten()]
+        self.fixed, self.threads = fixed, threads
+        channels, *size = start.shape
+        keep = 4 * _planes(bands) * start.numel() <= KEPT_BYTES
+        self.octaves = {each.depth: Octave(size, each.depth, device) for each in bands}
+        self.chunks = []
+        for each in bands:
+            octave, weight = (
+                self.octaves[each.depth],
+                each.kernels.shape[3:].numel() ** tuning.breadth,
+            )
+            count = max(
+                1, (GPU_CHUNK if start.is_cuda else CHUNK) // (octave.size[0] * octave.size[1])
+            )
+            for kernels, quantiles in zip(
+                each.kernels.split(count), each.quantiles.split(count), strict=True
+            ):
+                self.chunks.append(_Chunk(kernels, quantiles, octave, weight, keep))
+        self.multipliers = [
+            start.new_zeros(*c.kernels.shape[:2], *c.octave.size) for c in self.chunks
+        ]
+        self.multipliers.append(torch.zeros_like(start))
+
+        gains = torch.fft.rfft2(start).new_zeros(channels, channels, size[0], size[1] // 2 + 1)
+        for chunk in self.chunks:
+            transfer = chunk.transfer().flatten(0, 1)
+            products = torch.stack(
+                [(transfer[:, [c]].conj() * transfer).sum(0) for c in range(channels)]
+            )
+            chunk.octave.add(gains, products * chunk.octave.window)
+        gains = gains.permute(2, 3, 0, 1)
+        identity = torch.eye(channels, device=device)
+        # The weight of the pixels is a matrix, so that faint chroma is held as firmly as luminance.
+        self.pixel_weight = tuning.pixels * gains.real.double().mean(0).mean(0).float()
+        self.pixel_weight += 1e-4 * self.pixel_weight.trace() * identity
+        self.inverse = (
+            torch.linalg.inv_ex(gains + self.pixel_weight).inverse.permute(2, 3, 0, 1).contiguous()
+        )
+
+    @one_thread()
+    def advance(self) -> None:
+        fading = (self.steps - self.step) / (self.steps * self.tuning.cooling)
+        memory, size = self.tuning.memory * min(1.0, fading), self.image.shape[1:]
+        aimed = self.image + self.multipliers[-1]
+        matched = self._recoloured(aimed, self.palette.project)
+        self.multipliers[-1] = memory * (aimed - matched)
+        wanted = (self.pixel_weight[..., None, None] * (matched - self.multipliers[-1])).sum(1)
+        total = torch.fft.rfft2(wanted, norm="forward")
+
+        spectrum = torch.fft.rfft2(self.image, norm="forward")
+        cut = {depth: octave.cut(spectrum) for depth, octave in self.octaves.items()}
+        sums = {depth: torch.zeros_like(part) for depth, part in cut.items()}
+        # Each chunk keeps to one thread, and their sum to one order, so threads change nothing.
+        with ThreadPoolExecutor(
+            self.threads, initializer=torch.set_num_threads, initargs=(1,)
+        ) as pool:
+            apply = pool.map if self.threads > 1 and self.image.device.type == "cpu" else map
+            pulls = apply(
+                lambda c, m: c.pull(cut[c.octave.depth], m, memory), self.chunks, self.multipliers
+            )
+            for chunk, pull in zip(self.chunks, pulls, strict=True):
+                sums[chunk.octave.depth] += pull
+        for depth, octave in self.octaves.items():
+            octave.add(total, sums[depth].conj())
+
+        image = torch.fft.irfft2((self.inverse * total).sum(1), size, norm="forward")
+        image = image if self.fixed is None else torch.where(self.fixed, self.start, image)
+        self.scalars = {"change": (image - self.image).abs().mean()}
+        self.image = image
+        if self.step + 1 == self.steps:
+            self.multipliers = []  # they are most of a checkpoint
+
+    def pictures(self) -> Tensor:
+        return self.image[None]
+
+    def result(self) -> Tensor:
+        """The `(1, C, H, W)` image, in the exemplar's own values."""
+        return self._recoloured(self.image, self.palette.snap)[None]
+
+    def _recoloured(self, image: Tensor, change: Callable[[Tensor], Tensor]) -> Tensor:
+        changed = change(image.flatten(1)[:, self.free])
+        return self.start.flatten(1).index_copy(1, self.free, changed).view_as(image)
+
+
+def require_projection_memory(
+    bands: Iterable[Bands], channels: int, size: Sequence[int], device: torch.device
+) -> None:
+    """Refuse a projection whose multipliers and working copies cannot fit."""
+    require_memory(1, size, 4 * _planes(bands) + 150 * channels, device)
+
+
+def _planes(bands: Iterable[Bands]) -> float:
+    return sum(each.kernels.shape[:2].numel() / 4**each.depth for each in bands)

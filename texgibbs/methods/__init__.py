@@ -1,0 +1,8 @@
+"""The papers' methods that learn potentials, each composed from `learning`."""
+
+from texgibbs.methods.blend import blend
+from texgibbs.methods.csa import fit_csa
+from texgibbs.methods.design import fit_designed
+from texgibbs.methods.frame import fit_frame
+
+__all__ = ["blend", "fit_csa", "fit_designed", "fit_frame"]

@@ -1,0 +1,156 @@
+"""FRAME (Zhu, Wu and Mumford 1998): pursuit of filters, then learning of their potentials."""
+
+from collections.abc import Sequence
+from typing import Unpack
+
+import torch
+
+from texgibbs.errors import InputError, require_choice, require_count, require_positive
+from texgibbs.filters.presets import Filters, fitting
+from texgibbs.histograms.diffusion import diffuse
+from texgibbs.learning.stages import Stages
+from texgibbs.learning.steering import sample_field
+from texgibbs.learning.synthesis import Synthesis, capped, output_size
+from texgibbs.loops import Observers
+from texgibbs.methods.filter_candidates import CRITERIA, BankCandidates
+from texgibbs.models.gibbs import GibbsModel
+from texgibbs.models.greys import choose_levels
+from texgibbs.pictures.convert import Picture, as_tensor, as_texture
+from texgibbs.pictures.signals import from_signal
+from texgibbs.randomness import or_fresh
+from texgibbs.samplers.engine import Engine, takes_engine
+from texgibbs.samplers.gibbs import GibbsSampler, require_chain_memory, white_noise
+from texgibbs.samplers.shards import ranks
+
+LATTICE = 128  # potentials hold at any size, so they are learned on at most this many squared
+FEWEST_PIXELS = 4096  # a smaller lattice learns from several chains
+LEVELS = 12
+STAGE_STEPS, SETTLING = 10, 0.52  # the second is a share of the steps that pursuit leaves
+
+
+@takes_engine
+def fit_frame(
+    exemplar: Picture,
+    filters: Filters | None = None,
+    *,
+    levels: int | None = None,
+    select: int | str = 14,
+    steps: int = 600,
+    size: int | tuple[int, int] | None = None,
+    samples: int = 1,
+    periodic: bool = False,
+    bins: int = 16,
+    criterion: str = "l1",
+    diffusion: Sequence[float] = (),
+    rule: str = "auto",
+    rate: float | None = None,
+    tolerance: float = 0.05,
+    generator: torch.Generator | None = None,
+    observers: Observers = (),
+    **engine: Unpack[Engine],
+) -> Synthesis:
+    """Learn a FRAME model of a picture's greys, on the picture's device.
+
+    Args:
+        exemplar: A picture, as a tensor, an array or a PIL image. One of shape `(length,)` is a
+            signal in any units, and is modelled as a picture one row high.
+        filters: The bank that pursuit picks from; anything that `filter_bank` takes. The default is
+            `frame`, or `signal` for one row.
+        levels: Grey levels; by default 12, or 2 for two-valued input.
+        select: The most filters to pick. `all` takes the whole bank.
+        steps: The most learning steps, of one sweep each, in all stages together.
+        size: `(H, W)` of the pictures, or one side; by default the exemplar's, up to 128. A larger
+            picture is grown from the model by 100 further sweeps, and then takes the steps that are
+            left.
+        samples: How many pictures.
+        periodic: Whether the exemplar wraps around. If not, only windows inside it count.
+        bins: Bins in each histogram.
+        criterion: How pursuit scores a filter: `l1` (Eq. 28) or `covariance` (Eq. 30).
+        diffusion: Widths, in bins, by which the targets are blurred in stages before the sharp ones
+            are learned (§7).
+        rule: The learning step: `auto`, `coupled`, `ratio`, `paper` or `tails`.
+        rate: The step's size; by default the rule's own.
+        tolerance: The fit stops once no filter's error exceeds this, and their mean is at most half
+            of it.
+        generator: The source of randomness; by default a freshly seeded one.
+        observers: They follow each loop.
+        **engine: `backend`, `threads`, `move` and `group`, as for `GibbsSampler`.
+
+    Returns:
+        A `Synthesis` with a `GibbsModel`. Its figures hold the `steps` taken.
+
+    Raises:
+        InputError: The exemplar is flat, ambiguous or smaller than the filters; an argument is
+            unknown or out of range; or memory is too small.
+
+    Examples:
+        >>> from texgibbs import example_image
+        >>> grass = example_image("grass")[..., :48, :48]
+        >>> fit_frame(grass, ["intensity", "Dx", "Dy"], select="all", steps=5).model.names
+        ['intensity', 'Dx', 'Dy']
+    """
+    exemplar, units = as_tensor(exemplar, "image"), None
+    if exemplar.ndim == 1:
+        exemplar, low, high = from_signal(exemplar)
+        units = low, high
+    exemplar = as_texture(exemplar)
+    signal = exemplar.shape[2] == 1
+    if signal and isinstance(size, int):
+        size = 1, size
+    generator, size = or_fresh(generator), output_size(size, exemplar, LATTICE)
+    stages, levels = Stages(steps, rule, rate, observers), choose_levels(exemplar, levels, LEVELS)
+    require_positive("tolerance", tolerance)
+    require_choice("criterion", criterion, CRITERIA)
+    if not isinstance(diffusion, list | tuple):
+        raise InputError(f"diffusion is {diffusion!r}; give a list of widths, as in [8,4,2,1].")
+    widths = [require_positive("A width of diffusion", each) for each in diffusion]
+    if filters is None and signal:
+        length = exemplar.shape[3]
+        filters = fitting("signal", lambda window: 2 * window[1] <= length)
+    elif filters is None:
+        filters = "frame"
+
+    model = GibbsModel.from_exemplar(exemplar, filters, levels=levels, bins=bins, periodic=periodic)
+    model.greys.units = units
+    require_chain_memory(
+        model if select == "all" else model.subset([0]), require_count("samples", samples), size
+    )
+    lattice = capped(size, LATTICE)
+    chains = max(
+        samples if lattice == size else 1,
+        ranks(engine.get("group")),
+        FEWEST_PIXELS // (lattice[0] * lattice[1]),
+    )
+    noise = white_noise(model, lattice, chains, generator)
+    if select == "all":
+        sampler = GibbsSampler(model, noise, generator=generator, **engine)
+    else:
+        most = min(require_count("select", select), len(model.bank))
+        candidates = BankCandidates(model, exemplar, periodic, criterion)
+        first = candidates.first()[:most]
+        sampler = GibbsSampler(model.subset(first), noise, generator=generator, **engine)
+        sampler = stages.pursue(candidates, first, sampler, most, STAGE_STEPS)
+
+    model, sharp = sampler.model, sampler.model.target
+    each = stages.left // (len(widths) + 2)
+    for width in widths:
+        model.target = diffuse(sharp, model.histogram.used, width)
+        stages.learn(sampler, each, "diffused")
+    model.target = sharp
+    stages.settle(sampler, max(1, round(SETTLING * stages.left)))
+    if lattice != size:
+        learning = {"rule": rule, "rate": rate}
+        grown = sample_field(
+            model,
+            size,
+            samples=samples,
+            learning=learning,
+            generator=generator,
+            observers=observers,
+            **engine,
+        )
+        sampler = GibbsSampler(model, grown, generator=generator, **engine)
+    images = model.greys(stages.close(sampler, samples, tolerance).best)
+    seen = model.greys(model.greys.quantise(exemplar))
+    figures = {"steps": steps - stages.left}
+    return Synthesis(model, images, seen, model.meets(images, tolerance), sampler.backend, figures)

@@ -1,0 +1,183 @@
+"""What every kind of model offers."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import torch
+from torch import Tensor, nn
+
+from texgibbs.archive import write_archive
+from texgibbs.errors import InputError
+from texgibbs.files import PathLike
+from texgibbs.loops import Observers
+
+KINDS: dict[str, type["TextureModel"]] = {}
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """One filter's column of a report: its kernel, and a value for each of its bins."""
+
+    name: str
+    kernel: Tensor
+    observed: Tensor
+    synthesised: Tensor
+    potentials: Tensor | None = None
+
+
+class TextureModel(nn.Module, ABC):
+    """A texture that can be sampled, measured against and saved.
+
+    A new kind is one subclass. It sets `kind`, which names it in model files, and defines
+    `sample`, `errors`, `names`, `settings` and `restore`. `load_model` and `experiment=sample`
+    then take it. The other members have defaults.
+    """
+
+    kind: ClassVar[str]
+
+    def __init_subclass__(cls) -> None:
+        if "kind" in vars(cls):
+            KINDS[cls.kind] = cls
+
+    @abstractmethod
+    def sample(
+        self,
+        size: int | tuple[int, int],
+        *,
+        samples: int = 1,
+        generator: torch.Generator | None = None,
+        observers: Observers = (),
+    ) -> Tensor:
+        """Make new, tileable images. The model is not changed.
+
+        Args:
+            size: `(H, W)`, or the side of a square.
+            samples: How many images.
+            generator: The source of randomness; by default a freshly seeded one.
+            observers: They follow each loop.
+
+        Returns:
+            `(samples, channels, H, W)` in [0, 1], on the model's device.
+        """
+
+    @abstractmethod
+    def errors(self, images: Tensor) -> Tensor:
+        """Measure images against the texture.
+
+        Args:
+            images: `(batch, channels, H, W)`, taken as tori.
+
+        Returns:
+            `(batch, len(names))`: half the L1 distance of each histogram from its target.
+        """
+
+    def save(self, path: PathLike) -> None:
+        """Write a file that `load_model` opens, with all that sampling needs.
+
+        Args:
+            path: Where to write. A failed write leaves what was there.
+
+        Raises:
+            InputError: The class has no `kind` of its own, so it could not be opened again.
+        """
+        if "kind" not in vars(type(self)):
+            raise InputError(
+                f"A {type(self).__name__} is not a texgibbs model; give its class a `kind`."
+            )
+        state = {key: value.cpu().clone() for key, value in self.state_dict().items()}
+        write_archive(path, self.kind, {"settings": self.settings(), "state": state})
+
+    @abstractmethod
+    def settings(self) -> dict[str, Any]:
+        """Returns the plain values that a model file holds beside the `state_dict`."""
+
+    @classmethod
+    @abstractmethod
+    def restore(cls, settings: dict[str, Any], state: dict[str, Tensor]) -> "TextureModel":
+        """Build a model of the shape that a file describes.
+
+        Args:
+            settings: What `settings` returned.
+            state: The saved `state_dict`.
+
+        Returns:
+            A model that `state` can be loaded into.
+        """
+
+    @property
+    @abstractmethod
+    def names(self) -> list[str]:
+        """A name for each histogram."""
+
+    @property
+    def bits(self) -> int:
+        """The depth of an image file that keeps the model's values apart."""
+        return 8
+
+    @property
+    def units(self) -> tuple[float, float] | None:
+        """For a signal, the values that black and white stand for."""
+        return None
+
+    @property
+    def has_target(self) -> bool:
+        """False for a model that has no histograms to be measured against."""
+        return True
+
+    @property
+    def tolerance(self) -> float:
+        """What `meets` should allow a sample: twice what a fit aims at."""
+        return 0.07
+
+    def meets(self, images: Tensor, tolerance: float) -> bool:
+        """Judge the first of some images.
+
+        Args:
+            images: `(batch, channels, H, W)`.
+            tolerance: The greatest mean of its `errors`.
+
+        Returns:
+            Whether it is within `tolerance`.
+        """
+        return bool(self.errors(images[:1]).mean() <= tolerance)
+
+    def uses_sweeps(self, solver: str | None = None) -> bool:
+        """Say whether sampling takes Gibbs sweeps, and so a backend.
+
+        Args:
+            solver: As for `sample`, where that takes one.
+
+        Returns:
+            Whether it does.
+        """
+        return False
+
+    def figures(self, images: Tensor) -> dict[str, Any]:
+        """Measure what `errors` leaves out.
+
+        Args:
+            images: `(batch, channels, H, W)`; the first is measured.
+
+        Returns:
+            Plain values, for metrics.json.
+        """
+        return {}
+
+    def curves(self, images: Tensor) -> list[Curve]:
+        """Set an image's histograms beside the texture's.
+
+        Args:
+            images: `(batch, channels, H, W)`; the first is measured.
+
+        Returns:
+            A column of the report for each filter.
+        """
+        return []
+
+
+def require_model(model: object) -> TextureModel:
+    """Return `model`, or raise an `InputError` if it is none."""
+    if not isinstance(model, TextureModel):
+        raise InputError(f"A {type(model).__name__} is not a texgibbs model; give a fit's .model.")
+    return model
