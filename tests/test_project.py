@@ -95,7 +95,9 @@ def public():
             yield thing
             for name in vars(thing) if inspect.isclass(thing) else ():
                 member = getattr(thing, name, None)
-                if inspect.isroutine(member) and not name.startswith("_"):
+                if (inspect.isfunction(member) or inspect.ismethod(member)) and not name.startswith(
+                    "_"
+                ):
                     yield member
 
 

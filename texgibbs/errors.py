@@ -1,7 +1,7 @@
 """The one exception for mistakes that the caller can put right, and checks that raise it."""
 
 from collections.abc import Collection, Iterable
-from difflib import get_close_matches
+from difflib import SequenceMatcher, get_close_matches
 
 
 class InputError(ValueError):
@@ -49,5 +49,10 @@ def require_choice(name: str, value: object, choices: Collection[str]) -> str:
 
 def guess(word: object, known: Iterable[str]) -> str:
     """A question that offers the nearest right spelling, to end a message with; or nothing."""
-    nearest = get_close_matches(str(word).lower(), list(known), 1)
-    return f" Did you mean {nearest[0]}?" if nearest else ""
+    typed = str(word).lower()
+
+    def likeness(name: str) -> float:  # a slip of the finger hardly changes the length
+        return SequenceMatcher(None, typed, name).ratio() - 0.04 * abs(len(name) - len(typed))
+
+    near = get_close_matches(typed, list(known))
+    return f" Did you mean {max(near, key=likeness)}?" if near else ""

@@ -42,3 +42,9 @@ def texgibbs(tmp_path, monkeypatch, capsys):
 def picture(tmp_path, gravel):
     write_image(gravel, tmp_path / "in.png")
     return "in.png"
+
+
+@pytest.fixture
+def no_report(monkeypatch):
+    """Drawing report.png is half of a small run, and these tests never open it."""
+    monkeypatch.setattr("texgibbs.app.results.synthesis_report", lambda *_: None)

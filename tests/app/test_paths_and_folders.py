@@ -6,6 +6,8 @@ from pathlib import Path
 import pytest
 import yaml
 
+pytestmark = pytest.mark.usefixtures("no_report")
+
 QUICK = ["filters=[intensity]", "steps=1", "size=8"]
 
 

@@ -27,6 +27,8 @@ def test_help_the_version_and_a_mistyped_key_need_no_torch(tmp_path):
     code = """
 import contextlib, sys
 from texgibbs.app.cli import main
+
+pytestmark = pytest.mark.usefixtures("no_report")
 for word in "--help", "--version", "levles=4", "config=a.yml", "steps=many":
     sys.argv[1:] = [word]
     with contextlib.suppress(SystemExit):

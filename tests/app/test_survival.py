@@ -17,6 +17,8 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from texgibbs.app.board import Board
 from texgibbs.app.monitor import Monitor
 
+pytestmark = pytest.mark.usefixtures("no_report")
+
 FRAME = ["filters=[intensity,Dx,Dy,Dxx,'LoG(1)']", "select=4", "steps=60", "tolerance=0.001"]
 COMMAND = [sys.executable, "-m", "texgibbs"]
 ENVIRONMENT = os.environ | {"OMP_NUM_THREADS": "1", "GLOO_SOCKET_IFNAME": "lo"}
@@ -65,6 +67,7 @@ def wait_for(path, process):
                 "steps=4",
                 "select=4",
                 "share=0.05",
+                "size=16",
             ],
             {9, 32, 35, 60},
         ),
@@ -87,7 +90,7 @@ def test_an_interrupted_run_resumes_to_the_same_image(texgibbs, picture, monkeyp
 
 
 def test_a_killed_run_resumes_to_the_same_image(texgibbs, picture):
-    words = [picture, *FRAME, "steps=300", "checkpoint_seconds=0.05"]
+    words = [picture, *FRAME, "steps=300", "checkpoint_seconds=0.2"]
     texgibbs(*words, "out=whole")
     for arguments, pause in ([*words, "out=broken"], 0.0), (["resume=broken"], 0.2):
         events = len(list(Path().glob("broken/events*")))
@@ -172,15 +175,16 @@ def test_a_joblib_sweep_gives_each_job_a_folder_and_a_share_of_the_cores(texgibb
 
 
 def test_a_pre_empted_submitit_job_is_requeued_and_goes_on(texgibbs, picture):
-    words = [picture, *FRAME, "steps=300", "checkpoint_seconds=0.05"]
+    words = [picture, *FRAME, "steps=300", "checkpoint_seconds=0.2"]
     texgibbs(*words, "out=alone")
     launcher = "-m", "hydra/launcher=submitit_local"
     with subprocess.Popen([*COMMAND, *launcher, *words, "out=sweep"], env=ENVIRONMENT) as process:
         wait_for("sweep/0/checkpoint.pt", process)
-        [job] = Path("sweep/.submitit").glob("[0-9]*")
-        os.kill(int(job.name), signal.SIGUSR2)  # the warning that Slurm sends
+        [events] = Path("sweep/0").glob("events*")  # its name holds the task's process number
+        os.kill(int(events.name.split(".")[-2]), signal.SIGUSR2)  # the warning that Slurm sends
         assert process.wait(120) == 0
-    assert len(list(Path("sweep/0").glob("events*"))) >= 2
+    [log] = Path("sweep/.submitit").glob("*/*log.out")
+    assert log.read_text().count("Starting with JobEnvironment") == 2
     assert same("alone", "sweep/0")
 
 

@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import matplotlib
 import numpy as np
@@ -14,7 +14,9 @@ from torch import Tensor
 
 from texgibbs.files import replacing
 from texgibbs.models.base import Curve
-from texgibbs.perception import Discrimination
+
+if TYPE_CHECKING:
+    from texgibbs.perception import Discrimination  # it takes a second to import
 
 PER_ROW, MOST_ROWS = 16, 3
 OBSERVED, SYNTHESISED = "#b8b8b8", "#c2410c"
@@ -73,7 +75,7 @@ def gallery(path: Path, pictures: dict[str, Tensor]) -> None:
             show(drawn.add_subplot(rows, columns, place), image, title)
 
 
-def show_profile(area: Any, result: Discrimination, title: str) -> None:
+def show_profile(area: Any, result: "Discrimination", title: str) -> None:
     """A stimulus above its gradient profile, with the peaks that give the score."""
     above, below = area.subplots(2, 1, sharex=True, height_ratios=(2, 1))
     show(above, result.image, f"{title}: {result.score:.3f}", vmin=None, vmax=None, aspect="auto")

@@ -131,7 +131,6 @@ class SpectralModel(TextureModel):
 
     @classmethod
     def restore(cls, settings: dict[str, Any], state: dict[str, Tensor]) -> "SpectralModel":
-        """A model that `state` can be loaded into."""
         own = {key.removeprefix("statistics."): value for key, value in state.items()}
         statistics: GibbsModel | SpectralHistogram
         if settings["levels"] is None:

@@ -114,7 +114,6 @@ class GibbsModel(TextureModel):
 
     @classmethod
     def restore(cls, settings: dict[str, Any], state: dict[str, Tensor]) -> "GibbsModel":
-        """A model that `state` can be loaded into."""
         bank = FilterBank.restore(settings["filters"], state, "bank.")
         model = cls(bank, Histogram.restore(state, "histogram."), GreyScale(settings["levels"]))
         model.greys.units = settings["units"]
@@ -300,7 +299,6 @@ class GibbsModel(TextureModel):
         return torch.promote_types(self.target.dtype, torch.float32)  # halves end at 65,504
 
     def errors(self, images: Tensor) -> Tensor:
-        """`(batch, filters)`: half the L1 distance from each histogram to its target."""
         return l1_distance(self.histograms(images), self.target) / 2
 
     def forward(self, images: Tensor) -> Tensor:

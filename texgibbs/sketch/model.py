@@ -56,7 +56,6 @@ class SketchModel(TextureModel):
 
     @classmethod
     def restore(cls, settings: dict[str, Any], state: dict[str, Tensor]) -> "SketchModel":
-        """A model that `state` can be loaded into."""
         bank = FilterBank.restore(settings["filters"], state, "dictionary.bank.")
         dictionary = Dictionary(bank, state["dictionary.shapes"], state["dictionary.shape_of"])
         model = cls(dictionary, state["bases"], state["coefficients"], 0.0)

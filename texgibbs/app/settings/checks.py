@@ -62,8 +62,8 @@ def _converted(schema: type[Settings], key: str, value: Any) -> Any:
             return value
     else:
         hint = get_type_hints(schema)[key]
-        if isinstance(value, str) and str in (hint, *get_args(hint)):
-            return value  # OmegaConf would read a path's ${...} once more
+        if type(value) in (hint, *get_args(hint)):
+            return value  # OmegaConf is slow, and would read a path's ${...} once more
         try:
             return OmegaConf.merge(OmegaConf.structured(schema), {key: value})[key]  # type: ignore[index]
         except OmegaConfBaseException:

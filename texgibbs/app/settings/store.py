@@ -1,5 +1,7 @@
 """The settings as Hydra's structured configs."""
 
+from functools import cache
+
 from hydra.core.config_store import ConfigStore
 from omegaconf import OmegaConf
 
@@ -7,6 +9,7 @@ from texgibbs.app.settings.experiments import EXPERIMENTS, OTHER_TASKS
 from texgibbs.app.settings.shared import Settings
 
 
+@cache
 def register() -> None:
     """Tell Hydra of the experiments."""
     _store("shared", None, Settings)
