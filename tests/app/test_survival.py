@@ -67,7 +67,7 @@ def wait_for(path, process):
                 "steps=4",
                 "select=4",
                 "share=0.05",
-                "size=16",
+                "size=32",
             ],
             {9, 32, 35, 60},
         ),

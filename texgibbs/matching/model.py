@@ -179,7 +179,6 @@ class SpectralModel(TextureModel):
         return to_grey(images) if self.palette.shape[1] == 1 else images.expand(-1, 3, -1, -1)
 
     def uses_sweeps(self, solver: str | None = None) -> bool:
-        """Whether that solver, or else the model's own, ends with Gibbs sweeps."""
         solver = solver or self.solver
         # Sweeps see the named filters alone, and would undo what the learned ones have built.
         learned = sum(len(each.kernels) for each in self.bands) > len(self.statistics.bank)
@@ -224,7 +223,6 @@ class SpectralModel(TextureModel):
         return [replace(each, potentials=None) for each in self.statistics.curves(images)]
 
     def errors(self, images: Tensor) -> Tensor:
-        """`(batch, filters)`: half the L1 distance of each named filter's histogram."""
         return self.statistics.errors(images)
 
 

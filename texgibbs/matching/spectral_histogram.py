@@ -177,7 +177,6 @@ class SpectralHistogram(TextureModel):
         return self(images)
 
     def errors(self, images: Tensor) -> Tensor:
-        """`(batch, channels · filters)`: half the L1 distance from each histogram to its target."""
         return l1_distance(self(images), self.target) / 2
 
     def loss(self, images: Tensor) -> Tensor:
