@@ -1,16 +1,27 @@
 """Draws the pictures of the README and the docs."""
 
+import sys
 from pathlib import Path
 
 import torch
 
 import texgibbs
 from texgibbs.app.figures import figure, show
-from texgibbs.io.images import EXAMPLES
+from texgibbs.io.images import COLOUR_EXAMPLES, EXAMPLES
 from texgibbs.perception.stimuli import MICROPATTERNS, micropattern_field
 
 FOLDER = Path(__file__).parents[1] / "docs" / "images"
 METHODS = {"spectral": texgibbs.fit_spectral, "frame": texgibbs.fit_frame, "csa": texgibbs.fit_csa}
+
+
+def textures() -> None:
+    with figure(FOLDER / "textures.jpg", 10.4, 8.2) as drawn:
+        panels = drawn.subplots(2, 4, height_ratios=(1, 2)).T
+        for name, (above, below) in zip((*EXAMPLES, *COLOUR_EXAMPLES), panels, strict=True):
+            exemplar, generator = texgibbs.example_image(name), torch.Generator().manual_seed(0)
+            made = texgibbs.fit_spectral(exemplar, size=(512, 256), generator=generator).images
+            show(above, exemplar, name)
+            show(below, made, "synthesised")
 
 
 def methods() -> None:
@@ -32,5 +43,6 @@ def micropatterns() -> None:
 
 
 if __name__ == "__main__":
-    micropatterns()
-    methods()
+    parts = {part.__name__: part for part in (textures, micropatterns, methods)}
+    for name in sys.argv[1:] or parts:
+        parts[name]()

@@ -19,7 +19,7 @@ LAYERS = [
     {"__init__"},
     {"errors"},
     {"files", "loops", "memory", "pictures", "randomness"},
-    {"archive"},
+    {"archive", "workers"},
     {"filters"},
     {"histograms"},
     {"models"},

@@ -2,11 +2,11 @@
 
 from texgibbs.errors import InputError, InputNote
 from texgibbs.filters import FilterBank, filter_bank
-from texgibbs.histograms import Histogram, LocalHistograms
+from texgibbs.histograms import Histogram, JointHistogram, LocalHistograms
 from texgibbs.io import example_image, load_model, read_image, read_signal, save_model, write_image
 from texgibbs.learning import Learner, Synthesis
 from texgibbs.loops import Observer
-from texgibbs.matching import SpectralHistogram, SpectralModel, fit_spectral
+from texgibbs.matching import JointModel, SpectralHistogram, SpectralModel, fit_spectral
 from texgibbs.methods import blend, fit_csa, fit_designed, fit_frame
 from texgibbs.models import GibbsModel, PairwiseModel, TextureModel
 from texgibbs.samplers import GibbsSampler
@@ -19,6 +19,8 @@ __all__ = [
     "Histogram",
     "InputError",
     "InputNote",
+    "JointHistogram",
+    "JointModel",
     "Learner",
     "LocalHistograms",
     "Observer",

@@ -3,7 +3,8 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, ClassVar, Self
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self, TypeVar
 
 import torch
 from torch import Tensor
@@ -80,6 +81,19 @@ class Observer:
 Observers = Sequence[Observer]
 
 
+@dataclass(eq=False)
+class Task:
+    """Several loops that make one piece of work, so that progress can be shown over them all."""
+
+    name: str
+    work: float
+
+    def including(self, loop: "AnyLoop", cost: float) -> "AnyLoop":
+        """Count each step of `loop` as `cost` of the work, and return it."""
+        loop.task, loop.cost = self, cost
+        return loop
+
+
 class Loop(Stateful, ABC):
     """One stage of an algorithm: at most `steps` calls of `advance`.
 
@@ -87,6 +101,8 @@ class Loop(Stateful, ABC):
     """
 
     remembered: ClassVar[tuple[str, ...]] = ("step", "converged")
+    task: Task | None = None
+    cost = 1.0
 
     def __init__(self, name: str, steps: int) -> None:
         self.name, self.steps = name, require_count("steps", steps, 0)
@@ -119,6 +135,9 @@ class Loop(Stateful, ABC):
         for observer in observers:
             observer.end(self)
         return self
+
+
+AnyLoop = TypeVar("AnyLoop", bound=Loop)
 
 
 @contextmanager

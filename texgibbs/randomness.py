@@ -26,3 +26,14 @@ def numpy_generator(generator: torch.Generator) -> np.random.Generator:
     return np.random.default_rng(
         int(torch.randint(2**62, (), generator=generator, device=generator.device))
     )
+
+
+def permutation(count: int, generator: torch.Generator, device: torch.device) -> Tensor:
+    """The numbers below `count` in random order, on `device`."""
+    return torch.randperm(count, generator=generator, device=generator.device).to(device)
+
+
+def offspring(generator: torch.Generator, count: int) -> list[torch.Generator]:
+    """CPU generators seeded from `generator`, for pieces of work that run side by side."""
+    seeds = torch.randint(2**62, (count,), generator=generator, device=generator.device)
+    return [torch.Generator().manual_seed(seed) for seed in seeds.tolist()]

@@ -12,7 +12,7 @@ from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import nullcontext
 from copy import deepcopy
-from functools import cache
+from functools import cache, partial
 from importlib.util import find_spec
 from multiprocessing import get_context
 from pathlib import Path
@@ -20,6 +20,7 @@ from unittest.mock import patch
 
 import torch
 from plain import plain_sweep
+from skimage import data
 from torch import Tensor
 
 import texgibbs
@@ -99,6 +100,11 @@ def sweeps() -> None:
             )
 
 
+def peak_gigabytes() -> float:
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak / (1e9 if sys.platform == "darwin" else 1e6)
+
+
 class Clock(texgibbs.Observer):
     def __init__(self) -> None:
         self.times: list[float] = []
@@ -112,16 +118,15 @@ def _at_size(method: str, model: GibbsModel, side: int) -> tuple[float, float]:
     if method == "sweep":
         texgibbs.sample(model, side, sweeps=6, steer=0, observers=[clock], **options)
     elif method == "projection step":
-        texgibbs.fit_spectral(GRAVEL, size=side, steps=4, observers=[clock], **options)
+        texgibbs.fit_spectral(GRAVEL, joint=False, size=side, steps=4, observers=[clock], **options)
     else:
         clock.times = [
             0,
             seconds(lambda: segment(GRAVEL.repeat(1, 1, side // 128, side // 128), 5, **options)),
         ]
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
-        1e9 if sys.platform == "darwin" else 1e6
-    )
-    return float(torch.tensor(clock.times, dtype=torch.float64).diff().min()) / side**2, peak
+    return float(
+        torch.tensor(clock.times, dtype=torch.float64).diff().min()
+    ) / side**2, peak_gigabytes()
 
 
 def scaling() -> None:
@@ -141,6 +146,31 @@ def scaling() -> None:
                 f"{method} | {side}×{side} | {each * 1e6:.2f} µs a pixel | "
                 f"{each / found[0][0]:.2f}× | {peak:.2f} GB"
             )
+
+
+def joint() -> None:
+    """A whole fit at 200×200 in colour, with joint histograms and without."""
+    exemplar = texgibbs.example_image("tissue")[..., :200, :200]
+    texgibbs.fit_spectral(exemplar[..., :48, :48], steps=1)  # torch's first calls are slow
+    before, without, after = (
+        seconds(partial(texgibbs.fit_spectral, exemplar, joint=each, generator=seeded()))
+        for each in (True, False, True)
+    )
+    ours = (before + after) / 2
+    print(f"joint {ours:.1f} s | joint=false {without:.1f} s | {without / ours:.1f}×")
+
+
+def _colour_at_size(side: int) -> tuple[float, float]:
+    model = texgibbs.fit_spectral(data.immunohistochemistry(), size=16, generator=seeded()).model
+    return seconds(lambda: model.sample(side, generator=seeded())) / side**2, peak_gigabytes()
+
+
+def large() -> None:
+    """Colour samples of a 512×512 exemplar: time per pixel, and a fresh process's peak memory."""
+    with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
+        found = list(pool.map(_colour_at_size, sides := (512, 2048)))
+    for side, (each, peak) in zip(sides, found, strict=True):
+        print(f"{side}² | {each * 1e6:.0f} µs a pixel | {each / found[0][0]:.2f}× | {peak:.2f} GB")
 
 
 def run() -> None:
@@ -191,7 +221,9 @@ def sketch() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (sweeps, scaling, run, plenoptic, sketch)}
+    parts = {
+        part.__name__: part for part in (sweeps, scaling, joint, large, run, plenoptic, sketch)
+    }
     parser = argparse.ArgumentParser("scripts/benchmark", description=__doc__)
     parser.add_argument(
         "parts", nargs="*", metavar="PART", help=f"any of {', '.join(parts)}; default all"

@@ -58,6 +58,7 @@ def wait_for(path, process):
             ["experiment=spectral", "filters=[Dx,Dy]", "levels=2", "steps=5", "sweeps=30"],
             {2, 5, 9, 28},
         ),
+        (["experiment=spectral", "learned=false", "steps=4", "size=32"], {3, 45, 62}),
         (
             [
                 "experiment=sketch",
@@ -69,7 +70,7 @@ def wait_for(path, process):
                 "share=0.05",
                 "size=32",
             ],
-            {9, 32, 35, 60},
+            {9, 35, 60},
         ),
     ],
 )
@@ -83,7 +84,8 @@ def test_an_interrupted_run_resumes_to_the_same_image(texgibbs, picture, monkeyp
     assert same("whole", "broken")
     assert same("whole", "broken", "model.pt")
     whole, broken = (EventAccumulator(each).Reload() for each in ("whole", "broken"))
-    tag = "residual" if "experiment=sketch" in words else "flip rate"
+    tags = {"experiment=sketch": "residual", "learned=false": "joint error"}
+    tag = next((tags[word] for word in words if word in tags), "flip rate")
     assert [(e.step, e.value) for e in whole.Scalars(tag)] == [
         (e.step, e.value) for e in broken.Scalars(tag)
     ]

@@ -27,7 +27,11 @@ class Board(Observer):
 
     def step(self, loop: Loop) -> None:
         step, stride = self._before + loop.step, max(1, loop.steps // 500)
-        pictured = step == 1 or step % (25 * stride) == 0 or (loop.done and loop.step > 25)
+        pictured = (
+            step == 1
+            or step % (25 * stride) == 0
+            or (loop.done and (loop.step > 25 or bool(loop.task)))
+        )
         scalars = {}
         if step % stride == 0 or loop.done:
             scalars = dict(loop.scalars)

@@ -65,6 +65,13 @@ def show_row(area: Any, pictures: dict[str, Tensor], extra: int = 0) -> list[Axe
     return panels[len(pictures) :]
 
 
+def show_scales(area: Any, scales: dict[str, Tensor]) -> None:
+    """What each scale ended with, from coarse to fine."""
+    panels = area.subplots(1, len(scales), squeeze=False).flat
+    for axes, (title, image) in zip(panels, scales.items(), strict=True):
+        show(axes, image, title, **({"interpolation": "nearest"} if image.shape[2] < 128 else {}))
+
+
 def gallery(path: Path, pictures: dict[str, Tensor]) -> None:
     """A figure of titled pictures in a grid, or of signals above one another."""
     signals = all(image.shape[2] == 1 for image in pictures.values())
@@ -90,17 +97,20 @@ def synthesis_report(
     pictures: dict[str, Tensor],
     panel: Callable[[Axes], None] | None,
     curves: Sequence[Curve],
+    scales: dict[str, Tensor],
 ) -> None:
-    """The pictures, then a column for each filter: its kernel, histograms and potentials."""
+    """The pictures and their scales, then a column for each filter: its histograms and more."""
     count = min(len(curves), PER_ROW * MOST_ROWS)
     starts, strips = range(0, count, PER_ROW), 2 + any(c.potentials is not None for c in curves)
     columns = max(4, min(count, PER_ROW))
-    heights = [4.6] + [1.05 * strips] * len(starts)
+    heights = [4.6] + [2.0] * bool(scales) + [1.05 * strips] * len(starts)
     with figure(path, 14, sum(heights)) as drawn:
         top, *rows = drawn.subfigures(len(heights), 1, False, height_ratios=heights).flat
         for axes in show_row(top, pictures, int(panel is not None)):
             assert panel is not None
             panel(axes)
+        if scales:
+            show_scales(rows.pop(0), scales)
         if count < len(curves):
             top.supxlabel(f"The first {count} of {len(curves)} filters", fontsize=9)
         for first, row in zip(starts, rows, strict=True):

@@ -56,7 +56,10 @@ class RunFolder:
         if not (self.path / RECORD).exists():
             raise InputError(f"{self.path} holds no run to resume; give the out of an earlier run.")
         self.record, self.resumed = self._read(RECORD), True
-        return self._read(CONFIG)
+        config = self._read(CONFIG)
+        if config.get("task") == "spectral":
+            config.setdefault("joint", False)  # runs from before that key keep their method
+        return config
 
     def input(self, file: Path) -> None:
         """Record an input's hash, or check it against the record."""

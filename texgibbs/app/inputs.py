@@ -14,7 +14,7 @@ from texgibbs.app.settings.shared import Settings
 from texgibbs.errors import InputError, require_choice, require_count
 from texgibbs.files import existing_file
 from texgibbs.io import example_image, load_model, read_image, read_signal
-from texgibbs.io.images import EXAMPLES
+from texgibbs.io.images import COLOUR_EXAMPLES, EXAMPLES
 from texgibbs.io.tables import TABLES, is_signal
 from texgibbs.pictures.colour import bits_needed
 from texgibbs.pictures.signals import from_signal
@@ -76,7 +76,9 @@ class Inputs:
         """The pictures of `image`, or else the built-in example."""
         given = self.listed(self.settings.image)
         if not given:
-            name = require_choice("example", self.settings.example, (*EXAMPLES, *GENERATED))
+            name = require_choice(
+                "example", self.settings.example, (*EXAMPLES, *COLOUR_EXAMPLES, *GENERATED)
+            )
             image = GENERATED[name]() if name in GENERATED else example_image(name)
             return [(from_signal(image)[0] if image.ndim == 1 else image).to(self.device)]
         return [self.read(each) for each in given]

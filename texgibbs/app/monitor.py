@@ -3,7 +3,7 @@
 from texgibbs.app.checkpoints import Checkpoints
 from texgibbs.app.folder import CHECKPOINT
 from texgibbs.app.notes import note
-from texgibbs.app.observers import Animation, ProgressBar
+from texgibbs.app.observers import Animation, ProgressBar, Scales
 from texgibbs.app.outputs import Outputs
 from texgibbs.app.ranks import rank
 from texgibbs.app.settings.shared import Settings
@@ -25,7 +25,7 @@ class Monitor(Observer):
         self.checkpoints = Checkpoints(folder.path / CHECKPOINT, every, folder.resumed, self._flush)
         outputs.resumed_at = self.checkpoints.steps if folder.resumed else None
         self.animation = Animation() if settings.animation else None
-        self.bar = ProgressBar()
+        self.bar, self.scales = ProgressBar(), Scales()
 
     def __enter__(self) -> None:
         if self.primary:
@@ -54,6 +54,7 @@ class Monitor(Observer):
     def end(self, loop: Loop) -> None:
         if self.primary:
             self.outputs.board.end(loop)
+            self.scales.end(loop)
         self.checkpoints.end(loop)
 
     def _flush(self) -> None:

@@ -12,40 +12,48 @@ from tqdm import tqdm
 
 from texgibbs.files import replacing
 from texgibbs.loops import Loop, Observer
+from texgibbs.matching.coarse_to_fine import Refinement
 
 SHOWN = 256  # pixels a side of the pictures that are logged
+WITHOUT_COUNTS = "{l_bar}{bar}| [{elapsed}<{remaining}{postfix}]"
 
 
 class ProgressBar(Observer):
-    """One bar for each stage; loops of one name in a row share it."""
+    """One bar for each task, or else for each stage: loops of one name in a row."""
 
     def __init__(self) -> None:
         self._bar: Any = None
         self._name, self._shown = "", 0.0
 
     def begin(self, loop: Loop) -> None:
-        if loop.done:
-            return
-        if loop.name != self._name:
-            self.close()
-            pause = 0.2 if sys.stderr.isatty() else 10  # a log file should not fill with bars
-            self._name, self._bar = (
-                loop.name,
-                tqdm(desc=loop.name, total=0, mininterval=pause, delay=0.5),
-            )
-        self._bar.total += loop.steps - loop.step
+        if loop.task is not None:
+            if loop.task.name != self._name:
+                self._open(loop.task.name, total=loop.task.work, bar_format=WITHOUT_COUNTS)
+            self._advance(loop.step * loop.cost)  # a resumed loop is under way
+        elif not loop.done:
+            if loop.name != self._name:
+                self._open(loop.name, total=0)
+            self._bar.total += loop.steps - loop.step
 
     def step(self, loop: Loop) -> None:
         if time.monotonic() - self._shown > 0.5:
             self._shown = time.monotonic()
             self._bar.set_postfix(fetched(loop.scalars), refresh=False)
-        self._bar.update()
+        self._advance(loop.cost if loop.task else 1)
 
     def close(self) -> None:
         """End the bar's line."""
         if self._bar is not None:
             self._bar.close()
         self._name, self._bar = "", None
+
+    def _open(self, name: str, **options: Any) -> None:
+        self.close()
+        pause = 0.2 if sys.stderr.isatty() else 10  # a log file should not fill with bars
+        self._name, self._bar = name, tqdm(desc=name, mininterval=pause, delay=0.5, **options)
+
+    def _advance(self, work: float) -> None:
+        self._bar.update(min(work, self._bar.total - self._bar.n))
 
 
 class Animation(Observer):
@@ -69,6 +77,18 @@ class Animation(Observer):
         durations = [60] * len(rest) + [2000]
         with replacing(path) as scratch:
             first.save(scratch, save_all=True, append_images=rest, duration=durations, loop=0)
+
+
+class Scales(Observer):
+    """Keeps a corner of what the first sample was at the end of each scale."""
+
+    def __init__(self) -> None:
+        self.pictures: dict[str, Tensor] = {}
+
+    def end(self, loop: Loop) -> None:
+        if isinstance(loop, Refinement):
+            side, title = round(SHOWN * loop.scale.factor), "×".join(map(str, loop.field.shape[1:]))
+            self.pictures.setdefault(title, loop.pictures()[..., :side, :side].clone())
 
 
 def _frame(pictures: Tensor) -> Image.Image:

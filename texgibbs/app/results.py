@@ -1,8 +1,10 @@
 """The files and closing lines that all synthesis experiments share."""
 
+import re
 from collections.abc import Callable
 from typing import Any
 
+import torch
 from torch import Tensor
 
 from texgibbs.app.figures import synthesis_report
@@ -14,15 +16,37 @@ from texgibbs.models import TextureModel
 from texgibbs.pictures.signals import to_signal
 
 
-def save_images(job: Job, images: Tensor, bits: int = 8) -> Tensor:
+def sample_name(index: int) -> str:
+    """The stem of a sample's file."""
+    return f"synthesis_{index}" if index else "synthesis"
+
+
+def save_images(job: Job, images: Tensor, bits: int = 8, suffix: str = "") -> Tensor:
     """Write synthesis.png and its siblings, and return the first as saved."""
     saved, *_ = (
-        job.outputs.image(image[None], f"synthesis_{index}.png" if index else "synthesis.png", bits)
+        job.outputs.image(image[None], f"{sample_name(index)}{suffix}.png", bits)
         for index, image in enumerate(images)
     )
-    if job.monitor.animation is not None:
+    if job.monitor.animation is not None and not suffix:
         job.monitor.animation.save(saved, job.outputs.path("synthesis.gif"))
     return saved
+
+
+def _save_maps(job: Job, result: Synthesis) -> tuple[dict[str, Tensor], Tensor]:
+    """Write the pictures and any maps. Returns them by title, and the first sample as saved."""
+    model, pictures, saved, suffixes = result.model, {}, [], []
+    exemplars = [] if result.exemplar is None else model.separate(result.exemplar[:1])
+    for index, (name, images, bits) in enumerate(model.separate(result.images)):
+        suffix = "_" + re.sub(r"[^\w.-]", "_", name) if name else ""
+        if name[:1].isdigit() or suffix.lower() in suffixes:  # it would take another file's name
+            suffix = f"_map{index}{suffix}"
+        suffixes.append(suffix.lower())
+        if exemplars:
+            exemplar = job.outputs.image(exemplars[index][1], f"exemplar{suffix}.png", bits)
+            pictures[f"exemplar {name}".strip()] = exemplar
+        saved.append(save_images(job, images, bits, suffix))
+        pictures[f"synthesis {name}".strip()] = saved[-1]
+    return pictures, torch.cat(saved, 1)
 
 
 def save_signals(job: Job, model: TextureModel, images: Tensor, name: str) -> None:
@@ -42,18 +66,17 @@ def save_synthesis(
 
     `panel` draws on one more pair of axes beside the report's pictures.
     """
-    model, pictures = result.model, {}
+    model = result.model
     save_model(model, job.outputs.path("model.pt"))
-    if result.exemplar is not None:
-        pictures["exemplar"] = job.outputs.image(result.exemplar[:1], "exemplar.png", model.bits)
-    saved = pictures["synthesis"] = save_images(job, result.images, model.bits)
+    pictures, saved = _save_maps(job, result)
 
     if model.units is not None and saved.shape[2] == 1:
         save_signals(job, model, result.images, "synthesis")
         pictures = {
             name: to_signal(each, model.units)[:, None, None] for name, each in pictures.items()
         }
-    synthesis_report(job.outputs.path("report.png"), pictures, panel, model.curves(saved))
+    report, scales = job.outputs.path("report.png"), job.monitor.scales.pictures
+    synthesis_report(report, pictures, panel, model.curves(saved), scales)
 
     height, width = saved.shape[2:]
     metrics = {"size": [height, width], "converged": result.converged, "backend": result.backend}

@@ -107,7 +107,7 @@ FORMULAS: dict[str, Callable[..., Filter]] = {
 }
 
 
-def fitting(preset: str, fits: Callable[[Sequence[int]], bool]) -> FilterBank:
+def fitting(preset: Filters, fits: Callable[[Sequence[int]], bool]) -> FilterBank:
     """The preset's filters whose window `fits`; if none does, all, for the error that follows."""
     bank = filter_bank(preset)
     kept = [index for index, kernel in enumerate(bank.kernels) if fits(kernel.shape[1:])]

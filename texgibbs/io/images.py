@@ -16,6 +16,7 @@ from texgibbs.io.decoding import decode
 from texgibbs.pictures.convert import Picture, as_tensor
 
 EXAMPLES = ("gravel", "grass", "brick")
+COLOUR_EXAMPLES = {"tissue": "immunohistochemistry"}
 DEEP_WRITERS = {".png": png_encode, ".tif": tiff_encode, ".tiff": tiff_encode}
 SUFFIXES = {
     *(".png", ".jpg", ".jpeg", ".jfif", ".tif", ".tiff", ".bmp", ".gif", ".webp", ".avif"),
@@ -126,22 +127,23 @@ def is_image_name(path: Path) -> bool:
 
 
 def example_image(name: str = "gravel") -> Tensor:
-    """Load one of scikit-image's CC0 photographs, halved.
+    """Load one of scikit-image's free photographs, halved.
 
     Args:
-        name: `gravel`, `grass` or `brick`.
+        name: `gravel`, `grass`, `brick`, or the stained section `tissue`, which is in colour.
 
     Returns:
-        `(1, 1, 256, 256)` in [0, 1].
+        `(1, 1 or 3, 256, 256)` in [0, 1].
 
     Raises:
         InputError: There is no such example.
     """
     from skimage import data  # slow to import, and seldom needed
 
-    if name not in EXAMPLES:
-        raise InputError(f"There is no example {name!r}; choose {', '.join(EXAMPLES)}.")
-    whole = torch.from_numpy(getattr(data, name)()).float()[None, None]
+    if name not in (known := (*EXAMPLES, *COLOUR_EXAMPLES)):
+        raise InputError(f"There is no example {name!r}; choose {', '.join(known)}.")
+    pixels = np.atleast_3d(getattr(data, COLOUR_EXAMPLES.get(name, name))())
+    whole = torch.from_numpy(pixels).permute(2, 0, 1)[None].float().contiguous()
     return torch.nn.functional.avg_pool2d(whole, 2).round() / 255
 
 

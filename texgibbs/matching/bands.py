@@ -1,6 +1,6 @@
 """Groups of filters with the quantiles of their responses: what projection matches."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import torch
 from torch import Tensor, nn
@@ -62,27 +62,35 @@ def named_bands(bank: FilterBank, exemplars: Exemplars, mix: Tensor) -> Iterator
             yield measure_bands(kernels.to(mix.device)[:, :, None] * mix[:, None, None], exemplars)
 
 
-def colour_bands(exemplars: Exemplars, generator: torch.Generator) -> Iterator[Bands]:
+def colour_bands(
+    exemplars: Exemplars, generator: torch.Generator, hues: int = HUES
+) -> Iterator[Bands]:
     """The spread of the colours in many directions, and how the two chromas vary in space."""
     pixels = exemplars.pixels()
     variances, axes = torch.linalg.eigh(pixels.cov())
     whiten = axes * (variances + 1e-3 * variances[-1]).rsqrt()
-    directions = torch.randn(HUES, 3, generator=generator, device=generator.device).to(whiten)
-    yield measure_bands((directions @ whiten.T).view(HUES, 1, 3, 1, 1), exemplars)
+    directions = torch.randn(hues, 3, generator=generator, device=generator.device).to(whiten)
+    yield measure_bands((directions @ whiten.T).view(hues, 1, 3, 1, 1), exemplars)
     for axis in axes.T[:2]:
         yield from named_bands(filter_bank(CHROMA), exemplars, axis)
 
 
-def learned_bands(exemplars: Exemplars, generator: torch.Generator) -> Iterator[Bands]:
+def learned_bands(
+    exemplars: Exemplars,
+    generator: torch.Generator,
+    banks: Sequence[tuple[int, int, int]] = LEARNED,
+) -> Iterator[Bands]:
     """Filters learned from the exemplars, at each octave that holds enough patches."""
     mean = exemplars.pixels().mean(1).view(-1, 1, 1)
-    for depth, side, count in LEARNED:
+    for depth, side, count in banks:
         coarse = coarser(exemplars, depth)
         if (
             min(coarse.images[0].shape[2:]) > side
             and coarse.windows((side, side)) >= FEWEST_PATCHES
         ):
-            kernels = learn_kernels(coarse.patches(side, MOST_PATCHES, generator) - mean, count)
+            kernels = learn_kernels(
+                coarse.patches((side, side), MOST_PATCHES, generator) - mean, count
+            )
             kernels = kernels[kernels.flatten(1).any(1)]
             if len(kernels):
                 yield measure_bands(kernels[:, None], coarse, depth)

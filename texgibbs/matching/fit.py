@@ -1,17 +1,25 @@
 """Spectral-histogram matching (Liu and Wang 2002), from exemplars to images."""
 
-from collections.abc import Sequence
-from typing import Unpack
+from collections.abc import Mapping, Sequence
+from typing import Any, Unpack
 
 import torch
 from torch import Tensor
 from torch.nn import functional
 
-from texgibbs.errors import InputError, require_count, require_positive, require_size
+from texgibbs.errors import (
+    InputError,
+    require_choice,
+    require_count,
+    require_positive,
+    require_size,
+)
 from texgibbs.filters.presets import Filters
 from texgibbs.learning.synthesis import Synthesis, output_size
 from texgibbs.loops import Observers, one_thread
-from texgibbs.matching.matcher import Matcher
+from texgibbs.matching.joint_model import measure_joint
+from texgibbs.matching.maps import aligned_maps
+from texgibbs.matching.matcher import GIBBS_SOLVERS, SOLVERS, Matcher
 from texgibbs.matching.model import SpectralModel
 from texgibbs.models.exemplars import Exemplars
 from texgibbs.pictures.convert import Picture, as_images
@@ -28,6 +36,8 @@ def fit_spectral(
     exemplar: Picture | Sequence[Picture],
     filters: Filters | None = None,
     *,
+    joint: bool | str = "auto",
+    maps: Mapping[str, Picture] | None = None,
     learned: bool | None = None,
     levels: int | None = None,
     bins: int = 11,
@@ -44,19 +54,23 @@ def fit_spectral(
     observers: Observers = (),
     **engine: Unpack[Engine],
 ) -> Synthesis:
-    """Make images whose filter histograms match those of grey or colour exemplars.
+    """Make images whose histograms match those of grey or colour exemplars.
 
     Args:
         exemplar: A picture, as a tensor, an array or a PIL image; or a list of them, whose
             statistics are pooled.
         filters: Anything that `filter_bank` takes; by default Liu and Wang's 47.
+        joint: Whether to match joint histograms of windows first, from coarse to fine. False is
+            Liu and Wang's method alone; `auto` is true unless `filters` or a `solver` is named.
+        maps: Further maps of the material, by name, each the size of the exemplar. Their channels
+            follow its own in the result, and `model.separate` parts them again.
         learned: Whether to add filters learned from the exemplar; by default, if `filters` is not
             given.
         levels: Discrete greys. By default pictures keep their full depth, or their two values.
         bins: Bins of the histograms by which the result is measured.
         solver: `projection`, `liu_wang` (their Appendix A) or `annealed`. `auto` is projection, and
             for two levels without learned filters Gibbs sweeps follow.
-        steps: Steps of projection.
+        steps: Steps of projection; by default 100, or 10 to 30 after joint histograms.
         sweeps: The most Gibbs sweeps, for the solvers that take them.
         size: `(H, W)` of the pictures, or one side; by default the exemplar's, up to 256.
         samples: How many pictures.
@@ -70,7 +84,7 @@ def fit_spectral(
         **engine: `backend`, `threads`, `move` and `group`, as for `GibbsSampler`.
 
     Returns:
-        A `Synthesis` with a `SpectralModel`.
+        A `Synthesis` with a `SpectralModel`, which is a `JointModel` if `joint` holds.
 
     Raises:
         InputError: A picture is flat or ambiguous, sizes disagree, an argument is unknown or out of
@@ -99,41 +113,56 @@ def fit_spectral(
         )
     size = output_size(given[0] if given else None, first, LONGEST)
 
+    others = aligned_maps(exemplars, maps)
+    options: dict[str, Any] = {"learned": learned, "levels": levels, "bins": bins}
+    threads = require_count("threads", engine.get("threads") or torch.get_num_threads())
     with one_thread(), torch.no_grad():
-        model = SpectralModel.measure(
-            exemplars,
-            filters,
-            learned=learned,
-            levels=levels,
-            bins=bins,
-            solver=solver,
-            generator=generator,
-        )
+        if _is_joint(joint, filters, solver, bool(others)):
+            model: SpectralModel = measure_joint(
+                exemplars, others, filters, **options, generator=generator, threads=threads
+            )
+        else:
+            model = SpectralModel.measure(
+                exemplars, filters, **options, solver=solver, generator=generator
+            )
     begin = None if start is None else model.as_seen(start[:1].to(first))
-    seen = model.as_seen(first)
+    of_maps = [each.images[0] for each in others.values()]
+    seen, first = (torch.cat([each, *of_maps], 1) for each in (model.as_seen(first), first))
+
+    def matcher_for(size: tuple[int, int]) -> Matcher:
+        how = model, size, model.solver, steps, sweeps, generator, observers, engine
+        return Matcher(*how, samples)
+
     if hole is None:
-        matcher = Matcher(model, size, solver, steps, sweeps, generator, observers, engine)
+        matcher = matcher_for(size)
         images = torch.cat([matcher.solve(begin) for _ in range(samples)])
     else:
-        canvas = seen if begin is None else torch.where(hole, begin, seen)
+        canvas = seen if begin is None else torch.where(hole, torch.cat([begin, *of_maps], 1), seen)
         rows, columns = (_around(hole.any(dim), periodic) for dim in (1, 0))
         border = (0, MARGIN * (not periodic), 0, MARGIN * (not periodic))
         part = functional.pad(canvas[..., rows, columns], border, value=float(seen.mean()))
         fixed = functional.pad(~hole[rows, columns], border)
-        matcher = Matcher(
-            model, require_size(fixed.shape), solver, steps, sweeps, generator, observers, engine
-        )
-        images = seen.repeat(samples, 1, 1, 1)
+        matcher, images = matcher_for(require_size(fixed.shape)), seen.repeat(samples, 1, 1, 1)
         for image in images[..., rows, columns]:
-            image.copy_(
-                matcher.solve(part, fixed, begin is not None)[
-                    0, :, : image.shape[1], : image.shape[2]
-                ]
-            )
+            filled = matcher.solve(part, fixed, begin is not None)
+            image.copy_(filled[0, :, : image.shape[1], : image.shape[2]])
         images = torch.where(hole, images, first)
         seen = first * ~hole
     converged = model.meets(images, tolerance)
     return Synthesis(model, images, seen, converged, matcher.backend)
+
+
+def _is_joint(joint: bool | str, filters: Filters | None, solver: str, maps: bool) -> bool:
+    if not isinstance(joint, bool) and joint != "auto":
+        raise InputError(f"joint is {joint!r}; give true, false or auto.")
+    require_choice("solver", solver, SOLVERS)
+    if joint == "auto" and not maps:
+        return filters is None and solver == "auto"
+    if joint and solver in GIBBS_SOLVERS:
+        raise InputError(f"solver={solver} takes no joint histograms or maps; leave one out.")
+    if maps and not joint:
+        raise InputError("Maps are kept aligned by joint histograms; leave out joint=false.")
+    return bool(joint)
 
 
 def _around(touched: Tensor, periodic: bool) -> slice:

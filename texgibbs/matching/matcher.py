@@ -1,5 +1,6 @@
 """Making images whose histograms match a spectral model's (Liu and Wang 2002, §2.3)."""
 
+from collections.abc import Sequence
 from copy import deepcopy
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -8,12 +9,14 @@ import torch
 from torch import Tensor
 
 from texgibbs.errors import InputError, require_choice, require_count
-from texgibbs.loops import Observers, one_thread
+from texgibbs.loops import Observers, Task, one_thread
 from texgibbs.matching.annealing import ErrorSampler
+from texgibbs.matching.coarse_to_fine import Scale, coarse_to_fine, usable, work
 from texgibbs.matching.gibbs_solvers import EXACT, SWEEPS, sweep_to_match
-from texgibbs.matching.palette import Palette
+from texgibbs.matching.palette import Palettes
 from texgibbs.matching.power_spectrum import is_regular, random_phase_noise
 from texgibbs.matching.projection import Projection, Tuning, require_projection_memory
+from texgibbs.matching.pyramid import PictureScale, Settling
 from texgibbs.samplers.engine import Engine
 from texgibbs.samplers.gibbs import GibbsSampler, white_noise
 
@@ -22,7 +25,13 @@ if TYPE_CHECKING:
 
 GIBBS_SOLVERS = "liu_wang", "annealed"
 SOLVERS = "auto", "projection", *GIBBS_SOLVERS
-STEPS, BINARY_STEPS = 100, 200
+# Steps of projection, alone and after joint histograms.
+STEPS = {"binary": 200, "grey": 100, "colour": 100}
+JOINT_STEPS = {"binary": 100, "grey": 30, "colour": 10}
+SMALLEST = 8  # the least output side at which a scale is used
+SETTLED = 3  # finest scales at which a drawn pattern settles
+PULL = 0.5  # toward a start's layout, at each coarse step
+PROJECTION_COST = 5  # of a step, beside a joint step at full size
 BINARY = Tuning(memory=0.99, cooling=0.1, pixels=0.05, breadth=0.4)
 TRIES = 10
 
@@ -39,9 +48,10 @@ class Start:
         """The first image: `noise` wherever nothing is given."""
         if self.image is None:
             return noise
+        image = torch.cat([self.image, noise[:, self.image.shape[1] :]], 1)  # a start has no maps
         if self.keep_free or self.fixed is None:
-            return self.image
-        return torch.where(self.fixed, self.image, noise)
+            return image
+        return torch.where(self.fixed, image, noise)
 
 
 @dataclass(eq=False)
@@ -56,6 +66,7 @@ class Matcher:
     generator: torch.Generator
     observers: Observers
     engine: Engine
+    samples: int = 1
 
     def __post_init__(self) -> None:
         model = self.model
@@ -64,19 +75,34 @@ class Matcher:
                 f"solver={self.solver} needs discrete greys; fit the model with levels=."
             )
         self.binary = model.levels == 2
-        usual = BINARY_STEPS if self.binary else STEPS
+        self.scales: list[PictureScale] = []
+        # An exact lattice of two values is found whole by projection, or not at all.
+        self.lattice = self.binary and is_regular(model.amplitudes)
+        if (
+            model.pyramid
+            and self.solver == "auto"
+            and (not self.lattice or len(model.palettes) > 1)
+        ):
+            self.scales = usable(model.pyramid, self.size, SMALLEST)
+        kind = "binary" if self.binary else "grey" if len(model.amplitudes) == 1 else "colour"
+        usual = (JOINT_STEPS if self.scales else STEPS)[kind]
         self._steps = require_count("steps", usual if self.steps is None else self.steps)
         self._sweeps = require_count(
             "sweeps", SWEEPS[self.solver] if self.sweeps is None else self.sweeps, 0
         )
-        require_projection_memory(
-            model.bands, model.palette.shape[1], self.size, model.palette.device
-        )
+        self.palette, self.backend = Palettes(model.palettes), "torch"
+        channels = len(self.palette.mean)
+        require_projection_memory(model.bands, channels, self.size, model.palette.device)
         self.threads = require_count(
             "threads", self.engine.get("threads") or torch.get_num_threads()
         )
         self.engine = self.engine | {"threads": self.threads}
-        self.palette, self.backend = Palette(model.palette), "torch"
+        drawn = (
+            self.binary and len(model.palettes) == 1 and any(s.is_drawn for s in self.scales[-1:])
+        )
+        self.settling = [Settling(each) for each in self.scales[-SETTLED:]] if drawn else []
+        each = work([*self.scales, *self.settling], 2) + PROJECTION_COST * self._steps
+        self.task = Task("matching", self.samples * each)
 
     @one_thread()
     def solve(
@@ -99,18 +125,29 @@ class Matcher:
         return image
 
     def _project(self, begin: Start) -> Tensor:
-        model, tuning = self.model, BINARY if self.binary else Tuning()
+        model, tuning = self.model, BINARY if self.binary else Tuning(seamless=bool(self.scales))
         noise = random_phase_noise(model.amplitudes, self.size, self.generator)
-        image = begin.over(noise[None] + model.palette.mean(0)[:, None, None])[0]
+        image = begin.over(noise[None] + self.palette.mean[:, None, None])[0]
+        if self.scales:
+            image = self._refined(image, self.scales, begin)
         loop = Projection(
             model.bands, self.palette, image, self._steps, tuning, begin.fixed, self.threads
         )
-        return loop.run(self.observers).result()
+        images = self.task.including(loop, PROJECTION_COST).run(self.observers).result()
+        if self.settling:
+            return model.as_seen(self._refined(images[0], self.settling, begin)[None].clamp(0, 1))
+        return images
+
+    def _refined(self, image: Tensor, scales: Sequence[Scale], begin: Start) -> Tensor:
+        fixed, pull = begin.fixed, PULL * (begin.image is not None and begin.keep_free)
+        finest, how = self.scales[-1], (self.generator, self.observers, self.threads, self.task)
+        made = finest.unmixed(coarse_to_fine(scales, finest.mixed(image), fixed, *how, pull))
+        return made if fixed is None else torch.where(fixed, image, made)
 
     def _best_projection(self, begin: Start) -> tuple[Tensor, float]:
         """A regular binary pattern is either found exactly or missed, so it gets several tries."""
         tried = []
-        for _ in range(TRIES if begin.image is None and is_regular(self.model.amplitudes) else 1):
+        for _ in range(TRIES if begin.image is None and self.lattice else 1):
             image = self._project(begin)
             tried.append((image, float(self.model.errors(image).mean())))
             if tried[-1][1] <= EXACT:

@@ -8,11 +8,14 @@ import torch
 from torch import Tensor, nn
 
 from texgibbs.errors import require_choice, require_count, require_size
+from texgibbs.filters.bank import FilterBank
 from texgibbs.filters.presets import Filters, filter_bank, fitting
 from texgibbs.loops import Observers
 from texgibbs.matching.bands import Bands, colour_bands, learned_bands, named_bands
 from texgibbs.matching.matcher import GIBBS_SOLVERS, SOLVERS, Matcher
-from texgibbs.matching.power_spectrum import amplitude_spectrum
+from texgibbs.matching.palette import palette_of
+from texgibbs.matching.power_spectrum import exemplar_spectrum
+from texgibbs.matching.pyramid import PictureScale
 from texgibbs.matching.spectral_histogram import SpectralHistogram
 from texgibbs.models.base import Curve, TextureModel
 from texgibbs.models.exemplars import Exemplars
@@ -23,7 +26,6 @@ from texgibbs.samplers.engine import Engine, takes_engine
 
 GIBBS_LEVELS = 8  # for a Gibbs solver, if none are given
 COVERAGE = 0.4  # a default filter must fit on this share of the pixels, or it sees a biased part
-MOST_GREYS, MOST_COLOURS = 2**16, 2**13
 
 
 class SpectralModel(TextureModel):
@@ -90,35 +92,15 @@ class SpectralModel(TextureModel):
         Raises:
             InputError: The filters do not fit the exemplars.
         """
-        if filters is None:
-            preset = "signal" if exemplars.images[0].shape[2] == 1 else "liu_wang"
-            fewest = COVERAGE * exemplars.windows((1, 1))
-            bank = fitting(preset, lambda window: exemplars.windows(window) >= fewest)
-        else:
-            bank = filter_bank(filters)
+        statistics, exemplars = named_statistics(exemplars, filters, levels, bins, solver)
         pixels = exemplars.pixels()
-        if levels is None and len(pixels) == 1 and len(pixels.unique()) == 2:
-            levels = 2
-        if levels is None and require_choice("solver", solver, SOLVERS) in GIBBS_SOLVERS:
-            levels = GIBBS_LEVELS
-        statistics: GibbsModel | SpectralHistogram
-        if levels is None:
-            statistics = SpectralHistogram.from_exemplar(exemplars, bank, bins=bins)
-        else:
-            guarded = require_count("bins", bins, 2, 254) + 2
-            field = GibbsModel.from_exemplar(exemplars, bank, levels=levels, bins=guarded, tail=0)
-            exemplars = exemplars.map(lambda image: field.greys(field.greys.quantise(image)))
-            statistics = field
-            pixels = exemplars.pixels()
-
         channels = len(pixels)
         bands = list(named_bands(statistics.bank, exemplars, pixels.new_ones(channels) / channels))
         if channels == 3:
             bands += colour_bands(exemplars, generator)
         if learned or (learned is None and filters is None):
             bands += learned_bands(exemplars, generator)
-        amplitudes = amplitude_spectrum(exemplars.images[0][..., :512, :512], exemplars.periodic)
-        return cls(statistics, bands, _palette(pixels), amplitudes, solver)
+        return cls(statistics, bands, palette_of(pixels), exemplar_spectrum(exemplars), solver)
 
     def settings(self) -> dict[str, Any]:
         """What a model file holds beside the `state_dict`."""
@@ -180,8 +162,9 @@ class SpectralModel(TextureModel):
 
     def uses_sweeps(self, solver: str | None = None) -> bool:
         solver = solver or self.solver
-        # Sweeps see the named filters alone, and would undo what the learned ones have built.
-        learned = sum(len(each.kernels) for each in self.bands) > len(self.statistics.bank)
+        # Sweeps see the named filters alone, and would undo what the others have built.
+        more = sum(len(each.kernels) for each in self.bands) > len(self.statistics.bank)
+        learned = more or bool(self.pyramid)
         return solver in GIBBS_SOLVERS or (solver == "auto" and self.levels == 2 and not learned)
 
     @takes_engine
@@ -216,8 +199,19 @@ class SpectralModel(TextureModel):
             InputError: An option is unknown or out of range, or memory is too small.
         """
         size, generator, solver = require_size(size), or_fresh(generator), solver or self.solver
-        matcher = Matcher(self, size, solver, steps, sweeps, generator, observers, engine)
-        return torch.cat([matcher.solve() for _ in range(require_count("samples", samples))])
+        require_count("samples", samples)
+        matcher = Matcher(self, size, solver, steps, sweeps, generator, observers, engine, samples)
+        return torch.cat([matcher.solve() for _ in range(samples)])
+
+    @property
+    def palettes(self) -> list[Tensor]:
+        """The palette of the picture, and of each map that is aligned with it."""
+        return [self.palette]
+
+    @property
+    def pyramid(self) -> list[PictureScale]:
+        """The joint histograms, coarsest first, if the model has any."""
+        return []
 
     def curves(self, images: Tensor) -> list[Curve]:
         return [replace(each, potentials=None) for each in self.statistics.curves(images)]
@@ -226,10 +220,32 @@ class SpectralModel(TextureModel):
         return self.statistics.errors(images)
 
 
-def _palette(pixels: Tensor) -> Tensor:
-    """`(n, C)` pixel values, thinned evenly in order of brightness."""
-    ordered = pixels.T[pixels.sum(0).argsort(stable=True)]
-    count = min(len(ordered), MOST_GREYS if len(pixels) == 1 else MOST_COLOURS)
-    return ordered[
-        (2 * torch.arange(count, device=pixels.device) + 1) * len(ordered) // (2 * count)
-    ]
+def named_statistics(
+    exemplars: Exemplars, filters: Filters | None, levels: int | None, bins: int, solver: str
+) -> tuple[GibbsModel | SpectralHistogram, Exemplars]:
+    """The named filters' histograms, and the exemplars in the levels that those see."""
+    bank = named_bank(exemplars, filters)
+    pixels = exemplars.pixels()
+    if levels is None and len(pixels) == 1 and len(pixels.unique()) == 2:
+        levels = 2
+    if levels is None and require_choice("solver", solver, SOLVERS) in GIBBS_SOLVERS:
+        levels = GIBBS_LEVELS
+    statistics: GibbsModel | SpectralHistogram
+    if levels is None:
+        statistics = SpectralHistogram.from_exemplar(exemplars, bank, bins=bins)
+    else:
+        guarded = require_count("bins", bins, 2, 254) + 2
+        field = GibbsModel.from_exemplar(exemplars, bank, levels=levels, bins=guarded, tail=0)
+        exemplars = exemplars.map(lambda image: field.greys(field.greys.quantise(image)))
+        statistics = field
+
+    return statistics, exemplars
+
+
+def named_bank(exemplars: Exemplars, filters: Filters | None) -> FilterBank:
+    """The given filters, or else those of the usual ones that suit the exemplars' size."""
+    if filters is not None:
+        return filter_bank(filters)
+    preset = "signal" if exemplars.images[0].shape[2] == 1 else "liu_wang"
+    fewest = COVERAGE * exemplars.windows((1, 1))
+    return fitting(preset, lambda window: exemplars.windows(window) >= fewest)

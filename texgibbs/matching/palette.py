@@ -1,13 +1,17 @@
 """Keeping an image's pixels to the exemplar's greys or colours."""
 
+from collections.abc import Iterator, Sequence
+
 import numpy as np
 import torch
 from scipy import ndimage
 from torch import Tensor
 
+from texgibbs.histograms.clusters import nearest
 from texgibbs.histograms.quantiles import match_exactly
 
 CELLS = 48  # a side of the colour cube
+MOST_GREYS, MOST_COLOURS = 2**16, 2**13
 
 
 class Palette:
@@ -20,10 +24,10 @@ class Palette:
             self.step = (colours.T - self.low).max() / (CELLS - 1)
             empty = np.ones((CELLS,) * 3, bool)
             empty[tuple(self._cells(colours.T).cpu().numpy())] = False
-            nearest = ndimage.distance_transform_edt(
+            filled = ndimage.distance_transform_edt(
                 empty, return_distances=False, return_indices=True
             )
-            moves = torch.from_numpy(nearest - np.indices(empty.shape))
+            moves = torch.from_numpy(filled - np.indices(empty.shape))
             self.moves = moves.to(colours) * self.step
 
     def project(self, pixels: Tensor) -> Tensor:
@@ -38,11 +42,35 @@ class Palette:
         """`(C, n)` pixels that each have one of the exemplar's very values."""
         if self.grey:
             return self.project(pixels)
-        norms = self.colours.square().sum(1)
-        nearest = pixels.new_empty(pixels.shape[1], dtype=torch.long)
-        for part, found in zip(pixels.T.split(256), nearest.split(256), strict=True):
-            found.copy_(norms.addmm(part, self.colours.T, alpha=-2).argmin(1))
-        return self.colours[nearest].T
+        return self.colours[nearest(pixels.T, self.colours)].T
 
     def _cells(self, pixels: Tensor) -> Tensor:
         return ((pixels - self.low) / self.step).round().long()
+
+
+class Palettes:
+    """A `Palette` for each of several aligned maps, whose channels follow one another."""
+
+    def __init__(self, colours: Sequence[Tensor]) -> None:
+        self.parts, self.shown = [Palette(each) for each in colours], colours[0].shape[1]
+        self.mean = torch.cat([each.mean(0) for each in colours])
+
+    def project(self, pixels: Tensor) -> Tensor:
+        """Each map's `Palette.project`."""
+        return torch.cat([palette.project(own) for palette, own in self._paired(pixels)])
+
+    def snap(self, pixels: Tensor) -> Tensor:
+        """Each map's `Palette.snap`."""
+        return torch.cat([palette.snap(own) for palette, own in self._paired(pixels)])
+
+    def _paired(self, pixels: Tensor) -> Iterator[tuple[Palette, Tensor]]:
+        channels = [each.colours.shape[1] for each in self.parts]
+        return zip(self.parts, pixels.split(channels), strict=True)
+
+
+def palette_of(pixels: Tensor) -> Tensor:
+    """`(n, C)` values of `(C, pixels)`, thinned evenly in order of brightness."""
+    ordered = pixels.T[pixels.sum(0).argsort(stable=True)]
+    count = min(len(ordered), MOST_GREYS if len(pixels) == 1 else MOST_COLOURS)
+    places = 2 * torch.arange(count, device=pixels.device) + 1
+    return ordered[places * len(ordered) // (2 * count)]

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
+from texgibbs.models.exemplars import Exemplars
 from texgibbs.randomness import uniform
 
 LINE = 20  # times the median power nearby; chance reaches that once in a million
@@ -16,6 +17,11 @@ def amplitude_spectrum(image: Tensor, periodic: bool) -> Tensor:
     image = image[0] - image[0].mean((1, 2), keepdim=True)
     spectrum = torch.fft.fft2(image if periodic else _periodic_part(image), norm="forward")
     return torch.view_as_real(spectrum * spectrum.sum(0).sgn().conj()).clone()
+
+
+def exemplar_spectrum(exemplars: Exemplars) -> Tensor:
+    """The `amplitude_spectrum` of the first exemplar, or of a large one's corner."""
+    return amplitude_spectrum(exemplars.images[0][..., :512, :512], exemplars.periodic)
 
 
 def random_phase_noise(

@@ -1,7 +1,6 @@
 """Matching histograms by projection with multipliers (ADMM), in torch ops on any device."""
 
 from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import torch
@@ -11,8 +10,10 @@ from texgibbs.histograms.quantiles import match_quantiles
 from texgibbs.loops import Loop, one_thread
 from texgibbs.matching.bands import Bands
 from texgibbs.matching.octaves import Octave
-from texgibbs.matching.palette import Palette
+from texgibbs.matching.palette import Palettes
+from texgibbs.matching.resampling import feathered
 from texgibbs.memory import require_memory
+from texgibbs.workers import workers
 
 CHUNK = 2**18  # responses handled at once; they stay in the processor's cache
 GPU_CHUNK = 2**24
@@ -25,13 +26,15 @@ class Tuning:
 
     A step keeps `memory` of each multiplier, a share that fades over the last `cooling` of the
     steps. The pixel values weigh `pixels` times the filters' mean gain, and a filter weighs its
-    number of taps to the power `breadth`.
+    number of taps to the power `breadth`. If `seamless`, free pixels follow the fixed ones beside
+    them, and need not have the palette's histogram by themselves.
     """
 
     memory: float = 0.97
     cooling: float = 0.3
     pixels: float = 0.3
     breadth: float = 0.0
+    seamless: bool = False
 
 
 class _Chunk:
@@ -39,11 +42,19 @@ class _Chunk:
         self, kernels: Tensor, quantiles: Tensor, octave: Octave, weight: float, keep: bool
     ) -> None:
         self.kernels, self.quantiles = kernels * weight**0.5, quantiles * weight**0.5
-        self.octave = octave
-        self.kept = octave.transfer(self.kernels) if keep else None
+        self.octave, self.keep = octave, keep
+        self.kept: Tensor | None = None
 
     def transfer(self) -> Tensor:
-        return self.octave.transfer(self.kernels) if self.kept is None else self.kept
+        transfer = self.octave.transfer(self.kernels) if self.kept is None else self.kept
+        self.kept = transfer if self.keep else None
+        return transfer
+
+    def gains(self) -> Tensor:
+        """`(C, C, rows, columns)`: what these bands add to the matrix of each frequency."""
+        transfer = self.transfer().flatten(0, 1)
+        rows = [(each.conj() * transfer).sum(0) for each in transfer.split(1, 1)]
+        return torch.stack(rows) * self.octave.window
 
     def pull(self, spectrum: Tensor, multiplier: Tensor, memory: float) -> Tensor:
         """Update `multiplier`, and return the conjugate of these bands' pull on the spectrum."""
@@ -78,7 +89,7 @@ class Projection(Loop):
     def __init__(
         self,
         bands: Iterable[Bands],
-        palette: Palette,
+        palette: Palettes,
         start: Tensor,
         steps: int,
         tuning: Tuning,
@@ -89,7 +100,7 @@ class Projection(Loop):
         bands, device = list(bands), start.device
         self.palette, self.tuning, self.start, self.image = palette, tuning, start, start
         self.free = torch.arange(start[0].numel(), device=device)
-        if fixed is not None:
+        if fixed is not None and not tuning.seamless:
             self.free = self.free[~fixed.flatten()]
         self.fixed, self.threads = fixed, threads
         channels, *size = start.shape
@@ -114,12 +125,9 @@ class Projection(Loop):
         self.multipliers.append(torch.zeros_like(start))
 
         gains = torch.fft.rfft2(start).new_zeros(channels, channels, size[0], size[1] // 2 + 1)
-        for chunk in self.chunks:
-            transfer = chunk.transfer().flatten(0, 1)
-            products = torch.stack(
-                [(transfer[:, [c]].conj() * transfer).sum(0) for c in range(channels)]
-            )
-            chunk.octave.add(gains, products * chunk.octave.window)
+        with workers(threads, device) as apply:
+            for chunk, own in zip(self.chunks, apply(_Chunk.gains, self.chunks), strict=True):
+                chunk.octave.add(gains, own)
         gains = gains.permute(2, 3, 0, 1)
         identity = torch.eye(channels, device=device)
         # The weight of the pixels is a matrix, so that faint chroma is held as firmly as luminance.
@@ -142,11 +150,7 @@ class Projection(Loop):
         spectrum = torch.fft.rfft2(self.image, norm="forward")
         cut = {depth: octave.cut(spectrum) for depth, octave in self.octaves.items()}
         sums = {depth: torch.zeros_like(part) for depth, part in cut.items()}
-        # Each chunk keeps to one thread, and their sum to one order, so threads change nothing.
-        with ThreadPoolExecutor(
-            self.threads, initializer=torch.set_num_threads, initargs=(1,)
-        ) as pool:
-            apply = pool.map if self.threads > 1 and self.image.device.type == "cpu" else map
+        with workers(self.threads, self.image.device) as apply:
             pulls = apply(
                 lambda c, m: c.pull(cut[c.octave.depth], m, memory), self.chunks, self.multipliers
             )
@@ -156,14 +160,16 @@ class Projection(Loop):
             octave.add(total, sums[depth].conj())
 
         image = torch.fft.irfft2((self.inverse * total).sum(1), size, norm="forward")
-        image = image if self.fixed is None else torch.where(self.fixed, self.start, image)
+        if self.fixed is not None and self.tuning.seamless:
+            image = feathered(image, self.start, self.fixed)
+        image = self._with_fixed(image)
         self.scalars = {"change": (image - self.image).abs().mean()}
         self.image = image
         if self.step + 1 == self.steps:
             self.multipliers = []  # they are most of a checkpoint
 
     def pictures(self) -> Tensor:
-        return self.image[None]
+        return self.image[None, : self.palette.shown]
 
     def result(self) -> Tensor:
         """The `(1, C, H, W)` image, in the exemplar's own values."""
@@ -171,7 +177,10 @@ class Projection(Loop):
 
     def _recoloured(self, image: Tensor, change: Callable[[Tensor], Tensor]) -> Tensor:
         changed = change(image.flatten(1)[:, self.free])
-        return self.start.flatten(1).index_copy(1, self.free, changed).view_as(image)
+        return self._with_fixed(image.flatten(1).index_copy(1, self.free, changed).view_as(image))
+
+    def _with_fixed(self, image: Tensor) -> Tensor:
+        return image if self.fixed is None else torch.where(self.fixed, self.start, image)
 
 
 def require_projection_memory(

@@ -153,6 +153,17 @@ class TextureModel(nn.Module, ABC):
         """
         return False
 
+    def separate(self, images: Tensor) -> list[tuple[str, Tensor, int]]:
+        """Split images into the pictures that go into separate files.
+
+        Args:
+            images: `(batch, channels, H, W)`, as `sample` returns them.
+
+        Returns:
+            The name, the images and the `bits` of each. The first has no name; others are maps.
+        """
+        return [("", images, self.bits)]
+
     def figures(self, images: Tensor) -> dict[str, Any]:
         """Measure what `errors` leaves out.
 

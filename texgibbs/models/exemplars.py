@@ -9,6 +9,7 @@ from torch import Tensor
 from texgibbs.errors import InputError
 from texgibbs.filters.bank import FilterBank, correlate, inside
 from texgibbs.pictures.convert import Picture, as_batches, as_mask, check_picture
+from texgibbs.randomness import permutation
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +94,9 @@ class Exemplars:
     def gather(self, maps: Iterable[Tensor], window: Sequence[int]) -> Tensor:
         """One `(1, ..., H, W)` map for each image → `(..., windows)` values that count."""
         pairs = zip(maps, self.counted(window), strict=True)
-        return torch.cat([each[0][..., mask] for each, mask in pairs], -1)
+        # This is several times as fast as indexing with the mask.
+        found = [m[0].flatten(-2).index_select(-1, c.flatten().nonzero()[:, 0]) for m, c in pairs]
+        return torch.cat(found, -1)
 
     def pixels(self) -> Tensor:
         """`(C, pixels)`: all that are known."""
@@ -105,18 +108,18 @@ class Exemplars:
         parts = self.gather(maps, kernel.shape[1:])
         return parts[:, 0] if len(kernel) == 1 else parts.square().sum(1).sqrt()
 
-    def patches(self, side: int, most: int, generator: torch.Generator) -> Tensor:
-        """At most `most` of the `(C, side, side)` windows that count, in random order."""
-        steps, found = torch.arange(side, device=self.images[0].device) - side // 2, []
-        share = min(1.0, most / max(1, self.windows((side, side))))
-        for image, mask in zip(self.images, self.counted((side, side)), strict=True):
+    def patches(self, window: Sequence[int], most: int, generator: torch.Generator) -> Tensor:
+        """At most `most` of the `(C, h, w)` windows that count, in random order."""
+        share, found = min(1.0, most / max(1, self.windows(window))), []
+        for image, mask in zip(self.images, self.counted(window), strict=True):
             centres = _shuffled(mask.nonzero(), generator)
-            y, x = centres[: round(share * len(centres)), :, None, None].unbind(1)
-            found.append(image[0][:, (y + steps[:, None]) % len(mask), (x + steps) % mask.shape[1]])
-        return _shuffled(torch.cat(found, 1).transpose(0, 1), generator)
+            y, x = centres[: round(share * len(centres))].unbind(1)
+            for dim, side, length in zip((2, 3), window, mask.shape, strict=True):
+                places = torch.arange(length + side - 1, device=image.device) - side // 2
+                image = image.index_select(dim, places % length).unfold(dim, side, 1)
+            found.append(image[0].permute(1, 2, 0, 3, 4)[y, x])
+        return _shuffled(torch.cat(found), generator)
 
 
 def _shuffled(rows: Tensor, generator: torch.Generator) -> Tensor:
-    return rows[
-        torch.randperm(len(rows), generator=generator, device=generator.device).to(rows.device)
-    ]
+    return rows.index_select(0, permutation(len(rows), generator, rows.device))

@@ -9,6 +9,7 @@ from texgibbs.app.settings.shared import (
     LIST,
     MAPPING,
     OUTPUT,
+    PATHS,
     SIZE,
     SWEEPS,
     Settings,
@@ -58,6 +59,10 @@ class Spectral(Settings):
 
     uses = *EXEMPLAR, *OUTPUT, *SWEEPS
     task: str = _task("spectral")
+    joint: bool | str | None = setting(
+        "auto", "match joint histograms, coarse to fine; auto: unless filters or a solver is named"
+    )
+    maps: Any = setting(None, "height or other maps, aligned with the image", PATHS, path=True)
     filters: Any = setting(None, "the filters to match; by default liu_wang", FILTERS)
     levels: int | None = setting(None, "grey levels; by default the exemplar's full depth")
     steps: int | None = setting(None, "steps of projection")
@@ -74,7 +79,8 @@ class Spectral(Settings):
         if self.solver in ("liu_wang", "annealed"):
             return idle | {"steps"}
         learned = self.filters is None if self.learned is None else self.learned
-        if self.solver == "projection" or learned or self.levels not in (None, 2):
+        joint = self.joint is True or self.maps or (self.joint == "auto" and self.filters is None)
+        if self.solver == "projection" or learned or joint or self.levels not in (None, 2):
             return idle | {"sweeps", *SWEEPS}
         return idle
 

@@ -1,0 +1,48 @@
+import shutil
+from pathlib import Path
+
+import torch
+import yaml
+
+from texgibbs import Observer, fit_spectral, read_image, write_image
+from texgibbs.app.observers import ProgressBar
+
+QUICK = "experiment=spectral", "learned=false", "steps=2", "size=24"
+
+
+def test_maps_come_out_as_files_of_their_own(texgibbs, picture, gravel):
+    write_image(1 - 0.3 * gravel, "my height.png", bits=16)
+    shutil.copy(picture, "1.png")
+    words = "maps=['my height.png','1.png']", "samples=2", "animation=true", "filters=[Dx]"
+    texgibbs(picture, *QUICK, *words, "out=run")
+    stems = {each.stem.removeprefix("synthesis") for each in Path("run").glob("synthesis*.png")}
+    assert stems == {a + b for a in ("", "_1") for b in ("", "_my_height", "_map2_1")}
+    made, height = (read_image(f"run/synthesis_1{each}.png") for each in ("", "_my_height"))
+    assert torch.isin(height, read_image("my height.png")).all()
+    assert torch.cat([made, height]).flatten(1).corrcoef()[0, 1] < -0.9
+
+
+def test_a_run_from_before_joint_histograms_keeps_its_method(texgibbs, picture, no_report):
+    texgibbs(picture, *QUICK, "joint=false", "out=old")
+    wanted, config = read_image("old/synthesis.png"), Path("old/config.yaml")
+    values = yaml.safe_load(config.read_text())
+    config.write_text(yaml.safe_dump({k: values[k] for k in values.keys() - {"joint", "maps"}}))
+    for name in "metrics.json", "synthesis.png":
+        Path("old", name).unlink()
+    texgibbs("resume=old")
+    texgibbs("config=old", "out=again")
+    assert all(torch.equal(read_image(f"{f}/synthesis.png"), wanted) for f in ("old", "again"))
+
+
+def test_one_bar_fills_once_over_all_scales_and_samples(gravel):
+    bar, shares = ProgressBar(), []
+
+    class Reader(Observer):
+        def step(self, loop):
+            shares.append(bar._bar.n / bar._bar.total)
+
+    fit_spectral(gravel, learned=False, steps=2, size=24, samples=2, observers=[bar, Reader()])
+    bar.close()
+    assert shares == sorted(set(shares))
+    assert shares[0] < 0.02
+    assert shares[-1] > 0.999

@@ -1,0 +1,85 @@
+import numpy as np
+import pytest
+import torch
+from scipy.cluster.vq import vq
+from scipy.spatial.distance import cdist
+from truth import seeded
+
+from texgibbs import InputError, JointHistogram
+from texgibbs.histograms.clusters import main_directions, nearest
+from texgibbs.matching.resampling import resampled
+from texgibbs.matching.transport import Moves, Transport
+from texgibbs.models.exemplars import Exemplars
+
+
+def windows_of(image, side=3):
+    return Exemplars([image], True).patches((side, side), 10**6, seeded())
+
+
+def test_nearest_agrees_with_scipy():
+    points, centres, costs = (
+        torch.randn(*s, generator=seeded(s[0])) for s in [(900, 5), (300, 5), (300,)]
+    )
+    wanted = (cdist(points, centres, "sqeuclidean") + costs.numpy()).argmin(1)
+    assert np.array_equal(nearest(points, centres, costs), wanted)
+
+
+def test_a_cells_main_direction_is_its_long_axis():
+    offsets = torch.randn(40, 3, generator=seeded()) * 0.1
+    offsets[:20, 0] *= 30
+    offsets[20:, 2] *= 30
+    directions, deviations = main_directions(offsets, torch.arange(40) // 20, 2, 2)
+    assert min(directions[0, 0, 0].abs(), directions[1, 0, 2].abs()) > 0.99
+    assert deviations[0, 0] == pytest.approx(float(offsets[:20, 0].norm()) / 20**0.5, rel=0.02)
+
+
+def test_few_kinds_of_window_are_counted_exactly():
+    image = (torch.rand(1, 1, 30, 30, generator=seeded()) < 0.2).float()
+    windows = windows_of(image)
+    counts = np.unique(windows.flatten(1), axis=0, return_counts=True)[1]
+    module = JointHistogram.from_windows(windows, 512)
+    for frequencies in module.target, module(image.roll(7, 3))[0]:
+        np.testing.assert_allclose(np.sort(frequencies), np.sort(counts) / 900, atol=1e-6)
+
+
+def test_hard_bins_are_scipys_cells_and_soft_ones_approach_them(gravel):
+    module, other = JointHistogram.from_windows(windows_of(gravel), 20), gravel.mT.contiguous()
+    points = (windows_of(other) - module.mean).flatten(1) @ module.axes.flatten(1).T
+    cells = vq(points * module.weights, module.centres * module.weights)[0]
+    hard = module(other)[0]
+    np.testing.assert_allclose(hard, np.bincount(cells, minlength=20) / 4096, atol=1e-3)
+    module.softness = 0.01
+    soft = module(other.requires_grad_())[0]
+    assert (soft - hard).abs().max() < 2e-3
+    of_image, of_potentials = torch.autograd.grad(soft[0], [other, module.potentials])
+    assert of_image.any()
+    assert of_potentials[0] < 0 <= of_potentials[1:].min()
+    with pytest.raises(InputError, match="shape"):
+        module(torch.rand(1, 3, 8, 8))
+
+
+def test_potentials_bring_other_windows_to_the_target(gravel):
+    module = JointHistogram.from_windows(windows_of(gravel), 16)
+    transport, potentials = Transport(module, Moves()), torch.zeros(16)
+    generator, faint = seeded(), 0.5 * gravel + 0.25
+    found = [transport.step(faint, potentials, generator, map)[1] for _ in range(60)]
+    first, last = ((each - module.target).abs().sum() for each in (found[0], found[-1]))
+    assert last < 0.15 < 0.5 < first
+
+
+@pytest.mark.parametrize("stride", [1, 2, 3])
+def test_a_picture_made_of_the_bins_own_windows_stays_as_it_is(stride):
+    image = (torch.rand(1, 2, 5, 7, generator=seeded()) < 0.5).float().repeat(1, 1, 2, 2)
+    module = JointHistogram.from_windows(windows_of(image, 5), 100)
+    batch = torch.cat([image, image.roll(3, 2)])
+    moved, _ = Transport(module, Moves(stride)).step(batch, 0 * module.target, seeded(), map)
+    torch.testing.assert_close(moved, batch, atol=1e-3, rtol=0)
+
+
+@pytest.mark.parametrize(("old", "new"), [(40, 28), (28, 41)])
+@pytest.mark.parametrize("periodic", [True, False])
+def test_resampling_follows_a_slow_wave(old, new, periodic):
+    def wave(length):
+        return ((6 if periodic else 5) * torch.pi * (torch.arange(length) + 0.5) / length).cos()
+
+    torch.testing.assert_close(resampled(wave(old), [new], periodic), wave(new), atol=1e-4, rtol=0)

@@ -1,0 +1,65 @@
+"""Vector quantisation in torch ops: nearest centres, k-means, and the shape of each cell."""
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from texgibbs.histograms.binning import tally
+
+CACHED, GPU_CHUNK = 2**17, 2**26  # distances held at once
+ROUNDS, MEMBERS = 3, 24
+
+
+def nearest(points: Tensor, centres: Tensor, costs: Tensor | float = 0.0) -> Tensor:
+    """For `(n, d)` points, the `(k, d)` centre with the least squared distance plus cost."""
+    table = torch.cat([-2 * centres.T, (centres.square().sum(1) + costs)[None]])
+    points = functional.pad(points, (0, 1), value=1.0)
+    if points.device.type != "cpu":
+        parts = points.split(max(1, GPU_CHUNK // len(centres)))
+        return torch.cat([(part @ table).argmin(1) for part in parts])
+    found = points.new_empty(len(points), dtype=torch.long)
+    rows = max(1, CACHED // len(centres))
+    for part, places in zip(points.split(rows), found.split(rows), strict=True):
+        (part @ table).numpy().argmin(1, places.numpy())  # torch's own is ten times slower
+    return found
+
+
+def k_means(points: Tensor, most: int) -> tuple[Tensor, Tensor]:
+    """At most `most` centres of `(n, d)` points in random order, and each point's centre."""
+    # A flat background or an exact lattice repeats its points, which would repeat centres.
+    keys = (points.cpu() @ torch.arange(1.0, 1 + points.shape[1]).sin()).numpy()
+    first = np.unique((1e4 * keys / (keys.std() + 1e-12)).round(), return_index=True)[1]
+    centres = points[torch.from_numpy(np.sort(first)[:most]).to(points.device)]
+    for turn in range(1, 1 + ROUNDS * (len(first) > most)):
+        part = points.roll(-3 * turn**2 * most, 0)[: 3 * turn * most]  # other points, and more
+        cells = nearest(part, centres)
+        counts = tally(cells, len(centres))
+        centres = (1e-4 * centres).index_add(0, cells, part) / (counts[:, None] + 1e-4)
+    used, cells = nearest(points, centres).unique(return_inverse=True)
+    return centres[used], cells
+
+
+def main_directions(offsets: Tensor, cells: Tensor, bins: int, count: int) -> tuple[Tensor, Tensor]:
+    """Each cell's `(count, d)` main directions, and the deviations along them.
+
+    `offsets` are the `(n, d)` points, less the centres of their `cells`.
+    """
+    counts, places = tally(cells, bins)[:, None], torch.arange(MEMBERS, device=cells.device)
+    rows = (counts.cumsum(0) - counts + places).clamp(max=len(cells) - 1)
+    weights = (places < counts) / counts.clamp(max=MEMBERS).sqrt()
+    members = offsets[cells.argsort(stable=True)[rows]] * weights[..., None]
+    # One round of orthogonal iteration; an eigendecomposition of each cell is far slower.
+    basis = _orthonormal(members[:, :count] @ members.mT @ members)
+    return basis, (basis @ members.mT).norm(dim=2)
+
+
+def _orthonormal(rows: Tensor) -> Tensor:
+    """Gram–Schmidt on `(batch, k, d)`. A row that adds nothing to those before it becomes zero."""
+    rows = functional.normalize(rows, dim=2, eps=1e-20).transpose(0, 1).contiguous()
+    for index, row in enumerate(rows):
+        length = row.norm(dim=1, keepdim=True)
+        row *= (length > 1e-2) / (length + 1e-20)
+        later = rows[index + 1 :]
+        later -= (later * row).sum(2, keepdim=True) * row
+    return rows.transpose(0, 1).contiguous()

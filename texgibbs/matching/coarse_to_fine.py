@@ -1,0 +1,147 @@
+"""The loop that matches joint histograms scale by scale, for pictures and for volumes."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TypeVar
+
+import torch
+from torch import Tensor, nn
+
+from texgibbs.histograms.distances import l1_distance
+from texgibbs.histograms.joint import JointHistogram
+from texgibbs.loops import Loop, Observers, Task
+from texgibbs.matching.resampling import feathered, resampled, scaled
+from texgibbs.matching.transport import Moves, Transport
+from texgibbs.workers import workers
+
+RATIO = math.sqrt(0.5)  # between one scale's sides and the next finer one's
+PULLED_BELOW = 0.75
+
+
+class Scale(nn.Module, ABC):
+    """What a texture is like with sides `factor` times as long.
+
+    Its fields are `(C, H, W)`, or `(C, D, H, W)` for a volume.
+    """
+
+    factor: float
+
+    @abstractmethod
+    def views(self, field: Tensor) -> list[JointHistogram]:
+        """The histogram of a picture, or of a volume's slices across each axis."""
+
+    @abstractmethod
+    def plan(self, axes: int, first: bool) -> tuple[int, Moves]:
+        """How many steps to take, and of what kind; `first` if no coarser scale came before."""
+
+    @abstractmethod
+    def corrected(self, field: Tensor) -> Tensor:
+        """Undo the blur that comes of averaging windows."""
+
+    @abstractmethod
+    def picture(self, field: Tensor) -> Tensor:
+        """`(1, 1 or 3, H, W)` in [0, 1], for observers."""
+
+
+AnyScale = TypeVar("AnyScale", bound=Scale)
+
+
+class Refinement(Loop):
+    """The steps at one scale. Sites keep the share `held` of the `guide`'s values."""
+
+    remembered = ("field", "potentials", "generator")
+
+    def __init__(
+        self,
+        scale: Scale,
+        field: Tensor,
+        guide: Tensor,
+        held: Tensor | None,
+        first: bool,
+        generator: torch.Generator,
+        threads: int,
+    ) -> None:
+        steps, moves = scale.plan(field.ndim - 1, first)
+        super().__init__("joint histograms", steps)
+        self.scale, self.guide, self.held = scale, guide, held
+        self.field, self.generator, self.threads = self._with_known(field), generator, threads
+        if held is not None:  # a small gap should continue its surroundings, not hold all there is
+            moves = replace(moves, rate=moves.rate * min(1.0, 2 * float((held < 1).float().mean())))
+        self.transports = [Transport(each, moves) for each in scale.views(field)]
+        self.potentials = [each.histogram.potentials.detach().clone() for each in self.transports]
+
+    def advance(self) -> None:
+        total, errors = torch.zeros_like(self.field), []
+        with workers(self.threads, total.device) as apply:
+            for axis, transport in enumerate(self.transports):
+                free = None if self.held is None else slices(self.held[None] < 1, axis)
+                moved, frequencies = transport.step(
+                    slices(self.field, axis), self.potentials[axis], self.generator, apply, free
+                )
+                slices(total, axis).add_(moved)
+                errors.append(l1_distance(frequencies, transport.histogram.target) / 2)
+            self.field = self._with_known(self.scale.corrected(total / len(errors)))
+        self.scalars = {"joint error": torch.stack(errors).mean()}
+
+    def pictures(self) -> Tensor:
+        return self.scale.picture(self.field)
+
+    def _with_known(self, field: Tensor) -> Tensor:
+        if self.held is None:
+            return field
+        return feathered(field, self.guide, self.held == 1).lerp(self.guide, self.held)
+
+
+def slices(field: Tensor, axis: int) -> Tensor:
+    """A `(batch, C, H, W)` view of a picture, or of a volume's slices across an axis."""
+    return field[None] if field.ndim == 3 else field.movedim(1 + axis, 0)
+
+
+def usable(scales: Sequence[AnyScale], size: Sequence[int], least: int) -> list[AnyScale]:
+    """The scales at which an output of `size` is at least `least` long, and always the finest."""
+    return [s for s in scales[:-1] if max(scaled(size, s.factor)) >= least] + [scales[-1]]
+
+
+def coarse_to_fine(
+    scales: Sequence[Scale],
+    guide: Tensor,
+    known: Tensor | None,
+    generator: torch.Generator,
+    observers: Observers,
+    threads: int,
+    task: Task,
+    pull: float = 0.0,
+) -> Tensor:
+    """A field like `guide` that has the histograms of `scales`, which begin with the coarsest.
+
+    Each scale starts from the last one's result, with the guide's detail in the frequencies that
+    are new. Sites where `known` is true keep the guide's values, and at the coarse scales each
+    step takes the others the share `pull` of the way back to them.
+    """
+    change = None
+    for scale in scales:
+        size, held = scaled(guide.shape[1:], scale.factor), None
+        coarse = resampled(guide, size)
+        field = coarse if change is None else coarse + resampled(change, size)
+        if known is not None:
+            held = (resampled(known.float(), size) > 0.7).float()
+        if pull and scale.factor < PULLED_BELOW:
+            held = (coarse.new_zeros(size) if held is None else held).clamp(min=pull)
+        loop = Refinement(scale, field, coarse, held, change is None, generator, threads)
+        field = task.including(loop, scale.factor ** (len(size) - 1)).run(observers).field
+        if known is not None and not pull and scale.factor < 1:
+            # Noise in the gap would bring its straight edges back at each scale.
+            guide = torch.where(known, guide, resampled(field, guide.shape[1:]))
+            coarse = resampled(guide, size)
+        change = field - coarse
+    return field
+
+
+def work(scales: Sequence[Scale], axes: int) -> float:
+    """What `coarse_to_fine` will add to its task."""
+    return sum(
+        scale.plan(axes, index == 0)[0] * scale.factor ** (axes - 1)
+        for index, scale in enumerate(scales)
+    )

@@ -1,0 +1,139 @@
+"""One step of a batch of tori toward a joint histogram. They are pictures, or a volume's slices."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from texgibbs.histograms.binning import tally
+from texgibbs.histograms.joint import JointHistogram
+from texgibbs.randomness import permutation, uniform
+from texgibbs.workers import Map
+
+BATCH, MOST_BATCHES = 2048, 8  # windows between updates of the potentials
+PIECE = 8192  # the most windows that a CPU thread takes at once
+
+
+@dataclass(frozen=True)
+class Moves:
+    """How windows move.
+
+    They lie `stride` apart. Each becomes its bin's centre, plus its own part along the bin's main
+    directions, times `gain` and within `reach` deviations. It keeps the share `keep` of what the
+    principal axes leave out. `rate` is the step of the potentials.
+    """
+
+    stride: int = 1
+    gain: float = 1.15
+    reach: float = 2.0
+    keep: float = 0.5
+    rate: float = 0.2
+
+
+class Transport:
+    """Gives each window a bin, moves it into that bin, and averages the overlaps."""
+
+    def __init__(self, histogram: JointHistogram, moves: Moves) -> None:
+        self.histogram, self.moves = histogram, moves
+        self.directions = histogram.directions.float() / 127
+        self.tapers = [
+            torch.hann_window(side + 2, False, device=self.directions.device)[1:-1]
+            for side in histogram.mean.shape[1:]
+        ]
+        # The last row is the mean window, whose coordinate is the same everywhere.
+        parts = torch.cat([histogram.axes, histogram.mean[None]])
+        self.parts = (parts * self.tapers[0][:, None] * self.tapers[1]).flatten(1).T
+
+    def step(
+        self,
+        images: Tensor,
+        potentials: Tensor,
+        generator: torch.Generator,
+        apply: Map,
+        free: Tensor | None = None,
+    ) -> tuple[Tensor, Tensor]:
+        """Returns new `(batch, C, H, W)` images, and the frequencies that the windows had.
+
+        `potentials` change in place. With a `(batch, 1, H, W)` mask, only windows that touch a
+        `free` pixel count.
+        """
+        stride, device = self.moves.stride, images.device
+        lines = [
+            _line(side, taper, stride, offset)
+            for side, taper, offset in zip(
+                images.shape[2:], self.tapers, uniform((2,), generator, device), strict=True
+            )
+        ]
+        (rows, _), (columns, _) = lines
+        per_image = len(rows) * len(columns) / stride**2
+        groups = images.split(max(1, int(PIECE / per_image)) if images.is_cpu else len(images))
+
+        def describe(group: Tensor) -> Tensor:
+            unrolled = group.index_select(2, rows).index_select(3, columns)
+            return self.histogram.coordinates(unrolled, stride)
+
+        grid = torch.cat(list(apply(describe, groups))).contiguous()
+        points = grid.view(-1, grid.shape[3])
+        order = permutation(len(points), generator, device)
+        if free is not None:
+            unrolled = free.float().index_select(2, rows).index_select(3, columns)
+            touched = functional.max_pool2d(unrolled, self.histogram.mean.shape[1:], stride)
+            order = order[touched.flatten()[order] > 0]
+        wanted = (1 - self.moves.keep) * points
+        frequencies = self._move(points, wanted, order, potentials, apply)
+
+        def rebuild(group: Tensor, own: Tensor) -> Tensor:
+            return self._averaged(own, group.shape[2:], lines) + self.moves.keep * group
+
+        parts = wanted.view_as(grid).split([len(group) for group in groups])
+        return torch.cat(list(apply(rebuild, groups, parts))), frequencies
+
+    def _move(
+        self, points: Tensor, wanted: Tensor, order: Tensor, potentials: Tensor, apply: Map
+    ) -> Tensor:
+        """Write into `wanted` what must be added to the share of each window that is kept."""
+        histogram, moves = self.histogram, self.moves
+
+        def move(places: Tensor) -> Tensor:
+            own = points.index_select(0, places)
+            bins = histogram.assign(own, potentials)
+            centres = histogram.centres.index_select(0, bins)
+            directions = self.directions.index_select(0, bins)
+            reach = moves.reach * histogram.deviations.index_select(0, bins)
+            along = (own - centres)[:, None] @ directions.mT
+            along = (moves.gain * along[:, 0]).clamp(-reach, reach)
+            moved = centres + (along[:, None] @ directions)[:, 0]
+            wanted.index_copy_(0, places, moved - moves.keep * own)
+            return tally(bins, len(potentials))
+
+        total = torch.zeros_like(potentials)
+        for batch in order.tensor_split(min(MOST_BATCHES, -(-len(order) // BATCH)) or 1):
+            pieces = 2 * -(-len(batch) // PIECE) if points.is_cpu else 1
+            counts = sum(apply(move, batch.tensor_split(pieces or 1)))
+            excess = counts / max(1, len(batch)) - histogram.target
+            potentials += moves.rate * (excess / (histogram.target + 1 / BATCH)).clamp(max=4)
+            total += counts
+        return total / max(1, len(order))
+
+    def _averaged(
+        self, grid: Tensor, size: torch.Size, lines: list[tuple[Tensor, Tensor]]
+    ) -> Tensor:
+        """The tori that windows with these coordinates make, under their tapers."""
+        points = functional.pad(grid.flatten(1, 2), (0, 1), value=1 - self.moves.keep)
+        unrolled = tuple(len(places) for places, _ in lines)
+        window = self.histogram.mean.shape[1:]
+        images = functional.fold(self.parts @ points.mT, unrolled, window, stride=self.moves.stride)
+        for dim, side, (places, _) in zip((2, 3), size, lines, strict=True):
+            shape = (*images.shape[:dim], side, *images.shape[dim + 1 :])
+            images = images.new_zeros(shape).index_add_(dim, places, images)
+        return images / (lines[0][1][:, None] * lines[1][1])
+
+
+def _line(side: int, taper: Tensor, stride: int, offset: Tensor) -> tuple[Tensor, Tensor]:
+    """The pixels of a circle, unrolled so that windows cover it; and the weight that each gets."""
+    starts = torch.arange(0, side, stride, device=taper.device)
+    length = (len(starts) - 1) * stride + len(taper)
+    places = (torch.arange(length, device=taper.device) + (offset * side).long()) % side
+    under = places[(starts[:, None] + torch.arange(len(taper), device=taper.device)).flatten()]
+    return places, tally(under, side, taper.repeat(len(starts)))
