@@ -26,6 +26,7 @@ LAYERS = [
     {"samplers"},
     {"learning"},
     {"methods", "matching", "perception", "sketch"},
+    {"phases"},
     {"io", "sampling"},
     {"api"},
     {"app"},

@@ -78,3 +78,9 @@ def draw(probabilities, images, count, seed=0):
     """`(count, 1, H, W)` exact samples."""
     chosen = np.random.default_rng(seed).choice(len(images), count, p=probabilities)
     return torch.from_numpy(images[chosen])[:, None]
+
+
+def spheres_two_point(reach, radius, porosity):
+    """The chance that two sites up to `reach` apart both miss a Poisson process of spheres."""
+    apart = np.minimum(np.arange(reach + 1) / radius, 2)
+    return porosity ** (1 + 3 * apart / 4 - apart**3 / 16)

@@ -9,6 +9,7 @@ from texgibbs.loops import Observer
 from texgibbs.matching import JointModel, SpectralHistogram, SpectralModel, fit_spectral
 from texgibbs.methods import blend, fit_csa, fit_designed, fit_frame
 from texgibbs.models import GibbsModel, PairwiseModel, TextureModel
+from texgibbs.phases import PhaseModel, fit_phases
 from texgibbs.samplers import GibbsSampler
 from texgibbs.sampling import sample
 
@@ -25,6 +26,7 @@ __all__ = [
     "LocalHistograms",
     "Observer",
     "PairwiseModel",
+    "PhaseModel",
     "SpectralHistogram",
     "SpectralModel",
     "Synthesis",
@@ -35,6 +37,7 @@ __all__ = [
     "fit_csa",
     "fit_designed",
     "fit_frame",
+    "fit_phases",
     "fit_spectral",
     "load_model",
     "read_image",

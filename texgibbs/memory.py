@@ -18,11 +18,12 @@ def require_memory(
     images: int, size: Iterable[int], bytes_per_pixel: float, device: torch.device
 ) -> None:
     """Raise an `InputError`, with the estimate, if that many images of `size` are too much."""
-    height, width = size
-    needed, room = images * height * width * bytes_per_pixel, capacity(device)
-    if needed > room or height * width > MOST_PIXELS:
+    sides = list(size)
+    shape = "×".join(map(str, sides))
+    needed, room = images * math.prod(sides) * bytes_per_pixel, capacity(device)
+    if needed > room or (len(sides) == 2 and math.prod(sides) > MOST_PIXELS):
         raise InputError(
-            f"{images} × {height}×{width} pixels would need about {needed / 1e9:,.1f} GB; "
+            f"{images} × {shape} pixels would need about {needed / 1e9:,.1f} GB; "
             f"the limits are {room / 1e9:,.1f} GB here and {MOST_PIXELS // 10**6} megapixels. "
             "Use a smaller size, fewer samples or fewer filters."
         )

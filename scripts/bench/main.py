@@ -27,8 +27,12 @@ import texgibbs
 from texgibbs import GibbsModel, GibbsSampler
 from texgibbs.loops import Loop
 from texgibbs.methods.frame import STAGE_STEPS
+from texgibbs.models.patterns import PatternModel
 from texgibbs.perception import segment
 from texgibbs.perception.stimuli import micropattern_field
+from texgibbs.phases import overlapping_spheres
+from texgibbs.phases.finishing import pattern_model
+from texgibbs.samplers.patterns import PatternSampler
 from texgibbs.sketch import matching_pursuit
 
 THREADS = torch.get_num_threads()
@@ -173,6 +177,34 @@ def large() -> None:
         print(f"{side}² | {each * 1e6:.0f} µs a pixel | {each / found[0][0]:.2f}× | {peak:.2f} GB")
 
 
+def patterns() -> None:
+    """A sweep over the patterns of a 128³ volume in two phases, in torch ops and in C."""
+    volume = overlapping_spheres((128,) * 3, generator=seeded())[None, None]
+    frequencies = PatternModel(2, 3).histograms(volume)[0]
+    model = pattern_model(frequencies, torch.tensor([0.3, 0.7]), 3)
+    taken = {}
+    for backend, threads in ("torch", 1), ("native", 1), ("torch", THREADS), ("native", THREADS):
+        torch.set_num_threads(threads)
+        sweep = PatternSampler(model, volume, backend=backend, generator=seeded()).sweep
+        own = taken[backend] = min(seconds(sweep) for _ in range(4))
+        print(f"{backend} | {threads} threads | {own * 1e3:.0f} ms | {taken['torch'] / own:.1f}×")
+
+
+def _volume_at_size(side: int) -> tuple[float, float]:
+    section = overlapping_spheres((1, 384, 384), generator=seeded())[0]
+    taken = seconds(lambda: texgibbs.fit_phases(section, size=[side] * 3, generator=seeded()))
+    return taken, peak_gigabytes()
+
+
+def volumes() -> None:
+    """Two-phase volumes from one section, the fit included, each in a fresh process."""
+    with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
+        found = list(pool.map(_volume_at_size, sides := (128, 256)))
+    for side, (taken, peak) in zip(sides, found, strict=True):
+        ratio = taken / found[0][0] * (sides[0] / side) ** 3
+        print(f"{side}³ | {taken:.0f} s | {ratio:.2f}× the time a voxel | {peak:.2f} GB")
+
+
 def run() -> None:
     """The default run, start-up included, against plain C for the same sweeps."""
     with tempfile.TemporaryDirectory() as folder:
@@ -222,7 +254,8 @@ def sketch() -> None:
 
 if __name__ == "__main__":
     parts = {
-        part.__name__: part for part in (sweeps, scaling, joint, large, run, plenoptic, sketch)
+        part.__name__: part
+        for part in (sweeps, scaling, joint, large, patterns, volumes, run, plenoptic, sketch)
     }
     parser = argparse.ArgumentParser("scripts/benchmark", description=__doc__)
     parser.add_argument(

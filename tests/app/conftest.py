@@ -48,3 +48,4 @@ def picture(tmp_path, gravel):
 def no_report(monkeypatch):
     """Drawing report.png is half of a small run, and these tests never open it."""
     monkeypatch.setattr("texgibbs.app.results.synthesis_report", lambda *_: None)
+    monkeypatch.setattr("texgibbs.app.phase_results.phase_report", lambda *_: None)

@@ -84,6 +84,7 @@ def test_each_experiment_reads_the_keys_that_it_lists(texgibbs, picture, monkeyp
         "sample": ["model=m.pt", "sweeps=1", "size=8"],
         "blend": ["model=m.pt", "other=m.pt", "sweeps=1", "size=8"],
         "csa": [picture, "select=1", "steps=1"],
+        "phases": [picture, "levels=2", "size=8", "sweeps=1"],
         "design": ["steps=1", "levels=8"],
         "sketch": [picture, "atoms=30", "select=2", "share=0.02", "posterior=gibbs", "steps=1"],
         "segment": [picture, "filters=[Dx]"],

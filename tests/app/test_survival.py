@@ -58,6 +58,7 @@ def wait_for(path, process):
             ["experiment=spectral", "filters=[Dx,Dy]", "levels=2", "steps=5", "sweeps=30"],
             {2, 5, 9, 28},
         ),
+        (["experiment=phases", "levels=2", "size=24", "samples=2"], {5, 60}),
         (["experiment=spectral", "learned=false", "steps=4", "size=32"], {3, 45, 62}),
         (
             [

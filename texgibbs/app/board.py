@@ -11,6 +11,7 @@ from torch.utils.tensorboard.summary import hparams
 from texgibbs.app.figures import drawable
 from texgibbs.app.observers import SHOWN, fetched
 from texgibbs.loops import Loop, Observer
+from texgibbs.models.gibbs import GibbsModel
 from texgibbs.samplers.sweeps import Sweeps
 
 MOST_CURVES = 48
@@ -35,7 +36,8 @@ class Board(Observer):
         scalars = {}
         if step % stride == 0 or loop.done:
             scalars = dict(loop.scalars)
-        if isinstance(loop, Sweeps) and (pictured or loop.done or step % (5 * stride) == 0):
+        filters = isinstance(loop, Sweeps) and isinstance(loop.model, GibbsModel)
+        if filters and (pictured or loop.done or step % (5 * stride) == 0):
             scalars |= self._field(loop, step, pictured)
         for tag, value in fetched(scalars).items():
             self.writer.add_scalar(tag, value, step)
@@ -55,7 +57,7 @@ class Board(Observer):
         for tag, value in figures.items():
             self.writer.add_scalar(tag, value, self._before)
 
-    def _field(self, loop: Sweeps, step: int, curves: bool) -> dict[str, Tensor | float]:
+    def _field(self, loop: Any, step: int, curves: bool) -> dict[str, Tensor | float]:
         model, histograms = loop.model, loop.measure().mean(0)
         errors, potentials = loop.errors(histograms), model.potentials.detach()
         for k, name in enumerate(model.bank.names[: MOST_CURVES * curves]):

@@ -5,9 +5,13 @@ and imagecodecs read those.
 """
 
 import logging
+import struct
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import BinaryIO
 
 import imagecodecs
 import numpy as np
@@ -22,6 +26,7 @@ from texgibbs.pictures.convert import pillow_pixels
 TIFF_MARKS = b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"
 WHITE_IS_ZERO, BLACK_IS_ZERO, RGB = range(3)  # TIFF's photometric interpretations
 PNG_DEPTH = 24  # the byte of a PNG file that holds its bits per sample
+DECODERS_ERRORS = OSError, ValueError, SyntaxError, EOFError, RuntimeError, IndexError, struct.error
 
 for _name in ("tifffile", "imagecodecs"):  # with no handler, their remarks would be printed
     logging.getLogger(_name).addHandler(logging.NullHandler())
@@ -36,6 +41,29 @@ class Decoded:
     see_through: bool = False
 
 
+@contextmanager
+def reading(file: Path) -> Iterator[None]:
+    """Turn whatever a decoder raises on a bad file into an `InputError`."""
+    try:
+        yield
+    except InputError:
+        raise
+    except DECODERS_ERRORS as error:
+        raise InputError(
+            f"{file} is truncated, damaged or not an image; save it again as PNG or TIFF."
+        ) from error
+
+
+def open_image(stream: BinaryIO, file: Path) -> Image.Image:
+    """Pillow's image, unless it is too large."""
+    try:
+        image = Image.open(stream)
+    except Image.DecompressionBombError:
+        raise _too_large(file) from None
+    _check_size(file, image.size)
+    return image
+
+
 def decode(file: Path) -> Decoded:
     """The first picture in a file."""
     if file.suffix.lower() == ".npy":
@@ -45,16 +73,12 @@ def decode(file: Path) -> Decoded:
         head = stream.read(PNG_DEPTH + 1)
         if head[:4] in TIFF_MARKS and (deep := _deep_tiff(file)):
             return deep
-        try:
-            image = Image.open(stream)
-        except Image.DecompressionBombError:
-            raise _too_large(file) from None
-        _check_size(file, image.size)
+        image = open_image(stream, file)
         frames = 1 if image.format == "MPO" else getattr(image, "n_frames", 1)  # a phone's preview
         if image.format == "PNG" and head[PNG_DEPTH] == 16:
             image.load()
             orientation = image.getexif().get(ExifTags.Base.Orientation, 1)
-            samples = _upright(imagecodecs.png_decode(file.read_bytes()), orientation)
+            samples = upright(imagecodecs.png_decode(file.read_bytes()), orientation)
             return _split(_scaled(samples, 16), frames)
         return _split(pillow_pixels(image), frames)
 
@@ -73,7 +97,7 @@ def _deep_tiff(file: Path) -> Decoded | None:
             np.moveaxis(samples, 0, -1) if page.axes[0] == "S" else samples, page.bitspersample
         )
         samples = 1 - samples if page.photometric == WHITE_IS_ZERO else samples
-        return _split(_upright(samples, int(page.tags.valueof("Orientation", 1))), len(tiff.pages))
+        return _split(upright(samples, int(page.tags.valueof("Orientation", 1))), len(tiff.pages))
 
 
 def _array(file: Path) -> Decoded:
@@ -107,7 +131,7 @@ def _split(samples: NDArray, frames: int) -> Decoded:
     return Decoded(samples[..., :colours], frames, bool((samples[..., colours:] < 1).any()))
 
 
-def _upright(samples: NDArray, orientation: int) -> NDArray:
+def upright(samples: NDArray, orientation: int) -> NDArray:
     samples = samples.swapaxes(0, 1) if orientation in (5, 6, 7, 8) else samples
     samples = samples[::-1] if orientation in (3, 4, 7, 8) else samples
     return samples[:, ::-1] if orientation in (2, 3, 6, 7) else samples

@@ -1,6 +1,5 @@
 """Pictures on disk, as `(1, channels, H, W)` floats in [0, 1]."""
 
-import struct
 import warnings
 from pathlib import Path
 
@@ -12,7 +11,7 @@ from torch import Tensor
 
 from texgibbs.errors import InputError, InputNote
 from texgibbs.files import PathLike, existing_file, replacing
-from texgibbs.io.decoding import decode
+from texgibbs.io.decoding import decode, reading
 from texgibbs.pictures.convert import Picture, as_tensor
 
 EXAMPLES = ("gravel", "grass", "brick")
@@ -39,22 +38,8 @@ def read_image(path: PathLike) -> Tensor:
         InputError: The file is missing, damaged, too large or not an image, or holds NaNs.
     """
     file = existing_file(path, "image")
-    try:
+    with reading(file):
         decoded = decode(file)
-    except InputError:
-        raise
-    except (
-        OSError,
-        ValueError,
-        SyntaxError,
-        EOFError,
-        RuntimeError,
-        IndexError,
-        struct.error,
-    ) as error:
-        raise InputError(
-            f"{file} is truncated, damaged or not an image; save it again as PNG or TIFF."
-        ) from error
     pixels = decoded.pixels
     if decoded.frames > 1:
         _note(f"{file.name} has {decoded.frames} pages or frames; only the first is read.")

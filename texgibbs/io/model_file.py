@@ -5,6 +5,7 @@ from typing import Any
 from torch import nn
 
 import texgibbs.matching
+import texgibbs.phases
 import texgibbs.sketch  # noqa: F401  (a kind is known once its class is defined)
 from texgibbs.archive import foreign, read_archive
 from texgibbs.errors import InputError

@@ -3,7 +3,6 @@
 import csv
 import io
 import re
-import warnings
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -12,13 +11,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from texgibbs.errors import InputError, InputNote
+from texgibbs.errors import InputError
 from texgibbs.files import PathLike, existing_file, write_text
+from texgibbs.io.cells import read_table
 
 TABLES = ".csv", ".tsv", ".txt"
 FORMULA = tuple("=+-@\t\r")
-COMMENT = r"#(?![A-Z/0]+[!?]|N/A)"  # but not a spreadsheet's error, which stands for a value
-NUMBER = r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?"
 
 
 def write_table(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
@@ -45,7 +43,7 @@ def is_signal(path: Path) -> bool:
 def read_signal(path: PathLike, column: int | str | None = None) -> Tensor:
     """Read a signal from `.npy`, or from a column of a table.
 
-    A header, a byte-order mark, semicolons or tabs, and decimal commas are all understood.
+    A title, a header, any usual delimiter, decimal commas and thousands marks are understood.
 
     Args:
         path: The file.
@@ -79,63 +77,43 @@ def _from_array(file: Path) -> np.ndarray:
 
 
 def _from_table(file: Path, column: int | str | None) -> np.ndarray:
-    text = _decoded(file.read_bytes()).replace("\N{MINUS SIGN}", "-").strip("\r\n")
-    every = [line for line in text.splitlines() if not re.match(COMMENT, line)]
-    lines = [line for line in every if line.strip()]
-    if len(lines) < len(every):
-        message = f"{file.name} has {len(every) - len(lines)} empty lines; they are skipped."
-        warnings.warn(message, InputNote, stacklevel=3)
-    if lines and re.fullmatch("sep=.", lines[0]):
-        delimiter = lines.pop(0)[-1]
-    else:
-        delimiter = _delimiter(lines, column)
-    try:
-        rows = [
-            [cell.strip() for cell in row]
-            for row in csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-        ]
-    except csv.Error as error:
-        raise InputError(f"{file} is not a CSV file ({error}); save it again as one.") from None
-    rows = [row for row in rows if any(row)]
-    header = rows.pop(0) if rows and not _numeric(rows[0], rows[-1]) else []
-    filled = sorted({index for row in rows for index, cell in enumerate(row) if cell})
+    table = read_table(file, column not in (None, 0) and isinstance(column, int))
+    filled = table.filled
     if column is None and len(filled) <= 1:
         column = filled[0] if filled else 0
-    named = [k for k, name in enumerate(header) if name == str(column)]
-    named += [k for k, name in enumerate(header) if name.casefold() == str(column).casefold()]
-    index = named[0] if named else column
-    if not isinstance(index, int) or (rows and index not in filled):
-        raise InputError(f"{file} has the columns {header or filled}; choose one with column=.")
-    cells = [row[index] if index < len(row) else "" for row in rows]
-    for cell in cells:
-        if not re.fullmatch(NUMBER, cell):
-            raise InputError(
-                f"{file} holds {cell[:40]!r} where a number should be; mend or remove that row."
-            )
-    return np.array([float(cell.replace(",", ".")) for cell in cells])
+    named = table.find(str(column))
+    index = column if named is None else named
+    if not isinstance(index, int) or (table.rows and index not in filled):
+        raise InputError(
+            f"{file} has the columns {table.header or filled}; choose one with column=."
+        )
+    return np.array(table.numbers(index))
 
 
-def _decoded(data: bytes) -> str:
-    try:
-        return data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-    except UnicodeDecodeError:
-        return data.decode("cp1252", "replace")
+def read_known(path: PathLike) -> list[list[float | str]]:
+    """Read the `known` points of `fit_phases` from a table.
 
+    Args:
+        path: A table with the columns `y,x,phase` or `z,y,x,phase`, in any order and among others.
+            Without a header it must have just those, in that order. A colour is written #rrggbb.
 
-def _numeric(row: list[str], like: list[str]) -> bool:
-    """Whether `row` has a number wherever `like` has one. NaN counts as one."""
-    pairs = zip(row, like, strict=False)
-    return all(
-        re.fullmatch(f"(?i){NUMBER}|nan|-?inf", a) for a, b in pairs if re.fullmatch(NUMBER, b)
-    )
+    Returns:
+        A row of `[z,] y, x, phase` for each point.
 
-
-def _delimiter(lines: list[str], column: int | str | None) -> str:
-    for mark in ";\t":
-        if lines and mark in lines[-1]:
-            return mark
-    # "1,5" is one number, unless the header has a comma too or a later column is asked for.
-    single = all(re.fullmatch(NUMBER, line.strip()) for line in lines[1:])
-    named = bool(lines) and not re.fullmatch(NUMBER, lines[0].strip())
-    paired = all("," in line for line in lines) and (named or column not in (None, 0))
-    return ";" if single and not paired else ","
+    Raises:
+        InputError: The file is missing or damaged, a column is missing, or a cell is no number.
+    """
+    table = read_table(existing_file(path, "table of known points"), several=True)
+    columns = table.filled
+    if table.header:
+        found = [table.find(name) for name in ("z", "y", "x", "phase")]
+        columns = [] if None in found[1:] else [each for each in found if each is not None]
+    if len(columns) not in (3, 4) or not table.rows:
+        raise InputError(
+            f"{table.file} has the columns {table.header or table.filled} and {len(table.rows)} "
+            "rows; give y,x,phase or z,y,x,phase, and a row for each point."
+        )
+    phases: Sequence[float | str] = table.cells(columns[-1])
+    if not all(re.fullmatch("#[0-9a-fA-F]{6}", str(each)) for each in phases):
+        phases = table.numbers(columns[-1])
+    return [list(row) for row in zip(*map(table.numbers, columns[:-1]), phases, strict=True)]

@@ -35,7 +35,7 @@ class Plain(StepRule):
 
     def __init__(self, sampler: GibbsSampler) -> None:
         super().__init__(sampler)
-        self.rate = 4 / len(sampler.model.bank)
+        self.rate = 4 / len(sampler.model.target)
 
     def direction(self, histograms: Tensor, target: Tensor) -> Tensor:
         return histograms - target
@@ -54,18 +54,22 @@ class Ratio(StepRule):
 
     def __init__(self, sampler: GibbsSampler) -> None:
         super().__init__(sampler)
-        share = min(1.0, 10 / len(sampler.model.bank))
+        share = min(1.0, 10 / len(sampler.model.target))
         self.rate, self.lead = 0.1 * share, self.lead * share
         self.previous = torch.zeros_like(sampler.model.target)
         self.gain = self.previous.new_ones(())
 
     def direction(self, histograms: Tensor, target: Tensor) -> Tensor:
-        spread = ((histograms + target) / 2 + self.FLOOR).sqrt()
+        spread = (self.mobile((histograms + target) / 2) + self.FLOOR).sqrt()
         excess = (histograms - target) / spread
         swinging = torch.cosine_similarity(excess.flatten(), self.previous.flatten(), 0) < -0.4
         self.gain = (self.gain * torch.where(swinging, 0.8, 1.01)).clamp(max=1)
         self.previous = excess
         return self.gain * excess / spread
+
+    def mobile(self, frequencies: Tensor) -> Tensor:
+        """The part of each bin that a sweep can change."""
+        return frequencies
 
 
 class JointRatio(Ratio):

@@ -12,11 +12,13 @@ from torch import Tensor, nn
 from texgibbs.histograms.distances import l1_distance
 from texgibbs.histograms.joint import JointHistogram
 from texgibbs.loops import Loop, Observers, Task
-from texgibbs.matching.resampling import feathered, resampled, scaled
+from texgibbs.matching.resampling import blurred, feathered, resampled, scaled
 from texgibbs.matching.transport import Moves, Transport
+from texgibbs.randomness import uniform
 from texgibbs.workers import workers
 
 RATIO = math.sqrt(0.5)  # between one scale's sides and the next finer one's
+CALM_STEPS = 2  # at the end of each scale, which take no noise
 PULLED_BELOW = 0.75
 
 
@@ -65,7 +67,7 @@ class Refinement(Loop):
     ) -> None:
         steps, moves = scale.plan(field.ndim - 1, first)
         super().__init__("joint histograms", steps)
-        self.scale, self.guide, self.held = scale, guide, held
+        self.scale, self.guide, self.held, self.noise = scale, guide, held, moves.noise
         self.field, self.generator, self.threads = self._with_known(field), generator, threads
         if held is not None:  # a small gap should continue its surroundings, not hold all there is
             moves = replace(moves, rate=moves.rate * min(1.0, 2 * float((held < 1).float().mean())))
@@ -82,7 +84,12 @@ class Refinement(Loop):
                 )
                 slices(total, axis).add_(moved)
                 errors.append(l1_distance(frequencies, transport.histogram.target) / 2)
-            self.field = self._with_known(self.scale.corrected(total / len(errors)))
+            total /= len(errors)
+            if self.noise and self.step < self.steps - CALM_STEPS:
+                white = uniform(total.shape, self.generator, total.device) - 0.5
+                smooth = blurred(white, total.ndim - 1)
+                total += smooth * (self.noise * self.field.std() / smooth.std())
+            self.field = self._with_known(self.scale.corrected(total))
         self.scalars = {"joint error": torch.stack(errors).mean()}
 
     def pictures(self) -> Tensor:

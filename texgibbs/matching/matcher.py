@@ -33,6 +33,7 @@ SETTLED = 3  # finest scales at which a drawn pattern settles
 PULL = 0.5  # toward a start's layout, at each coarse step
 PROJECTION_COST = 5  # of a step, beside a joint step at full size
 BINARY = Tuning(memory=0.99, cooling=0.1, pixels=0.05, breadth=0.4)
+AFTER_JOINT = Tuning(seamless=True, precision=torch.float16)
 TRIES = 10
 
 
@@ -92,7 +93,10 @@ class Matcher:
         )
         self.palette, self.backend = Palettes(model.palettes), "torch"
         channels = len(self.palette.mean)
-        require_projection_memory(model.bands, channels, self.size, model.palette.device)
+        self.tuning = BINARY if self.binary else AFTER_JOINT if self.scales else Tuning()
+        require_projection_memory(
+            model.bands, channels, self.size, self.tuning, model.palette.device
+        )
         self.threads = require_count(
             "threads", self.engine.get("threads") or torch.get_num_threads()
         )
@@ -125,7 +129,7 @@ class Matcher:
         return image
 
     def _project(self, begin: Start) -> Tensor:
-        model, tuning = self.model, BINARY if self.binary else Tuning(seamless=bool(self.scales))
+        model, tuning = self.model, self.tuning
         noise = random_phase_noise(model.amplitudes, self.size, self.generator)
         image = begin.over(noise[None] + self.palette.mean[:, None, None])[0]
         if self.scales:

@@ -28,7 +28,10 @@ class Octave:
 
     def add(self, spectrum: Tensor, part: Tensor) -> None:
         """The adjoint of `cut`: add `part` into the whole spectrum."""
-        spectrum[..., self.rows, : self.columns] += part * self.window
+        if self.depth:
+            spectrum[..., self.rows, : self.columns] += part * self.window
+        else:
+            spectrum += part
 
     def transfer(self, kernels: Tensor) -> Tensor:
         """`transfer_function` of `(..., h, w)` kernels, by a direct sum that suits small ones."""

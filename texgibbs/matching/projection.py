@@ -1,5 +1,6 @@
 """Matching histograms by projection with multipliers (ADMM), in torch ops on any device."""
 
+import itertools
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
@@ -35,37 +36,42 @@ class Tuning:
     pixels: float = 0.3
     breadth: float = 0.0
     seamless: bool = False
+    precision: torch.dtype = torch.float32  # of the multipliers, which are most of the memory
 
 
 class _Chunk:
+    """Some bands. It works a channel at a time, since a large image's three would each be mapped
+    anew from the system, which takes as long as the arithmetic."""
+
     def __init__(
         self, kernels: Tensor, quantiles: Tensor, octave: Octave, weight: float, keep: bool
     ) -> None:
         self.kernels, self.quantiles = kernels * weight**0.5, quantiles * weight**0.5
         self.octave, self.keep = octave, keep
-        self.kept: Tensor | None = None
+        self.kept: list[Tensor] | None = None
 
-    def transfer(self) -> Tensor:
-        transfer = self.octave.transfer(self.kernels) if self.kept is None else self.kept
-        self.kept = transfer if self.keep else None
-        return transfer
+    def transfers(self) -> list[Tensor]:
+        transfers = self.kept or [self.octave.transfer(each) for each in self.kernels.unbind(2)]
+        self.kept = transfers if self.keep else None
+        return transfers
 
-    def gains(self) -> Tensor:
-        """`(C, C, rows, columns)`: what these bands add to the matrix of each frequency."""
-        transfer = self.transfer().flatten(0, 1)
-        rows = [(each.conj() * transfer).sum(0) for each in transfer.split(1, 1)]
-        return torch.stack(rows) * self.octave.window
+    def gains(self) -> list[Tensor]:
+        """What these bands add to each entry of each frequency's `(C, C)` matrix."""
+        pairs = itertools.product([each.flatten(0, 1) for each in self.transfers()], repeat=2)
+        return [(first.conj() * second).sum(0) * self.octave.window for first, second in pairs]
 
-    def pull(self, spectrum: Tensor, multiplier: Tensor, memory: float) -> Tensor:
-        """Update `multiplier`, and return the conjugate of these bands' pull on the spectrum."""
-        transfer = self.transfer()
-        product = transfer * spectrum
-        product = product[:, :, 0] if len(spectrum) == 1 else product.sum(2)
+    def pull(self, spectrum: Tensor, multiplier: Tensor, memory: float) -> list[Tensor]:
+        """Update `multiplier`, and return the conjugate of these bands' pull on each channel."""
+        transfers = self.transfers()
+        product = transfers[0] * spectrum[0]
+        for transfer, channel in zip(transfers[1:], spectrum[1:], strict=True):
+            product += transfer * channel
         aimed = torch.fft.irfft2(product, self.octave.size, norm="forward").add_(multiplier)
         matched = self.match(aimed)
-        torch.sub(aimed, matched, out=multiplier).mul_(memory)
-        back = torch.fft.rfft2(matched.sub_(multiplier), norm="forward").conj_physical_()
-        return (transfer * back[:, :, None]).sum((0, 1))
+        multiplier.copy_(aimed.sub_(matched).mul_(memory))
+        back = torch.fft.rfft2(matched.sub_(aimed), norm="forward").conj_physical_()
+        pulls = (each * back if self.keep else each.mul_(back) for each in transfers)
+        return [each[0, 0] if each.shape[:2] == (1, 1) else each.sum((0, 1)) for each in pulls]
 
     def match(self, responses: Tensor) -> Tensor:
         if responses.shape[1] == 1:
@@ -120,14 +126,16 @@ class Projection(Loop):
             ):
                 self.chunks.append(_Chunk(kernels, quantiles, octave, weight, keep))
         self.multipliers = [
-            start.new_zeros(*c.kernels.shape[:2], *c.octave.size) for c in self.chunks
+            start.new_zeros(*c.kernels.shape[:2], *c.octave.size, dtype=tuning.precision)
+            for c in self.chunks
         ]
         self.multipliers.append(torch.zeros_like(start))
 
         gains = torch.fft.rfft2(start).new_zeros(channels, channels, size[0], size[1] // 2 + 1)
         with workers(threads, device) as apply:
             for chunk, own in zip(self.chunks, apply(_Chunk.gains, self.chunks), strict=True):
-                chunk.octave.add(gains, own)
+                for entry, part in zip(gains.flatten(0, 1), own, strict=True):
+                    chunk.octave.add(entry, part)
         gains = gains.permute(2, 3, 0, 1)
         identity = torch.eye(channels, device=device)
         # The weight of the pixels is a matrix, so that faint chroma is held as firmly as luminance.
@@ -155,7 +163,8 @@ class Projection(Loop):
                 lambda c, m: c.pull(cut[c.octave.depth], m, memory), self.chunks, self.multipliers
             )
             for chunk, pull in zip(self.chunks, pulls, strict=True):
-                sums[chunk.octave.depth] += pull
+                for channel, part in zip(sums[chunk.octave.depth], pull, strict=True):
+                    channel += part
         for depth, octave in self.octaves.items():
             octave.add(total, sums[depth].conj())
 
@@ -184,10 +193,10 @@ class Projection(Loop):
 
 
 def require_projection_memory(
-    bands: Iterable[Bands], channels: int, size: Sequence[int], device: torch.device
+    bands: Iterable[Bands], channels: int, size: Sequence[int], tuning: Tuning, device: torch.device
 ) -> None:
     """Refuse a projection whose multipliers and working copies cannot fit."""
-    require_memory(1, size, 4 * _planes(bands) + 150 * channels, device)
+    require_memory(1, size, tuning.precision.itemsize * _planes(bands) + 150 * channels, device)
 
 
 def _planes(bands: Iterable[Bands]) -> float:

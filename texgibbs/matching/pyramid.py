@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import replace
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -55,18 +55,7 @@ class PictureScale(Scale):
         mix = unmix.cpu().inverse().to(unmix)
         mixed = exemplars.map(lambda image: _times(mix, image[0] - mean)[None])
         small = shrunk(mixed, factor)
-        count, variants = small.windows(window), [small]
-        if factor < 0.6 and count < MOST_WINDOWS / 2:  # half a pixel along, there are new windows
-            shifts = itertools.product((-0.25, 0.25), repeat=2)
-            variants = [shrunk(mixed, factor, shift) for shift in shifts]
-        windows = [
-            each.patches(window, MOST_WINDOWS // len(variants), generator) for each in variants
-        ]
-        bins = min(MOST_BINS, mixed.windows(window) / WINDOWS_A_BIN, count / COARSE_WINDOWS_A_BIN)
-        histogram = JointHistogram.from_windows(
-            torch.stack(windows, 1).flatten(0, 1),
-            max(4, int(bins)),
-        )
+        histogram = joint_histogram(mixed, window, factor, MOST_BINS, generator)
         side = factor * math.sqrt(exemplars.images[0].shape[2:].numel())
         stride = min(1 + sum(side > each for each in STRIDE_FROM), (min(window) + 1) // 2)
         scale = cls(histogram, factor, stride, maps[0])
@@ -128,10 +117,30 @@ class Settling(Scale):
         return self.scale.picture(field)
 
 
-def window_for(exemplars: Exemplars) -> tuple[int, int]:
+def joint_histogram(
+    exemplars: Exemplars,
+    window: tuple[int, int],
+    factor: float,
+    most_bins: int,
+    generator: torch.Generator,
+    **shape: Any,
+) -> JointHistogram:
+    """The histogram of the shrunk exemplars' windows. `shape` goes to `from_windows`."""
+    variants = [shrunk(exemplars, factor)]
+    count = variants[0].windows(window)
+    if factor < 0.6 and count < MOST_WINDOWS / 2:  # half a pixel along, there are new windows
+        shifts = itertools.product((-0.25, 0.25), repeat=2)
+        variants = [shrunk(exemplars, factor, shift) for shift in shifts]
+    windows = [each.patches(window, MOST_WINDOWS // len(variants), generator) for each in variants]
+    bins = min(most_bins, exemplars.windows(window) / WINDOWS_A_BIN, count / COARSE_WINDOWS_A_BIN)
+    interleaved = torch.stack(windows, 1).flatten(0, 1)
+    return JointHistogram.from_windows(interleaved, max(4, int(bins)), **shape)
+
+
+def window_for(exemplars: Exemplars, usual: int = WINDOW) -> tuple[int, int]:
     """The usual window, or the largest that a small or mostly masked exemplar has room for."""
     height, width = (max(image.shape[dim] for image in exemplars.images) for dim in (2, 3))
-    for side in range(SIGNAL_WINDOW if height == 1 else WINDOW, 1, -2):
+    for side in range(SIGNAL_WINDOW if height == 1 else usual, 1, -2):
         window = min(side, (height // 2 - 1) | 1), min(side, (width // 2 - 1) | 1)
         window = max(1, window[0]), max(1, window[1])
         if 10 * exemplars.windows(window) >= exemplars.windows((1, 1)):
@@ -139,14 +148,17 @@ def window_for(exemplars: Exemplars) -> tuple[int, int]:
     return 1, 1
 
 
-def factors_for(exemplars: Exemplars) -> list[float]:
+def factors_for(exemplars: Exemplars, usual: int = WINDOW) -> list[float]:
     """The scales at which the exemplars still hold enough windows, coarsest first."""
-    window, factors = window_for(exemplars), [1.0]
-    blank = exemplars.map(lambda image: image[:, :1])
+    window, factors = window_for(exemplars, usual), [1.0]
+    largest = max(
+        exemplars.images[exemplars.hole is not None :] or exemplars.images, key=torch.numel
+    )
+    hole = exemplars.hole if len(exemplars.images) == 1 else None
+    blank = Exemplars([largest[:, :1]], False, hole)
     fewest = math.prod(COARSEST - WINDOW for side in window if side > 1) * (1 + 3 * (1 in window))
     while max(window) > 1:
-        small = shrunk(blank, factors[0] * RATIO)
-        if replace(small, periodic=False).windows(window) < fewest:
+        if shrunk(blank, factors[0] * RATIO).windows(window) < fewest:
             break
         factors.insert(0, factors[0] * RATIO)
     return factors

@@ -21,7 +21,8 @@ class Moves:
 
     They lie `stride` apart. Each becomes its bin's centre, plus its own part along the bin's main
     directions, times `gain` and within `reach` deviations. It keeps the share `keep` of what the
-    principal axes leave out. `rate` is the step of the potentials.
+    principal axes leave out. `rate` is the step of the potentials. `noise`, as a share of the
+    field's deviation, is added between steps.
     """
 
     stride: int = 1
@@ -29,6 +30,7 @@ class Moves:
     reach: float = 2.0
     keep: float = 0.5
     rate: float = 0.2
+    noise: float = 0.0
 
 
 class Transport:
@@ -94,6 +96,7 @@ class Transport:
     ) -> Tensor:
         """Write into `wanted` what must be added to the share of each window that is kept."""
         histogram, moves = self.histogram, self.moves
+        ranks = torch.arange(self.directions.shape[1], device=points.device)
 
         def move(places: Tensor) -> Tensor:
             own = points.index_select(0, places)
@@ -101,9 +104,13 @@ class Transport:
             centres = histogram.centres.index_select(0, bins)
             directions = self.directions.index_select(0, bins)
             reach = moves.reach * histogram.deviations.index_select(0, bins)
-            along = (own - centres)[:, None] @ directions.mT
-            along = (moves.gain * along[:, 0]).clamp(-reach, reach)
-            moved = centres + (along[:, None] @ directions)[:, 0]
+            along = (moves.gain * _dots(directions, own - centres)).clamp(-reach, reach)
+            moved = centres + functional.embedding_bag(
+                bins[:, None] * len(ranks) + ranks,
+                self.directions.flatten(0, 1),
+                mode="sum",
+                per_sample_weights=along,
+            )
             wanted.index_copy_(0, places, moved - moves.keep * own)
             return tally(bins, len(potentials))
 
@@ -128,6 +135,13 @@ class Transport:
             shape = (*images.shape[:dim], side, *images.shape[dim + 1 :])
             images = images.new_zeros(shape).index_add_(dim, places, images)
         return images / (lines[0][1][:, None] * lines[1][1])
+
+
+def _dots(rows: Tensor, vectors: Tensor) -> Tensor:
+    """`(n, k, d)` times `(n, d)`. torch's batched product is slow below 400 terms."""
+    if rows.shape[1:].numel() < 400:
+        return rows.mul_(vectors[:, None]).sum(2)
+    return (vectors[:, None] @ rows.mT)[:, 0]
 
 
 def _line(side: int, taper: Tensor, stride: int, offset: Tensor) -> tuple[Tensor, Tensor]:

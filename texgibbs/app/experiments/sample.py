@@ -4,7 +4,7 @@ import inspect
 from collections.abc import Callable
 from typing import Any
 
-from texgibbs.app.experiments import sketch
+from texgibbs.app.experiments import phases, sketch
 from texgibbs.app.job import Job, Outcome
 from texgibbs.app.notes import note
 from texgibbs.app.results import save_synthesis
@@ -13,24 +13,29 @@ from texgibbs.errors import require_positive, require_size
 from texgibbs.learning import Synthesis
 
 SIDE = 256
-OF_SOME_MODELS = "sweeps", "steps", "steer", "temperature", "solver"
+OF_SOME_MODELS = "sweeps", "steps", "steer", "temperature", "solver", "fractions", "known"
 # Kinds whose samples are more than pictures write their own files.
 OWN_RESULTS: dict[str, Callable[..., Outcome]] = {"sketch": sketch.sample_and_save}
+OWN_SIZES: dict[str, Callable[..., Outcome]] = {"phases": phases.sample_and_save}  # in 3-D too
 
 
 def run(job: Job[Sample]) -> Outcome:
     settings, model = job.settings, job.inputs.model()
-    size = SIDE if settings.size is None else settings.size
-    size = require_size((1, size) if model.units and isinstance(size, int) else size)
     options: dict[str, Any] = settings.options("samples", *OF_SOME_MODELS)
     for key in sorted(set(options) - set(inspect.signature(model.sample).parameters)):
         note(f"{key} has no effect on a {model.kind} model.")
         del options[key]
+    if settings.tolerance is not None:
+        require_positive("tolerance", settings.tolerance)
+    if model.kind in OWN_SIZES:
+        return OWN_SIZES[model.kind](job, model, settings.size)
+    if settings.formats or settings.pores != 0:
+        note(f"formats and pores have no effect on a {model.kind} model.")
+    size = SIDE if settings.size is None else settings.size
+    size = require_size((1, size) if model.units and isinstance(size, int) else size)
     if model.kind in OWN_RESULTS:
         return OWN_RESULTS[model.kind](job, model, size)
-    tolerance = model.tolerance if settings.tolerance is None else settings.tolerance
-    require_positive("tolerance", tolerance)
     images = model.sample(size, **options, **job.engine())
     backend = job.backend if model.uses_sweeps(settings.solver) else "torch"
-    converged = model.meets(images, tolerance)
+    converged = model.meets(images, settings.tolerance or model.tolerance)
     return save_synthesis(job, Synthesis(model, images, None, converged, backend))

@@ -86,6 +86,30 @@ class Spectral(Settings):
 
 
 @dataclass
+class Structures(Settings):
+    """The keys of the experiments that can make pictures and volumes of phases."""
+
+    fractions: Any = setting(None, "the share of each phase, in rising order of their values", LIST)
+    known: str | None = setting(None, "a table of y,x,phase or z,y,x,phase to honour", path=True)
+    formats: Any = setting([], "also write phases as npy, vti or tif", ("a list", (str, list)))
+    pores: int | None = setting(0, "the phase, from 0, whose tortuosity is measured; null: none")
+
+
+@dataclass
+class Phases(Structures):
+    """pictures or 3-D volumes of phases, from sections of a rock or a material"""
+
+    uses = "periodic", "samples", "animation", "backend"
+    task: str = _task("phases")
+    image: Any = setting(None, "sections for every direction, or a volume", PATHS, path=True)
+    planes: Any = setting(None, "instead, [xy,xz,yz]: a section for each", PATHS, path=True)
+    size: Any = setting(None, "[H,W] makes pictures, and [D,H,W] volumes", SIZE)
+    mask: str | None = setting(None, "a picture or stack that is white on a gap", path=True)
+    levels: int | None = setting(None, "split a photograph into this many phases")
+    sweeps: int | None = setting(None, "Gibbs sweeps of the last stage")
+
+
+@dataclass
 class Csa(Learning):
     """a field of pixel pairs, by Controllable Simulated Annealing"""
 
@@ -134,7 +158,7 @@ class Sketch(Settings):
 
 
 @dataclass
-class Sample(Settings):
+class Sample(Structures):
     """new pictures from a saved model"""
 
     uses = "model", *OUTPUT, *SWEEPS
@@ -278,6 +302,7 @@ EXPERIMENTS: dict[str, type[Settings]] = {
     for each in (
         Frame,
         Spectral,
+        Phases,
         Csa,
         Sketch,
         Sample,

@@ -36,6 +36,12 @@ def missing() -> str | None:
     return None
 
 
+def kernel() -> ModuleType:
+    """The C module, once `missing` has said that it is there."""
+    assert _kernel is not None
+    return _kernel
+
+
 def instruction_set() -> str:
     """`avx2` where the processor has it, unless TEXGIBBS_PORTABLE=1 asks for `portable`."""
     wanted = os.environ.get("TEXGIBBS_PORTABLE", "0") in ("", "0")
@@ -78,7 +84,7 @@ class KernelChains(Chains):
 
     def _call(self, entry: str, **arguments: Any) -> None:
         for rows in self._rows:
-            getattr(_kernel, entry)(rows=rows, **self._lattice, **arguments)
+            getattr(kernel(), entry)(rows=rows, **self._lattice, **arguments)
 
 
 class NativeChains(KernelChains):

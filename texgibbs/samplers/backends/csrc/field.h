@@ -14,6 +14,7 @@ enum {
     LANES = 8,        /* taps in a run */
     GROUP = 4,        /* runs that fill one vector of byte-sized bins */
     MOST_LEVELS = 256,
+    MOST_PHASES = 8,
     MOST_AHEAD = 8,   /* pixels that are evaluated together */
     LINEAR_BITS = 16, /* these three mirror models/fixed_point.py */
     ANALYSER_BITS = 22,
@@ -43,7 +44,7 @@ typedef struct {
     size_t scratch_bytes;
 } Visitor;
 
-/* These three return 0 if out of memory. This one has the result of visiting the rows in order. */
+/* This and the walks return 0 if out of memory. This one has the result of visiting the rows in order. */
 int visit_rows(const Lattice *, const Visitor *);
 
 typedef struct {
@@ -54,6 +55,17 @@ typedef struct {
 } Pairs;
 
 int walk_pairs(const Pairs *);
+
+/* The lattice's height is a volume's depth, and its width a whole slice. A picture has one plane,
+ * and slices of one line. */
+typedef struct {
+    Lattice lattice;
+    ptrdiff_t columns, planes;
+    const float *potentials; /* (planes, levels⁴) */
+    const float *field;      /* (chains, height, width, levels): each site's own energies */
+} Patterns;
+
+int walk_patterns(const Patterns *);
 
 /* One row of the `filters` buffer. Its footprint is a height × width box at (top, left) from the
  * pixel, covered by `runs` runs for each part. A spectrum analyser has two parts. */

@@ -8,6 +8,7 @@ enum {
     IMAGES, FREE, ROWS, UNIFORMS, JUMPS, ENERGIES,            /* of any lattice */
     RESPONSES, FILTERS, RUNS, TAPS, TABLES, SHIFTS, SURPLUS, /* of filters */
     OFFSETS, PAIR_TABLES,                                    /* of pairs */
+    POTENTIALS, FIELD,                                       /* of patterns */
     BUFFERS
 };
 
@@ -20,6 +21,7 @@ static const struct {
     {"responses", "i", 4, 4, 1}, {"filters", "i", 4, 2, 0}, {"runs", "i", 4, 2, 0},
     {"taps", "i", 4, 2, 0},      {"tables", "i", 4, 2, 0},  {"shifts", "i", 4, 1, 0},
     {"surplus", "lq", 8, 3, 1},  {"offsets", "i", 4, 2, 0}, {"tables", "i", 4, 3, 0},
+    {"potentials", "f", 4, 2, 0}, {"field", "f", 4, 4, 0},
 };
 
 #define REQUIRE(condition)                                                        \
@@ -94,6 +96,17 @@ static int describe_pairs(const Py_buffer *views, Pairs *field) {
     REQUIRE(tables[1] == levels && tables[2] == (levels + LANES - 1) / LANES * LANES);
     for (const int32_t *at = field->offsets; at < field->offsets + 2 * field->count; at += 2)
         REQUIRE(at[0] >= 0 && at[0] < field->lattice.height && at[1] >= 0 && at[1] < field->lattice.width);
+    return 1;
+}
+
+static int describe_patterns(const Py_buffer *views, Patterns *field) {
+    const Py_ssize_t levels = field->lattice.levels, width = field->lattice.width;
+    field->planes = views[POTENTIALS].shape[0];
+    field->potentials = views[POTENTIALS].buf, field->field = views[FIELD].buf;
+    REQUIRE(levels <= MOST_PHASES && views[POTENTIALS].shape[1] == levels * levels * levels * levels);
+    REQUIRE(like_images(views, FIELD) && views[FIELD].shape[3] == levels);
+    REQUIRE(field->lattice.height >= 2 && field->columns >= 2 && width % field->columns == 0);
+    REQUIRE(field->planes == (width == field->columns ? 1 : 3));
     return 1;
 }
 
@@ -211,6 +224,26 @@ static PyObject *pairs(PyObject *Py_UNUSED(module), PyObject *args, PyObject *ke
     return release(views, ok);
 }
 
+static PyObject *patterns(PyObject *Py_UNUSED(module), PyObject *args, PyObject *keywords) {
+    static char *names[] = {"images",     "free",  "rows",     "levels",   "threads", "columns",
+                            "potentials", "field", "uniforms", "energies", NULL};
+    PyObject *o[BUFFERS] = {0};
+    Py_buffer views[BUFFERS] = {0};
+    Patterns field = {0};
+    Lattice *lattice = &field.lattice;
+    if (!PyArg_ParseTupleAndKeywords(args, keywords, "OOOiinOO|OO", names, o + IMAGES, o + FREE,
+                                     o + ROWS, &lattice->levels, &lattice->threads, &field.columns,
+                                     o + POTENTIALS, o + FIELD, o + UNIFORMS, o + ENERGIES))
+        return NULL;
+    int ok = acquire(o, views) && describe_lattice(views, lattice) && describe_patterns(views, &field);
+    if (ok) {
+        Py_BEGIN_ALLOW_THREADS
+        ok = walk_patterns(&field);
+        Py_END_ALLOW_THREADS
+    }
+    return release(views, ok);
+}
+
 static PyObject *has_avx2(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED(args)) {
     return PyBool_FromLong(supports_avx2());
 }
@@ -220,6 +253,8 @@ static PyMethodDef methods[] = {
      "Visit rows of a field: redraw them from `uniforms`, or write their `energies`."},
     {"pairs", (PyCFunction)(void (*)(void))pairs, METH_VARARGS | METH_KEYWORDS,
      "The same for a field of pixel pairs."},
+    {"patterns", (PyCFunction)(void (*)(void))patterns, METH_VARARGS | METH_KEYWORDS,
+     "The same for a field of 2x2 patterns of phases."},
     {"has_avx2", has_avx2, METH_NOARGS, "Whether this build and this processor have AVX2."},
     {0},
 };

@@ -1,0 +1,47 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tifffile
+from PIL import Image
+from truth import seeded
+
+from texgibbs import read_image
+from texgibbs.phases import overlapping_spheres
+
+
+@pytest.fixture
+def section(tmp_path):
+    labels = overlapping_spheres((1, 48, 48), 4, 0.5, seeded())[0].numpy()
+    Image.fromarray(1 + 2 * labels).save(tmp_path / "slice.png")
+    return "slice.png"
+
+
+def test_a_volume_leaves_its_files_and_its_model_grows(texgibbs, section):
+    Path("wells.csv").write_text("z,y,x,phase\n1,2,3,1\n9,9,9,3")
+    words = "size=14x16x18", "samples=2", "known=wells.csv", "formats=[npy,vti]", "animation=true"
+    metrics = texgibbs(
+        section, "experiment=phases", *words, "fractions=[0.55,0.45]", "out=run"
+    ).metrics
+    first, second = (tifffile.imread(f"run/synthesis{each}.tif") for each in ("", "_1"))
+    assert (first.shape, np.unique(first).tolist()) == ((14, 16, 18), [1, 3])
+    assert np.array_equal(np.load("run/synthesis.npy"), first)
+    chances = tifffile.imread("run/probability_1.tif")
+    assert np.array_equal(chances, (first + second - 2) / 4)
+    assert (chances[1, 2, 3], chances[9, 9, 9]) == (0, 1)
+    assert metrics["synthesis"]["fraction"] == pytest.approx([0.55, 0.45], abs=0.001)
+    assert 1 < metrics["synthesis"]["tortuosity"] < 4
+    assert read_image("run/report.png").std() > 0.05
+
+    texgibbs("experiment=sample", "model=run/model.pt", "size=[20,30]", "out=flat")
+    with Image.open("flat/synthesis.png") as picture:
+        assert (picture.size, np.unique(picture).tolist()) == ((30, 20), [1, 3])
+
+
+@pytest.mark.parametrize(
+    ("word", "message"),
+    [("formats=[vtk]", "vti"), ("fractions=[0.5,0.6]", "sum"), ("known=no.csv", "no table")],
+)
+def test_mistakes_leave_no_folder(texgibbs, section, word, message):
+    assert message in texgibbs(section, "experiment=phases", word, "out=run", fails=True).err
+    assert not Path("run").exists()

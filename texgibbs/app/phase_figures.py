@@ -1,0 +1,151 @@
+"""The report of a run that makes phases: slices, a cut-away cube, curves and a table."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.transforms import Affine2D
+from numpy.typing import NDArray
+from torch import Tensor
+
+from texgibbs.app.figures import figure, show_scales
+from texgibbs.phases import Descriptors
+from texgibbs.pictures.labels import PhaseValues
+
+SHOWN = 512  # sites a side
+# Where a step along z, y and x goes on the page, and how brightly a face across each is lit.
+STEPS = np.array([[0, 1], [-math.sqrt(0.75), -0.5], [math.sqrt(0.75), -0.5]])
+LIGHT = 1.0, 0.85, 0.68
+
+
+@dataclass(frozen=True)
+class Diffusion:
+    """One phase's tortuosity along each axis, in a block of that size."""
+
+    phase: int | None
+    axes: list[float]
+    size: tuple[int, ...]
+
+    @property
+    def tortuosity(self) -> float:
+        """Of the mean conductance."""
+        conductance = sum(1 / each for each in self.axes)
+        return len(self.axes) / conductance if conductance else math.inf
+
+
+@dataclass(frozen=True)
+class Side:
+    """The exemplars or the result, with each phase's figures."""
+
+    name: str
+    labels: list[NDArray]
+    descriptors: list[Descriptors]
+    diffusion: Diffusion | None
+
+    def figures(self) -> dict[str, Any]:
+        """For metrics.json, which has no infinities or NaNs."""
+
+        def finite(values: list[float]) -> list[float | None]:
+            return [float(each) if math.isfinite(each) else None for each in values]
+
+        keys = "fraction", "surface", "largest"
+        found: dict[str, Any] = {k: [float(getattr(d, k)) for d in self.descriptors] for k in keys}
+        found["correlation_lengths"] = [finite(d.correlation_lengths) for d in self.descriptors]
+        if self.diffusion is not None:
+            whole, *axes = finite([self.diffusion.tortuosity, *self.diffusion.axes])
+            found |= {"tortuosity": whole, "tortuosity_by_axis": axes}
+            found["tortuosity_block"] = list(self.diffusion.size)
+        return found
+
+
+def table(sides: list[Side], values: PhaseValues) -> list[list[str]]:
+    """A header, and a row for each phase. A cell has each side's figure in turn."""
+    rows = [["phase", "fraction", "surface", "largest piece", "tortuosity"]]
+    for phase, name in enumerate(values.names):
+        own = [side.descriptors[phase] for side in sides]
+        keys = "fraction", "surface", "largest"
+        cells = [", ".join(f"{getattr(each, key):.3f}" for each in own) for key in keys]
+        found = [s.diffusion if s.diffusion and s.diffusion.phase == phase else None for s in sides]
+        factors = ", ".join(f"{each.tortuosity:.2f}" if each else "–" for each in found)
+        rows.append([name, *cells, factors if any(found) else ""])
+    return rows
+
+
+def phase_report(
+    path: Path, sides: list[Side], values: PhaseValues, scales: dict[str, Tensor]
+) -> None:
+    """Pictures above, and the descriptors below."""
+    heights = [4.6 if sides[-1].labels[0].ndim == 2 else 3.2, 1.9, 3.2]
+    with figure(path, 14, sum(heights)) as drawn:
+        top, middle, bottom = drawn.subfigures(3, 1, height_ratios=heights)
+        show_structures(top, sides, values.colours)
+        show_scales(middle, scales)
+        first, second, third = bottom.subplots(1, 3, width_ratios=(1, 1, 1.7))
+        for axes, key in (first, "two_point"), (second, "lineal_path"):
+            for phase, name in enumerate(values.names):
+                for side in sides:
+                    curve = np.ma.masked_invalid(getattr(side.descriptors[phase], key)).mean(0)
+                    style = {"label": name} if side is sides[-1] else {"linestyle": "--"}
+                    axes.plot(curve, color=f"C{phase}", **style)
+            dashed = " (dashed: exemplar)" if len(sides) > 1 else ""
+            axes.set(title=key.replace("_", "-") + dashed, xlabel="distance", ylim=(0, None))
+        second.legend(title="phase")
+        header, *rows = table(sides, values)
+        cells = third.table(rows, colLabels=header, loc="center", cellLoc="center")
+        cells.auto_set_font_size(False)
+        cells.scale(1, 1.4)
+        third.set_title(", ".join(side.name for side in sides))
+        third.set_axis_off()
+
+
+def show_structures(area: Any, sides: list[Side], colours: NDArray) -> None:
+    """An exemplar's slice, the result's slices and, of a volume, a cube. All at one scale."""
+    made, pictures = sides[-1].labels[0], {}
+    if len(sides) > 1:
+        first = sides[0].labels[0]
+        pictures["exemplar"] = first if first.ndim == 2 else first[len(first) // 2]
+    for axis, plane in enumerate(("xy", "xz", "yz") if made.ndim == 3 else ()):
+        pictures[f"slice in {plane}"] = made.take(made.shape[axis] // 2, axis)
+    if made.ndim == 2:
+        pictures["synthesis"] = made
+    side = min(SHOWN, max(made.shape))
+    panels = area.subplots(1, len(pictures) + (made.ndim == 3), squeeze=False)[0]
+    for axes, (title, labels) in zip(panels, pictures.items(), strict=False):
+        axes.imshow(colours[labels[:side, :side]], interpolation="nearest")
+        axes.set(
+            title=title, xticks=[], yticks=[], xlim=(-0.5, side - 0.5), ylim=(side - 0.5, -0.5)
+        )
+        axes.spines[:].set_visible(False)
+    if made.ndim == 3:
+        show_cube(panels[-1], made, colours)
+
+
+def show_cube(axes: Axes, volume: NDArray, colours: NDArray) -> None:
+    """A volume with its nearest corner cut away."""
+    size = np.array(volume.shape)
+    half = size // 2
+    for axis in range(3):
+        down, across = (each for each in range(3) if each != axis)
+        for inner in True, False:
+            level = half[axis] if inner else size[axis]
+            face = volume.take(level - 1, axis)
+            corner = np.zeros(face.shape, bool)
+            corner[half[down] :, half[across] :] = True
+            lit = LIGHT[axis] * (0.12 + 0.82 * colours[face])
+            matrix = np.vstack(
+                [np.array([STEPS[across], STEPS[down], level * STEPS[axis]]).T, [0, 0, 1]]
+            )
+            axes.imshow(
+                np.dstack([lit, corner == inner]),
+                origin="lower",
+                extent=(0, face.shape[1], 0, face.shape[0]),
+                transform=Affine2D(matrix) + axes.transData,
+                interpolation="nearest",
+            )
+    corners = (np.indices((2, 2, 2)).reshape(3, -1).T * size) @ STEPS
+    (left, low), (right, high) = corners.min(0), corners.max(0)
+    axes.set(xlim=(left, right), ylim=(low, high), title="×".join(map(str, size)))
+    axes.set_axis_off()

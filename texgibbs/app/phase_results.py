@@ -1,0 +1,146 @@
+"""The files, figures and closing lines of a run that makes phases."""
+
+import math
+import operator
+from functools import partial
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+
+from texgibbs.app.job import Job, Outcome
+from texgibbs.app.notes import note
+from texgibbs.app.phase_figures import Diffusion, Side, phase_report, table
+from texgibbs.app.results import sample_name
+from texgibbs.app.settings.experiments import Structures
+from texgibbs.errors import require_choice, require_count
+from texgibbs.io import save_model, write_labels
+from texgibbs.io.labels import OF_PNG, narrowed
+from texgibbs.io.tables import write_table
+from texgibbs.learning import Synthesis
+from texgibbs.phases import describe, tortuosity
+from texgibbs.pictures.labels import LabelArray, PhaseValues
+from texgibbs.workers import workers
+
+FORMATS = "npy", "vti", "tif"
+MOST_DESCRIBED, MOST_FOR_DIFFUSION = 2**24, 250_000  # sites; beyond, a central block is measured
+
+
+def check_keys(settings: Structures) -> None:
+    """Name a mistake in the keys that only the results need, before any work."""
+    for each in _formats(settings):
+        require_choice("formats", each, FORMATS)
+    if settings.pores is not None:
+        require_count("pores", settings.pores, 0)
+
+
+def save_phases(job: Job[Structures], result: Synthesis) -> Outcome:
+    """Write the samples, the model and the report, and measure the first sample."""
+    model, values = result.model, result.model.values
+    save_model(model, job.outputs.path("model.pt"))
+    samples = model.labels(result.images).cpu().numpy()
+    exemplars = [each.cpu().numpy() for each in result.figures.get("exemplars", [])]
+    _write_samples(job, values, samples, exemplars)
+
+    pores = job.settings.pores
+    if pores is not None and pores >= len(values):
+        note(f"There is no phase number {pores}, so no tortuosity is measured; count from 0.")
+    given = {"exemplar": exemplars, "synthesis": [samples[0]]}
+    sides = [_measured(job, name, each, len(values)) for name, each in given.items() if each]
+    phase_report(job.outputs.path("report.png"), sides, values, job.monitor.scales.pictures)
+    _write_curves(job, sides, values)
+
+    errors = model.errors(result.images[:1])[0]
+    metrics = {
+        "size": list(samples.shape[1:]),
+        "converged": result.converged,
+        "backend": result.backend,
+        "errors": dict(zip(model.names, errors.tolist(), strict=True)),
+        "mean_error": float(errors.mean()),
+        "worst_error": float(errors.max()),
+        "phases": values.names,
+        **{side.name: side.figures() for side in sides},
+    }
+    size, order = "×".join(map(str, samples.shape[1:])), " and the ".join(s.name for s in sides)
+    lines = [f"Size {size}. Figures of the {order}:"]
+    (_, *header), *rows = table(sides, values)
+    for name, *cells in rows:
+        named = [f"{key} {cell}" for key, cell in zip(header, cells, strict=True) if cell]
+        lines.append(f"  phase {name}: {'; '.join(named)}")
+    if not result.converged:
+        lines.append(f"The patterns miss their target by {errors.mean():.3f}; try more sweeps.")
+    return Outcome(metrics, lines)
+
+
+def _formats(settings: Structures) -> list[Any]:
+    given = settings.formats or []
+    return given if isinstance(given, list) else [given]
+
+
+def _write_samples(
+    job: Job[Structures], values: PhaseValues, samples: NDArray, exemplars: list[NDArray]
+) -> None:
+    path, volume = job.outputs.path, samples.ndim == 4
+    fits_png = narrowed(values.table, OF_PNG) is not None
+    if not volume and not fits_png:
+        note("A PNG cannot hold the phases' values, so it shows them; the .tif has their own.")
+    formats = {*_formats(job.settings), *["tif"] * (volume or not fits_png)}
+    drawn = (values.colours * 255).round().astype(np.uint8)
+    for index, labels in enumerate(samples):
+        for each in sorted(formats):
+            write_labels(values.array(labels), path(f"{sample_name(index)}.{each}"))
+    pictures = {sample_name(k): each for k, each in enumerate(samples) if not volume}
+    if exemplars:
+        first = exemplars[0]
+        pictures["exemplar"] = first if first.ndim == 2 else first[len(first) // 2]
+    for name, labels in pictures.items():
+        own = values.array(labels) if fits_png else LabelArray(drawn[labels])
+        write_labels(own, path(f"{name}.png"))
+    for phase in range(len(values)) if len(samples) > 1 else ():
+        chances = (samples == phase).mean(0, dtype=np.float32)
+        if volume:
+            write_labels(LabelArray(chances[..., None]), path(f"probability_{phase}.tif"))
+        else:
+            job.outputs.image(torch.from_numpy(chances), f"probability_{phase}.png", 16)
+    if job.monitor.animation is not None:
+        last = torch.from_numpy(samples[0, 0] if volume else samples[0]) / (len(values) - 1)
+        job.monitor.animation.save(last[None, None], path("synthesis.gif"))
+
+
+def _measured(job: Job[Structures], name: str, labels: list[NDArray], phases: int) -> Side:
+    labels, pores = [_block(each, MOST_DESCRIBED) for each in labels], job.settings.pores
+    jobs: list[Any] = [partial(describe, [each == k for each in labels]) for k in range(phases)]
+    block = None
+    if labels[0].ndim == 3 and pores is not None and pores < phases:
+        block = labels[0] == pores
+        block = _block(block, MOST_FOR_DIFFUSION / max(block.mean(), 1e-9))
+        jobs += [partial(tortuosity, block, k) for k in range(3)]
+    with workers(job.threads, torch.device("cpu")) as apply:
+        found = list(apply(operator.call, jobs))
+    diffusion = None if block is None else Diffusion(pores, found[phases:], block.shape)
+    return Side(name, labels, found[:phases], diffusion)
+
+
+def _block(values: NDArray, most: float) -> NDArray:
+    """The middle of `values`, with at most that many sites."""
+    share = min(1.0, most / values.size) ** (1 / values.ndim)
+    lengths = [max(2, math.floor(side * share)) for side in values.shape]
+    return values[
+        tuple(slice((s - n) // 2, (s + n) // 2) for s, n in zip(values.shape, lengths, strict=True))
+    ]
+
+
+def _write_curves(job: Job[Structures], sides: list[Side], values: PhaseValues) -> None:
+    rows = [
+        [side.name, name, axis, distance, float(pair), float(path)]
+        for side in sides
+        for name, own in zip(values.names, side.descriptors, strict=True)
+        for axis, *curves in zip(
+            "zyx"[-len(own.two_point) :], own.two_point, own.lineal_path, strict=True
+        )
+        for distance, (pair, path) in enumerate(zip(*curves, strict=True))
+        if not math.isnan(pair)
+    ]
+    header = "of", "phase", "axis", "distance", "two_point", "lineal_path"
+    write_table(job.outputs.path("curves.csv"), header, rows)

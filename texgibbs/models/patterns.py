@@ -1,0 +1,123 @@
+"""A Gibbs field of unordered phases, whose energy counts 2×2 patterns in each plane."""
+
+import itertools
+from collections.abc import Iterator
+
+import torch
+from torch import Tensor, nn
+
+from texgibbs.errors import InputError, require_count
+from texgibbs.histograms.binning import count_maps
+from texgibbs.histograms.distances import l1_distance
+
+MOST_PHASES = 8
+PLANES = {2: [(-2, -1)], 3: [(-2, -1), (-3, -1), (-3, -2)]}  # rows and columns: yx, zx and zy
+PLANE_NAMES = "xy", "xz", "yz"
+CORNERS = tuple(itertools.product((0, 1), repeat=2))
+
+
+class PatternModel(nn.Module):
+    """`U = Σ_planes Σ_sites potentials[plane, pattern]`, on a torus of two or three axes.
+
+    A pattern's number has its four phases as digits, row by row, with the first as the lowest.
+
+    Args:
+        phases: How many, from 2 to 8.
+        axes: 2 for pictures, which have one plane, or 3 for volumes.
+
+    Attributes:
+        potentials: `(planes, phases⁴)`.
+        target: The patterns' wanted frequencies, likewise.
+
+    Raises:
+        InputError: A number is out of range.
+    """
+
+    target: Tensor
+    first_table, compact_filters = None, False  # so that `rule=auto` takes the ratio step
+
+    def __init__(self, phases: int, axes: int) -> None:
+        super().__init__()
+        self.levels = require_count("phases", phases, 2, MOST_PHASES)
+        self.axes = require_count("axes", axes, 2, 3)
+        self.potentials = nn.Parameter(torch.zeros(len(PLANES[axes]), phases**4))
+        self.register_buffer("target", torch.zeros_like(self.potentials.data))
+
+    def histograms(self, labels: Tensor) -> Tensor:
+        """Count the patterns.
+
+        Args:
+            labels: `(batch, 1, [D,] H, W)` phases, numbered from 0.
+
+        Returns:
+            `(batch, planes, phases⁴)` frequencies.
+
+        Raises:
+            InputError: The labels have another shape, or other values.
+        """
+        labels = self.checked(labels)[:, 0]
+        counts = count_maps(pattern_maps(labels, self.levels), self.levels**4)
+        return counts.to(self.target.dtype) / labels[0].numel()
+
+    def forward(self, labels: Tensor) -> Tensor:
+        """Take the energy.
+
+        Args:
+            labels: `(batch, 1, [D,] H, W)` phases, numbered from 0.
+
+        Returns:
+            `(batch,)`, differentiable in the potentials.
+        """
+        counts = self.histograms(labels) * labels[0].numel()
+        return (counts * self.potentials.where(counts > 0, 0)).sum((1, 2))
+
+    def distance(self, histograms: Tensor, pixels: int) -> Tensor:
+        """Say how far a learner is from its target.
+
+        Args:
+            histograms: `(planes, phases⁴)` frequencies.
+            pixels: How many sites they count; this distance does not depend on it.
+
+        Returns:
+            The worst plane's error, as half the L1 distance.
+        """
+        return l1_distance(histograms, self.target).max() / 2
+
+    def greys(self, labels: Tensor) -> Tensor:
+        """Draw labels for observers.
+
+        Args:
+            labels: `(batch, 1, [D,] H, W)`.
+
+        Returns:
+            `(batch, 1, H, W)` in [0, 1]; of a volume, the first slice.
+        """
+        return (labels if labels.ndim == 4 else labels[:, :, 0]) / (self.levels - 1)
+
+    def checked(self, labels: Tensor) -> Tensor:
+        """Check labels.
+
+        Args:
+            labels: What should be `(batch, 1, [D,] H, W)` phases.
+
+        Returns:
+            The same, as contiguous uint8.
+
+        Raises:
+            InputError: They have another shape, or other values.
+        """
+        if labels.ndim != 2 + self.axes or labels.shape[1] != 1 or min(labels.shape[2:]) < 2:
+            raise InputError(
+                f"The labels have shape {tuple(labels.shape)}; "
+                f"give (batch, 1) and {self.axes} sides of at least 2."
+            )
+        if labels.is_floating_point() or labels.min() < 0 or labels.max() >= self.levels:
+            raise InputError(f"The labels must be whole numbers from 0 to {self.levels - 1}.")
+        return labels.to(torch.uint8).contiguous()
+
+
+def pattern_maps(labels: Tensor, phases: int) -> Iterator[Tensor]:
+    """For each plane, the number of the pattern that begins at each of `(batch, [D,] H, W)`."""
+    for down, across in PLANES[labels.ndim - 1]:
+        pairs = labels.roll(-1, across).mul_(phases).add_(labels).short()
+        yield pairs.roll(-1, down).mul_(phases**2).add_(pairs)

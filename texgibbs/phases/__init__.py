@@ -1,0 +1,16 @@
+"""Pictures and volumes of phases: reconstruction from sections, and descriptors."""
+
+from texgibbs.phases.descriptors import Descriptors, describe
+from texgibbs.phases.diffusion import tortuosity
+from texgibbs.phases.fit import fit_phases
+from texgibbs.phases.model import PhaseModel
+from texgibbs.phases.spheres import overlapping_spheres
+
+__all__ = [
+    "Descriptors",
+    "PhaseModel",
+    "describe",
+    "fit_phases",
+    "overlapping_spheres",
+    "tortuosity",
+]

@@ -1,0 +1,64 @@
+"""Holding the two-point statistics of a field's slices. Left alone, a structure coarsens."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from texgibbs.models.exemplars import Exemplars
+
+BOOST = 0.7  # power of the ratio; 0.5 would be exact, but the next step blurs again
+LAGS = 24  # the longest that is kept, in a scale's own pixels
+
+
+def covariances(exemplars: Exemplars) -> Tensor:
+    """`(channels, 2 LAGS + 1, 2 LAGS + 1)`, over the pairs of known pixels."""
+    mean, sums = exemplars.pixels().mean(1).view(-1, 1, 1), torch.zeros(())
+    for image, known in zip(exemplars.images, exemplars.counted((1, 1)), strict=True):
+        size = [side + LAGS * (not exemplars.periodic) for side in known.shape]
+        planes = torch.cat([(image[0] - mean) * known, known[None].float()])
+        power = torch.fft.rfft2(planes, size).abs().square()
+        sums = sums + _at_lags(torch.fft.irfft2(power, size))
+    return sums[:-1] / sums[-1].clamp(min=0.5)
+
+
+def held(field: Tensor, wanted: Sequence[Tensor], limit: float) -> Tensor:
+    """Scale a `(C, [D,] H, W)` field's spectrum toward each plane's `wanted` covariances.
+
+    No amplitude changes by more than the factor `limit`.
+    """
+    size, dims = field.shape[1:], list(range(1, field.ndim))
+    mean = field.mean(dims, keepdim=True)
+    spectrum = torch.fft.rfftn(field - mean, dim=dims, norm="forward")
+    power, gain = spectrum.real.square() + spectrum.imag.square(), torch.ones(())
+    half = power.shape[-1]
+    # The half spectrum stands for its mirror image too.
+    power[..., 1 : (size[-1] + 1) // 2] *= 2
+    for axis, own in enumerate(wanted, 1):
+        volume = len(size) == 3
+        plane = [side for dim, side in enumerate(size, 1) if dim != axis or not volume]
+        marginal = power.sum(axis) if volume else power
+        got = _at_lags(torch.fft.ifft2(marginal, plane, norm="forward").real)
+        target, current = (_smooth_spectrum(each, plane) for each in (own, got))
+        floor = 1e-5 * target.mean((1, 2), keepdim=True) + 1e-12
+        ratio = (target.clamp(min=0) + floor) / (current.clamp(min=0) + floor)
+        gain = gain * (ratio.unsqueeze(axis) if volume else ratio)[..., :half]
+    gain = gain.pow_(BOOST / len(wanted)).clamp_(1 / limit, limit)
+    return torch.fft.irfftn(spectrum.mul_(gain), size, dims, norm="forward").add_(mean)
+
+
+def _at_lags(circular: Tensor) -> Tensor:
+    lags = torch.arange(-LAGS, LAGS + 1, device=circular.device)
+    return circular[:, lags % circular.shape[1]][:, :, lags % circular.shape[2]]
+
+
+def _smooth_spectrum(covariance: Tensor, size: Sequence[int]) -> Tensor:
+    """The power on a torus of `size`, under a Parzen window, whose own spectrum is positive."""
+    lags = torch.arange(-LAGS, LAGS + 1, device=covariance.device)
+    for dim, side in enumerate(size, 1):
+        far = (lags.abs() / min(LAGS, side / 2)).clamp(max=1)
+        window = torch.where(far < 0.5, 1 - 6 * far**2 * (1 - far), 2 * (1 - far) ** 3)
+        covariance = (covariance.movedim(dim, -1) * window).movedim(-1, dim)
+        shape = (*covariance.shape[:dim], side, *covariance.shape[dim + 1 :])
+        covariance = covariance.new_zeros(shape).index_add_(dim, lags % side, covariance)
+    return torch.fft.fft2(covariance).real

@@ -1,0 +1,160 @@
+"""Pictures and volumes of labels as people hold them, and the values that stand for phases."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from PIL import Image, ImageOps
+from torch import Tensor
+
+from texgibbs.errors import InputError
+from texgibbs.pictures.convert import Picture, as_tensor
+
+
+@dataclass(frozen=True, eq=False)
+class LabelArray:
+    """`([D,] H, W, channels)` values. With a `(n, 3)` palette, they are its indices.
+
+    `device` is where a fit to them works.
+    """
+
+    values: NDArray
+    palette: NDArray | None = None
+    device: torch.device | None = None
+
+    def in_colour(self) -> "LabelArray":
+        """The same without a palette."""
+        return self if self.palette is None else plain(self.palette[self.values[..., 0]])
+
+
+def plain(values: NDArray) -> LabelArray:
+    """`(..., channels)` values, less an alpha that is even and colours that are all grey."""
+    if values.shape[-1] in (2, 4):
+        colours, alpha = values[..., :-1], values[..., -1:]
+        if (alpha == alpha.flat[0]).all():
+            values = colours
+        else:  # as seen on white, or on black if the ink is light
+            top = np.iinfo(values.dtype).max if values.dtype.kind in "iu" else 1
+            paper = top * (colours[alpha[..., 0] == alpha.max()].mean() < top / 2)
+            seen = paper + (colours.astype(float) - paper) * alpha / top
+            values = (seen if top == 1 else seen.round()).astype(values.dtype)
+    grey = values.shape[-1] == 1 or (values == values[..., :1]).all()
+    return LabelArray(values[..., :1] if grey else values)
+
+
+def indexed(indices: NDArray, palette: NDArray) -> LabelArray:
+    """A palette picture. Its indices are its values if it has a few distinct colours."""
+    palette = np.pad(palette, ((0, max(0, int(indices.max()) + 1 - len(palette))), (0, 0)))
+    used, array = palette[np.unique(indices)], LabelArray(indices[..., None], palette)
+    distinct = len(np.unique(used, axis=0)) == len(used) <= 8
+    return array if distinct and (used != used[:, :1]).any() else array.in_colour()
+
+
+def as_label_arrays(given: "Picture | LabelArray") -> list[LabelArray]:
+    """Each picture or volume in `given`. A last axis of 3 or 4 holds colours."""
+    if isinstance(given, LabelArray):
+        return [given]
+    if isinstance(given, Image.Image):
+        image = ImageOps.exif_transpose(given)
+        if image.mode == "P" and not image.has_transparency_data:
+            return [indexed(np.asarray(image), np.array(image.getpalette(), "u1").reshape(-1, 3))]
+        if image.mode[0] not in "IF":
+            image = image.convert("RGBA")
+        return [plain(np.atleast_3d(np.asarray(image)))]
+    tensor = as_tensor(given, "picture of phases").cpu()
+    array = (tensor.float() if tensor.dtype == torch.bfloat16 else tensor).numpy()
+    if array.ndim in (4, 5) and array.shape[1] in (1, 3) and array.shape[-1] > 4:
+        batch = np.moveaxis(array, 1, -1)
+    elif array.ndim in (3, 4) and array.shape[-1] in (1, 3, 4):
+        batch = array[None]
+    elif array.ndim == 3 and array.shape[0] in (1, 3):
+        batch = np.moveaxis(array, 0, -1)[None]
+    else:
+        batch = array[None, ..., None]
+    if batch.ndim not in (4, 5) or min(batch.shape[1:-1]) < 2 or batch.dtype.kind not in "biuf":
+        raise InputError(
+            f"The picture of phases holds {array.dtype} in shape {array.shape}; "
+            "give (H, W) or (D, H, W) numbers, with any colours last."
+        )
+    return [plain(each) for each in batch]
+
+
+@dataclass(frozen=True)
+class PhaseValues:
+    """What stands for each phase, in rising order: a row of one number, or of a colour's three.
+
+    `dtype` names their type. `palette` gives each phase's colour where the values are indices.
+    """
+
+    rows: list[list[float]]
+    dtype: str
+    palette: list[list[int]] | None = None
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    @property
+    def table(self) -> NDArray:
+        """`(phases, channels)`, in their own type."""
+        return np.array(self.rows, self.dtype)
+
+    @property
+    def names(self) -> list[str]:
+        """Each value as a user would write it; a colour as #rrggbb."""
+        if self.table.shape[1] == 3 and self.dtype == "uint8":
+            return ["#" + bytes(row).hex() for row in self.table]
+        return [" ".join(f"{value:.7g}" for value in row) for row in self.rows]
+
+    @property
+    def colours(self) -> NDArray:
+        """`(phases, 3)` in [0, 1], to draw with: their own, or else evenly spaced greys."""
+        if self.palette is not None:
+            return np.array(self.palette) / 255
+        if self.table.shape[1] == 3:
+            return self.table.clip(0) / self.table.max()
+        return np.linspace(0, 1, len(self))[:, None].repeat(3, 1)
+
+    def number_of(self, value: Any) -> int:
+        """The phase that a value or a colour stands for; an `InputError` if there is none."""
+        wanted = value
+        if isinstance(value, str) and re.fullmatch("#[0-9a-fA-F]{6}", value):
+            wanted = list(bytes.fromhex(value[1:]))
+        try:
+            wanted = np.array(wanted.split() if isinstance(wanted, str) else wanted, float).ravel()
+        except (TypeError, ValueError):
+            wanted = np.zeros(0)
+        tables: list[Any] = [self.rows, self.palette or []]
+        for rows in tables:
+            for number, row in enumerate(rows):
+                if len(wanted) in (len(row), 3) and np.allclose(row, wanted, 1e-6, 1e-7):
+                    return number
+        raise InputError(f"There is no phase {value}; the phases are {', '.join(self.names)}.")
+
+    def array(self, labels: NDArray) -> LabelArray:
+        """The values of `([D,] H, W)` phases, with their palette."""
+        palette = None
+        if self.palette is not None:
+            palette = np.zeros((int(self.table.max()) + 1, 3), np.uint8)
+            palette[self.table[:, 0]] = self.palette
+        return LabelArray(self.table[labels], palette)
+
+    def images(self, labels: Tensor) -> Tensor:
+        """`(batch, channels, ...)` values of `(batch, ...)` phases, on their device."""
+        values = np.moveaxis(self.table[labels.cpu().numpy()], -1, 1)
+        return torch.from_numpy(np.ascontiguousarray(values)).to(labels.device)
+
+    def labels(self, images: Tensor) -> Tensor:
+        """`(batch, ...)` phases of `(batch, channels, ...)` values."""
+        values, table = np.moveaxis(as_tensor(images, "images").cpu().numpy(), 1, -1), self.table
+        labels = np.full(values.shape[:-1], len(self), np.uint8)
+        for number, row in enumerate(table if values.shape[-1] == table.shape[1] else []):
+            labels[(values == row).all(-1)] = number
+        if labels.max() == len(self):
+            raise InputError(
+                f"The images must be (batch, {table.shape[1]}, [D,] H, W), and hold only the "
+                f"phases' values: {', '.join(self.names)}."
+            )
+        return torch.from_numpy(labels).to(images.device if isinstance(images, Tensor) else "cpu")
