@@ -10,6 +10,7 @@ from texgibbs.matching import JointModel, SpectralHistogram, SpectralModel, fit_
 from texgibbs.methods import blend, fit_csa, fit_designed, fit_frame
 from texgibbs.models import GibbsModel, PairwiseModel, TextureModel
 from texgibbs.phases import PhaseModel, fit_phases
+from texgibbs.pictures.lighting import flatten_lighting
 from texgibbs.samplers import GibbsSampler
 from texgibbs.sampling import sample
 
@@ -39,6 +40,7 @@ __all__ = [
     "fit_frame",
     "fit_phases",
     "fit_spectral",
+    "flatten_lighting",
     "load_model",
     "read_image",
     "read_signal",

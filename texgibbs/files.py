@@ -12,9 +12,14 @@ from texgibbs.errors import InputError
 PathLike = str | os.PathLike[str]
 
 
+def expanded(path: PathLike) -> Path:
+    """`path` with its `~` expanded. pathlib would raise on a name such as `~draft.png`."""
+    return Path(os.path.expanduser(path))  # noqa: PTH111
+
+
 def existing_file(path: PathLike, what: str) -> Path:
     """`path`, if it is a file that can be read."""
-    file = Path(path).expanduser()
+    file = expanded(path)
     if file.is_dir():
         raise InputError(f"{file} is a folder; give the {what} file itself.")
     if not file.exists():
@@ -27,7 +32,7 @@ def existing_file(path: PathLike, what: str) -> Path:
 @contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
     """Yield a scratch path that replaces `path` once it is whole, so a failure loses nothing."""
-    target = Path(path).expanduser()
+    target = expanded(path)
     target.parent.mkdir(parents=True, exist_ok=True)
     scratch = target.with_name(f".{uuid.uuid4().hex}{target.suffix}")
     try:

@@ -2,8 +2,9 @@
 
 import math
 import os
-from collections.abc import Iterable
-from contextlib import suppress
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import torch
@@ -11,6 +12,10 @@ import torch
 from texgibbs.errors import InputError
 
 MOST_PIXELS = 2**27
+EXHAUSTED = (
+    "out of memory|not enough memory|allocate memory|alloc_failed|bad_alloc"
+    "|start new thread|failed to map"
+)
 CONTAINER_LIMITS = "/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"
 
 
@@ -30,7 +35,7 @@ def require_memory(
 
 
 def capacity(device: torch.device) -> float:
-    """The bytes of memory that `device` has, or that a container allows; infinite if unknown."""
+    """The bytes of memory that `device` has, or that limits allow; infinite if unknown."""
     if device.type == "cuda":
         return torch.cuda.get_device_properties(device).total_memory
     limits = [math.inf]
@@ -39,4 +44,25 @@ def capacity(device: torch.device) -> float:
     for path in CONTAINER_LIMITS:
         with suppress(OSError, ValueError):
             limits.append(int(Path(path).read_text()))
+    with suppress(ImportError, OSError):
+        import resource
+
+        # `ulimit -v` and `-d` count what the process has mapped already.
+        pages = [int(each) for each in Path("/proc/self/statm").read_text().split()]
+        for kind, used in (resource.RLIMIT_AS, pages[0]), (resource.RLIMIT_DATA, pages[5]):
+            if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+                limits.append(max(0, limit - used * resource.getpagesize()))
     return min(limits)
+
+
+@contextmanager
+def out_of_memory_named() -> Iterator[None]:
+    """Turn a failed allocation, on any device and in any library, into an `InputError`."""
+    try:
+        yield
+    except (MemoryError, RuntimeError, OSError, ImportError) as error:
+        if not isinstance(error, MemoryError) and not re.search(EXHAUSTED, str(error), re.I):
+            raise
+        raise InputError(
+            "The run has run out of memory; use a smaller size, fewer samples or fewer threads."
+        ) from error

@@ -164,6 +164,13 @@ def test_a_version_1_checkpoint_resumes(texgibbs):
     assert steps == list(range(13, 21))
 
 
+def test_a_version_2_checkpoint_resumes(texgibbs):
+    shutil.copytree(FIXTURES / "run_v2", "run")
+    texgibbs("resume=run")
+    assert EventAccumulator("run").Reload().Scalars("joint error")[0].step == 13
+    assert Path("run/synthesis.png").exists()
+
+
 def test_a_joblib_sweep_gives_each_job_a_folder_and_a_share_of_the_cores(texgibbs, picture):
     texgibbs(picture, *FRAME, "seed=1", "out=alone")
     subprocess.run(

@@ -46,7 +46,7 @@ def test_loading_runs_no_code(tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 2}, "newer"),
+        ({"version": 3}, "newer"),
         ({"kind": "future"}, "newer"),
         ({"format": "other"}, "not a"),
         ({"state": {}}, "damaged"),

@@ -13,6 +13,7 @@ from texgibbs.app.notes import note
 from texgibbs.app.settings.experiments import EXPERIMENTS, TASKS
 from texgibbs.app.settings.files import SUFFIXES, as_text, find_file, read_yaml, register_file
 from texgibbs.errors import InputError, guess
+from texgibbs.files import expanded
 
 FLAGS_WITH_VALUE = {
     *("--cfg", "-c", "--package", "-p", "--info", "-i", "--experimental-rerun"),
@@ -47,7 +48,7 @@ def hydra_arguments(words: list[str]) -> list[str]:
             f"Give one image, not also {images[-1]!r}. Settings are written key=value, and a sweep "
             "over images is -m image=a.png,b.png."
         )
-    overrides += [f"image={quoted(str(Path(each).expanduser().absolute()))}" for each in images]
+    overrides += [f"image={quoted(str(expanded(each).absolute()))}" for each in images]
     overrides = _with_files(flags, overrides, files)
     if "resume" in keys:
         overrides.append("hydra.run.dir=${resume}")

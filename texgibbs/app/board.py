@@ -12,6 +12,7 @@ from texgibbs.app.figures import drawable
 from texgibbs.app.observers import SHOWN, fetched
 from texgibbs.loops import Loop, Observer
 from texgibbs.models.gibbs import GibbsModel
+from texgibbs.pictures.greys import stretched
 from texgibbs.samplers.sweeps import Sweeps
 
 MOST_CURVES = 48
@@ -42,7 +43,7 @@ class Board(Observer):
         for tag, value in fetched(scalars).items():
             self.writer.add_scalar(tag, value, step)
         if pictured and (pictures := loop.pictures()) is not None:
-            self.writer.add_images("samples", pictures[:4, :, :SHOWN, :SHOWN].clamp(0, 1), step)
+            self.writer.add_images("samples", stretched(pictures[:4, :, :SHOWN, :SHOWN]), step)
 
     def end(self, loop: Loop) -> None:
         self._before += loop.step

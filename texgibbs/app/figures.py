@@ -14,6 +14,7 @@ from torch import Tensor
 
 from texgibbs.files import replacing
 from texgibbs.models.base import Curve
+from texgibbs.pictures.greys import stretched
 
 if TYPE_CHECKING:
     from texgibbs.perception import Discrimination  # it takes a second to import
@@ -42,6 +43,8 @@ def figure(path: Path, width: float, height: float) -> Iterator[Any]:
 
 def show(axes: Axes, image: Tensor, title: str, **style: Any) -> None:
     """Draw the first of `(batch, channel, H, W)` images in [0, 1]; one row becomes a curve."""
+    if image.shape[2] > 1 and "vmin" not in style:
+        image = stretched(image[:1])
     pixels = image[0].detach().cpu().permute(1, 2, 0).squeeze(2).numpy()
     axes.set_title(title)
     if len(pixels) == 1:

@@ -57,8 +57,9 @@ class RunFolder:
             raise InputError(f"{self.path} holds no run to resume; give the out of an earlier run.")
         self.record, self.resumed = self._read(RECORD), True
         config = self._read(CONFIG)
+        config.setdefault("robust", False)  # runs from before these keys keep their method
         if config.get("task") == "spectral":
-            config.setdefault("joint", False)  # runs from before that key keep their method
+            config.setdefault("joint", False)
         return config
 
     def input(self, file: Path) -> None:

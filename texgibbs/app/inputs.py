@@ -1,25 +1,22 @@
 """The pictures, signals and models that a run's settings name."""
 
-import math
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import torch
 from torch import Tensor
 
+from texgibbs.app.exemplars import Exemplar
 from texgibbs.app.folder import RunFolder
 from texgibbs.app.generated import GENERATED
-from texgibbs.app.notes import note
 from texgibbs.app.settings.shared import Settings
-from texgibbs.errors import InputError, require_choice, require_count
-from texgibbs.files import existing_file
-from texgibbs.io import example_image, load_model, read_image, read_signal
-from texgibbs.io.images import COLOUR_EXAMPLES, EXAMPLES
+from texgibbs.errors import InputError, require_choice
+from texgibbs.files import existing_file, expanded
+from texgibbs.io import example_image, load_model, read_signal
+from texgibbs.io.images import COLOUR_EXAMPLES, EXAMPLES, read_mask, read_picture
 from texgibbs.io.tables import TABLES, is_signal
-from texgibbs.pictures.colour import bits_needed
 from texgibbs.pictures.signals import from_signal
-
-LARGEST_EXEMPLAR = 512**2
 
 
 class Inputs:
@@ -39,7 +36,7 @@ class Inputs:
 
     def path(self, given: object) -> Path:
         """An input's path."""
-        return self._base / Path(str(given)).expanduser()
+        return self._base / expanded(str(given))
 
     def file(self, given: object, what: str) -> Path:
         """An input file, whose hash is recorded."""
@@ -47,13 +44,59 @@ class Inputs:
         self.folder.input(file)
         return file
 
-    def read(self, given: object) -> Tensor:
-        """The picture at a path, on the run's device."""
+    def picture(self, given: object) -> Exemplar:
+        """The picture at a path, with its transparency, on the run's device."""
         if self.path(given).suffix.lower() in TABLES:
             raise InputError(
                 f"{given} is a signal, and this needs a picture; signals go to experiment=frame."
             )
-        return read_image(self.file(given, "image")).to(self.device)
+        image, opaque = read_picture(file := self.file(given, "image"))
+        return Exemplar(
+            file.name, image.to(self.device), None if opaque is None else opaque.to(self.device)
+        )
+
+    def read(self, given: object) -> Tensor:
+        """The picture at a path, for uses that need every pixel in its place."""
+        return self.picture(given).filled()
+
+    def mask(self, given: object) -> Tensor:
+        """`(H, W)`: the hole that the mask at a path marks."""
+        return read_mask(self.file(given, "mask")).to(self.device)
+
+    def pictures(self) -> list[Exemplar]:
+        """The pictures of `image`, or else the built-in example."""
+        if given := self.listed(self.settings.image):
+            return [self.picture(each) for each in given]
+        name = require_choice(
+            "example", self.settings.example, (*EXAMPLES, *COLOUR_EXAMPLES, *GENERATED)
+        )
+        image = GENERATED[name]() if name in GENERATED else example_image(name)
+        image = from_signal(image)[0] if image.ndim == 1 else image
+        return [Exemplar("The example", image.to(self.device))]
+
+    def only_picture(self) -> Exemplar:
+        """The one picture that an experiment works on."""
+        first, *others = self.pictures()
+        if others:
+            raise InputError("This experiment takes one image; to sweep, use -m image=a.png,b.png.")
+        return first
+
+    def prepared(self, exemplar: Exemplar, crop: bool = True, shrink: bool = True) -> Exemplar:
+        """A picture that is fit to learn from. Unless it may `crop`, it keeps its transparency."""
+        exemplar = exemplar if self.settings.robust else replace(exemplar, known=None)
+        exemplar = exemplar.cropped() if crop else exemplar
+        exemplar = exemplar.shrunk(self.settings) if shrink else exemplar
+        if self.settings.image is not None:
+            exemplar.advise()
+        return (
+            exemplar.lit(self.settings)
+            if self.settings.image or self.settings.flatten
+            else exemplar
+        )
+
+    def exemplar(self) -> Tensor:
+        """The one picture that an experiment learns from."""
+        return self.prepared(self.only_picture()).image
 
     def image_or_signal(self, column: int | str | None = None) -> Tensor:
         """A picture within the size that filters can learn from, or a `(length,)` signal."""
@@ -62,7 +105,7 @@ class Inputs:
             return read_signal(self.file(given, "signal"), column).to(self.device)
         if given is None and self.settings.example in GENERATED:
             return GENERATED[self.settings.example]().to(self.device)
-        return self.shrunk(self.image())
+        return self.exemplar()
 
     def model(self, key: str = "model") -> Any:
         """The saved model that `key` names, on the run's device."""
@@ -71,37 +114,3 @@ class Inputs:
                 f"This experiment needs a model; add {key}=runs/fur/model.pt or the like."
             )
         return load_model(self.file(given, "model")).to(self.device)
-
-    def images(self) -> list[Tensor]:
-        """The pictures of `image`, or else the built-in example."""
-        given = self.listed(self.settings.image)
-        if not given:
-            name = require_choice(
-                "example", self.settings.example, (*EXAMPLES, *COLOUR_EXAMPLES, *GENERATED)
-            )
-            image = GENERATED[name]() if name in GENERATED else example_image(name)
-            return [(from_signal(image)[0] if image.ndim == 1 else image).to(self.device)]
-        return [self.read(each) for each in given]
-
-    def image(self) -> Tensor:
-        """The one picture that an experiment works on."""
-        first, *others = self.images()
-        if others:
-            raise InputError("This experiment takes one image; to sweep, use -m image=a.png,b.png.")
-        return first
-
-    def shrunk(self, image: Tensor) -> Tensor:
-        """`image` reduced by `shrink`; `auto` brings it within what filters can learn from."""
-        height, width = image.shape[2:]
-        if self.settings.shrink == "auto":
-            factor = min(math.ceil(math.sqrt(height * width / LARGEST_EXEMPLAR)), height, width)
-        else:
-            factor = require_count("shrink", self.settings.shrink, 1, min(height, width))
-        if factor == 1:
-            return image
-        note(
-            f"The {height}×{width} image is shrunk {factor} times, to {height // factor}×"
-            f"{width // factor}. Set shrink= to choose, or crop the image."
-        )
-        top = 2 ** bits_needed(image[..., ::factor, ::factor]) - 1  # the depth stays the same
-        return (torch.nn.functional.avg_pool2d(image, factor) * top).round() / top

@@ -18,6 +18,7 @@ from texgibbs.app.ranks import rank, world_size
 from texgibbs.app.resources import choose_device, joined_ranks, threads_per_job
 from texgibbs.app.settings.shared import Settings
 from texgibbs.errors import InputError, InputNote, require_count
+from texgibbs.memory import out_of_memory_named
 from texgibbs.samplers.backends import choose_backend, native
 
 Keys = TypeVar("Keys", bound=Settings, covariant=True)
@@ -83,7 +84,7 @@ def run_job(settings: Settings, config: dict[str, Any], folder: RunFolder) -> No
         )
         generator = torch.Generator(device).manual_seed(seed)
         torch.set_num_threads(threads)
-        with monitor, joined_ranks(device) as group:
+        with out_of_memory_named(), monitor, joined_ranks(device) as group:
             job = Job(settings, outputs, monitor, generator, device, backend, threads, group)
             outcome = importlib.import_module(f"texgibbs.app.experiments.{settings.task}").run(job)
             if rank() > 0:

@@ -13,6 +13,7 @@ from tqdm import tqdm
 from texgibbs.files import replacing
 from texgibbs.loops import Loop, Observer
 from texgibbs.matching.coarse_to_fine import Refinement
+from texgibbs.pictures.greys import stretched
 
 SHOWN = 256  # pixels a side of the pictures that are logged
 WITHOUT_COUNTS = "{l_bar}{bar}| [{elapsed}<{remaining}{postfix}]"
@@ -92,7 +93,7 @@ class Scales(Observer):
 
 
 def _frame(pictures: Tensor) -> Image.Image:
-    picture = pictures[0, :, : 2 * SHOWN, : 2 * SHOWN].expand(3, -1, -1).clamp(0, 1)
+    picture = stretched(pictures[0, :, : 2 * SHOWN, : 2 * SHOWN]).expand(3, -1, -1)
     return Image.fromarray((picture * 255).round().byte().permute(1, 2, 0).cpu().numpy())
 
 

@@ -9,7 +9,7 @@ import struct
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import BinaryIO
 
@@ -38,7 +38,8 @@ class Decoded:
 
     pixels: NDArray
     frames: int = 1
-    see_through: bool = False
+    alpha: NDArray | None = None  # `(H, W)`, if it varies
+    left_out: int = 0  # further channels
 
 
 @contextmanager
@@ -86,7 +87,10 @@ def decode(file: Path) -> Decoded:
 def _deep_tiff(file: Path) -> Decoded | None:
     with tifffile.TiffFile(file) as tiff:
         page = tiff.pages.first
-        plain = page.bitspersample <= 8 and page.sampleformat == 1
+        colours = 3 if page.photometric == RGB else 1
+        has_alpha = any(page.extrasamples[:1])
+        left_out = max(0, page.samplesperpixel - colours - has_alpha)
+        plain = page.bitspersample <= 8 and page.sampleformat == 1 and not left_out
         if plain or page.photometric not in (WHITE_IS_ZERO, BLACK_IS_ZERO, RGB):
             return None
         _check_size(file, (page.imagelength, page.imagewidth))
@@ -97,7 +101,11 @@ def _deep_tiff(file: Path) -> Decoded | None:
             np.moveaxis(samples, 0, -1) if page.axes[0] == "S" else samples, page.bitspersample
         )
         samples = 1 - samples if page.photometric == WHITE_IS_ZERO else samples
-        return _split(upright(samples, int(page.tags.valueof("Orientation", 1))), len(tiff.pages))
+        samples = upright(samples, int(page.tags.valueof("Orientation", 1)))
+        # Alpha that only labels a further channel of data is no transparency.
+        kept = np.atleast_3d(samples)[..., : colours + (has_alpha and not left_out)]
+        left_out = page.samplesperpixel - kept.shape[2]
+        return replace(_split(kept, len(tiff.pages)), left_out=left_out)
 
 
 def _array(file: Path) -> Decoded:
@@ -128,7 +136,9 @@ def _split(samples: NDArray, frames: int) -> Decoded:
     """Part the colours from any alpha."""
     samples = np.atleast_3d(samples)
     colours = 3 if samples.shape[2] >= 3 else 1
-    return Decoded(samples[..., :colours], frames, bool((samples[..., colours:] < 1).any()))
+    alpha = samples[..., colours:]
+    varies = alpha.size and alpha.min() < alpha.max()
+    return Decoded(samples[..., :colours], frames, alpha[..., 0] if varies else None)
 
 
 def upright(samples: NDArray, orientation: int) -> NDArray:

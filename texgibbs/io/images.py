@@ -11,11 +11,13 @@ from torch import Tensor
 
 from texgibbs.errors import InputError, InputNote
 from texgibbs.files import PathLike, existing_file, replacing
-from texgibbs.io.decoding import decode, reading
+from texgibbs.io.decoding import Decoded, decode, reading
 from texgibbs.pictures.convert import Picture, as_tensor
+from texgibbs.pictures.masks import painted
 
 EXAMPLES = ("gravel", "grass", "brick")
 COLOUR_EXAMPLES = {"tissue": "immunohistochemistry"}
+OPAQUE = 0.9  # of the greatest alpha; the colours of a soft edge are not the texture's
 DEEP_WRITERS = {".png": png_encode, ".tif": tiff_encode, ".tiff": tiff_encode}
 SUFFIXES = {
     *(".png", ".jpg", ".jpeg", ".jfif", ".tif", ".tiff", ".bmp", ".gif", ".webp", ".avif"),
@@ -37,26 +39,66 @@ def read_image(path: PathLike) -> Tensor:
     Raises:
         InputError: The file is missing, damaged, too large or not an image, or holds NaNs.
     """
-    file = existing_file(path, "image")
-    with reading(file):
-        decoded = decode(file)
-    pixels = decoded.pixels
-    if decoded.frames > 1:
-        _note(f"{file.name} has {decoded.frames} pages or frames; only the first is read.")
-    if decoded.see_through:
-        _note(f"{file.name} has transparency; it is ignored, and the stored colours are read.")
-    if not np.isfinite(pixels).all():
-        raise InputError(f"{file} holds NaNs or infinities; replace them with numbers.")
+    image, opaque = read_picture(path)
+    if opaque is not None:
+        _note(
+            f"{Path(path).name} has transparency; it is ignored, and the stored colours are read."
+        )
+    return image
+
+
+def read_picture(path: PathLike) -> tuple[Tensor, Tensor | None]:
+    """`read_image`'s result, and the `(H, W)` mask of its opaque pixels if some are not."""
+    file, decoded = _decoded(path, "image")
+    pixels, alpha = np.atleast_3d(decoded.pixels), decoded.alpha
+    if alpha is not None and not np.ptp(visible := pixels[alpha > alpha.min()], axis=0).any():
+        _note(f"Only the transparency of {file.name} varies, so that is read as the picture.")
+        pixels, alpha = (alpha if visible.mean() > 0.5 else 1 - alpha)[..., None], None
     low, high = float(pixels.min()), float(pixels.max())
     if low > -1e-4 and high < 1 + 1e-4:  # rounding in whatever wrote the floats
         pixels = pixels.clip(0, 1)
     else:
         _note(f"{file.name} spans {low:g} to {high:g}; that range is mapped onto 0 to 1.")
         pixels = (pixels.astype(np.float64) - low) / (high - low or 1)
-    pixels = np.atleast_3d(pixels)
-    if (pixels == pixels[..., :1]).all():
+    opaque = None if alpha is None else alpha >= OPAQUE * alpha.max()
+    shown = pixels if opaque is None else pixels[opaque]
+    if (shown == shown[..., :1]).all():
         pixels = pixels[..., :1]
-    return torch.from_numpy(np.ascontiguousarray(pixels.transpose(2, 0, 1), np.float32))[None]
+    image = torch.from_numpy(np.ascontiguousarray(pixels.transpose(2, 0, 1), np.float32))[None]
+    return image, None if opaque is None or opaque.all() else torch.from_numpy(opaque.copy())
+
+
+def read_mask(path: PathLike) -> Tensor:
+    """Read a mask that was painted in white, in any one colour, as 0 and 1, or in alpha.
+
+    Args:
+        path: The file. It may also be a picture from which the hole was erased.
+
+    Returns:
+        `(H, W)`, true on the hole.
+
+    Raises:
+        InputError: The file is missing or damaged, or is a photograph.
+    """
+    decoded = _decoded(path, "mask")[1]
+    colours = np.broadcast_to(np.atleast_3d(decoded.pixels), (*decoded.pixels.shape[:2], 3))
+    planes = colours if decoded.alpha is None else np.dstack([colours, decoded.alpha])
+    return painted(torch.from_numpy(planes.astype(np.float32)).movedim(2, 0))
+
+
+def _decoded(path: PathLike, what: str) -> tuple[Path, Decoded]:
+    file = existing_file(path, what)
+    with reading(file):
+        decoded = decode(file)
+    if decoded.frames > 1:
+        _note(f"{file.name} has {decoded.frames} pages or frames; only the first is read.")
+    if decoded.left_out:
+        read = "as RGB, the first three are" if decoded.pixels.shape[2] == 3 else "the first is"
+        count = decoded.left_out + decoded.pixels.shape[2]
+        _note(f"{file.name} has {count} channels; {read} read. Save any other by itself.")
+    if not np.isfinite(decoded.pixels).all():
+        raise InputError(f"{file} holds NaNs or infinities; replace them with numbers.")
+    return file, decoded
 
 
 def write_image(image: Picture, path: PathLike, *, bits: int = 8) -> None:

@@ -22,7 +22,8 @@ from texgibbs.matching.maps import aligned_maps
 from texgibbs.matching.matcher import GIBBS_SOLVERS, SOLVERS, Matcher
 from texgibbs.matching.model import SpectralModel
 from texgibbs.models.exemplars import Exemplars
-from texgibbs.pictures.convert import Picture, as_images
+from texgibbs.models.greys import choose_levels
+from texgibbs.pictures.convert import Picture, as_images, as_mask
 from texgibbs.randomness import or_fresh
 from texgibbs.samplers.engine import Engine, takes_engine
 
@@ -49,6 +50,8 @@ def fit_spectral(
     periodic: bool = False,
     start: Picture | None = None,
     mask: Picture | None = None,
+    ignore: Picture | None = None,
+    robust: bool = True,
     tolerance: float = 0.035,
     generator: torch.Generator | None = None,
     observers: Observers = (),
@@ -78,6 +81,8 @@ def fit_spectral(
         start: A picture to begin from. It sets the size.
         mask: Non-zero on a hole in the first exemplar, which is returned with the hole filled and
             its other pixels untouched.
+        ignore: Non-zero on pixels of the first exemplar that are no part of the texture.
+        robust: Replace stray pixels, and give a picture with few values exactly those.
         tolerance: The result has converged if its mean error is at most this.
         generator: The source of randomness; by default a freshly seeded one.
         observers: They follow each loop.
@@ -98,6 +103,13 @@ def fit_spectral(
     """
     generator, exemplars = or_fresh(generator), Exemplars.of(exemplar, periodic, mask)
     first, hole = exemplars.images[0], exemplars.hole
+    if ignore is not None:
+        exemplars = exemplars.without(as_mask(ignore).to(first.device))
+    exemplars = exemplars.mended() if robust else exemplars
+    if levels is not None:
+        levels = choose_levels(
+            exemplars.images[0], levels, levels, robust and len(exemplars.images) == 1
+        )
     require_count("samples", samples)
     require_positive("tolerance", tolerance)
     start = None if start is None else as_images(start, "start")
@@ -134,10 +146,14 @@ def fit_spectral(
         return Matcher(*how, samples)
 
     if hole is None:
+        shown = torch.cat([model.as_seen(exemplars.images[0]), *of_maps], 1)
+        seen = shown if exemplars.hole is None else shown * ~exemplars.hole
         matcher = matcher_for(size)
         images = torch.cat([matcher.solve(begin) for _ in range(samples)])
     else:
-        canvas = seen if begin is None else torch.where(hole, torch.cat([begin, *of_maps], 1), seen)
+        canvas = torch.cat([model.as_seen(exemplars.images[0]), *of_maps], 1)
+        if begin is not None:
+            canvas = torch.where(hole, torch.cat([begin, *of_maps], 1), canvas)
         rows, columns = (_around(hole.any(dim), periodic) for dim in (1, 0))
         border = (0, MARGIN * (not periodic), 0, MARGIN * (not periodic))
         part = functional.pad(canvas[..., rows, columns], border, value=float(seen.mean()))

@@ -12,9 +12,10 @@ from texgibbs.learning.steering import sample_field
 from texgibbs.learning.synthesis import Synthesis, output_size
 from texgibbs.loops import Observers
 from texgibbs.methods.pair_candidates import PairCandidates, first_estimate
-from texgibbs.models.greys import GreyScale, choose_levels
+from texgibbs.models.greys import GreyScale, choose_levels, require_spread
 from texgibbs.models.pairwise import PairwiseModel, check_offsets
 from texgibbs.pictures.convert import Picture, as_texture
+from texgibbs.pictures.greys import without_strays
 from texgibbs.randomness import or_fresh
 from texgibbs.samplers.engine import Engine, takes_engine
 from texgibbs.samplers.gibbs import GibbsSampler, white_noise
@@ -56,6 +57,7 @@ def fit_csa(
     rule: str = "auto",
     rate: float | None = None,
     tolerance: float | None = None,
+    robust: bool = True,
     generator: torch.Generator | None = None,
     observers: Observers = (),
     **engine: Unpack[Engine],
@@ -83,6 +85,7 @@ def fit_csa(
         rule: The learning step: `auto`, `coupled`, `ratio`, `paper` or `tails`.
         rate: The step's size; by default the rule's own.
         tolerance: The `distance` at which CSA stops; by default a family's number of bins.
+        robust: Replace stray pixels, and give a picture with few values exactly those.
         generator: The source of randomness; by default a freshly seeded one.
         observers: They follow each loop.
         **engine: `backend`, `threads`, `move` and `group`, as for `GibbsSampler`.
@@ -101,9 +104,10 @@ def fit_csa(
         >>> fit_csa(grass, [[0, 1], [1, 0]], steps=5).figures["offsets"]
         [[0, 1], [1, 0]]
     """
-    exemplar = as_texture(exemplar)
+    exemplar = without_strays(as_texture(exemplar)) if robust else as_texture(exemplar)
     generator, size = or_fresh(generator), output_size(size, exemplar, LONGEST)
-    stages, levels = Stages(steps, rule, rate, observers), choose_levels(exemplar, levels, LEVELS)
+    stages = Stages(steps, rule, rate, observers)
+    levels = choose_levels(exemplar, levels, LEVELS, robust)
     require_choice("scenario", scenario, ("csa", "traditional"))
     require_count("samples", samples)
     require_count("sweeps", sweeps)
@@ -111,6 +115,7 @@ def fit_csa(
         require_positive("tolerance", tolerance)
     scale = GreyScale.spanning if normalise else GreyScale.fit
     greys = scale(exemplar, levels).to(exemplar.device)
+    require_spread(greys, exemplar)
     rows, columns = (
         min(require_count("reach", reach), (min(sides) - 1) // 2)
         for sides in zip(size, exemplar.shape[2:], strict=True)

@@ -16,6 +16,7 @@ from texgibbs.methods.filter_candidates import CRITERIA, BankCandidates
 from texgibbs.models.gibbs import GibbsModel
 from texgibbs.models.greys import choose_levels
 from texgibbs.pictures.convert import Picture, as_tensor, as_texture
+from texgibbs.pictures.greys import without_strays
 from texgibbs.pictures.signals import from_signal
 from texgibbs.randomness import or_fresh
 from texgibbs.samplers.engine import Engine, takes_engine
@@ -45,6 +46,7 @@ def fit_frame(
     rule: str = "auto",
     rate: float | None = None,
     tolerance: float = 0.05,
+    robust: bool = True,
     generator: torch.Generator | None = None,
     observers: Observers = (),
     **engine: Unpack[Engine],
@@ -72,6 +74,7 @@ def fit_frame(
         rate: The step's size; by default the rule's own.
         tolerance: The fit stops once no filter's error exceeds this, and their mean is at most half
             of it.
+        robust: Replace stray pixels, and give a picture with few values exactly those.
         generator: The source of randomness; by default a freshly seeded one.
         observers: They follow each loop.
         **engine: `backend`, `threads`, `move` and `group`, as for `GibbsSampler`.
@@ -93,12 +96,13 @@ def fit_frame(
     if exemplar.ndim == 1:
         exemplar, low, high = from_signal(exemplar)
         units = low, high
-    exemplar = as_texture(exemplar)
+    exemplar = without_strays(as_texture(exemplar)) if robust else as_texture(exemplar)
     signal = exemplar.shape[2] == 1
     if signal and isinstance(size, int):
         size = 1, size
     generator, size = or_fresh(generator), output_size(size, exemplar, LATTICE)
-    stages, levels = Stages(steps, rule, rate, observers), choose_levels(exemplar, levels, LEVELS)
+    stages = Stages(steps, rule, rate, observers)
+    levels = choose_levels(exemplar, levels, LEVELS, robust)
     require_positive("tolerance", tolerance)
     require_choice("criterion", criterion, CRITERIA)
     if not isinstance(diffusion, list | tuple):

@@ -9,6 +9,8 @@ from torch import Tensor
 from texgibbs.errors import InputError
 from texgibbs.filters.bank import FilterBank, correlate, inside
 from texgibbs.pictures.convert import Picture, as_batches, as_mask, check_picture
+from texgibbs.pictures.greys import without_strays
+from texgibbs.pictures.masks import check_hole
 from texgibbs.randomness import permutation
 
 
@@ -49,9 +51,7 @@ class Exemplars:
             raise InputError(
                 f"The mask is {shape} and the image {size[0]}×{size[1]}; make them one size."
             )
-        if hole.all() or not hole.any():
-            what = "everything" if hole.all() else "nothing"
-            raise InputError(f"The mask hides {what}; paint the hole white and the rest black.")
+        check_hole(hole, images[0][0][:, ~hole])
         known = images[0][..., ~hole][..., None]
         check_picture(known)
         return cls(
@@ -61,6 +61,27 @@ class Exemplars:
     def map(self, change: Callable[[Tensor], Tensor]) -> "Exemplars":
         """The same exemplars with each image changed, pixel for pixel."""
         return replace(self, images=[change(image) for image in self.images])
+
+    def without(self, ignored: Tensor) -> "Exemplars":
+        """The same exemplars, with more of the first one unknown."""
+        if ignored.shape != self.images[0].shape[2:] or ignored.all():
+            raise InputError("ignore must be a mask of the image's size that leaves part of it.")
+        hole = ignored if self.hole is None else ignored | self.hole
+        known = self.images[0][..., ~hole][..., None]
+        check_picture(known)
+        first = torch.where(hole, known.mean(2, keepdim=True), self.images[0])
+        return replace(self, images=[first, *self.images[1:]], hole=hole)
+
+    def mended(self) -> "Exemplars":
+        """The same exemplars without their stray pixels."""
+        known = [None if self.hole is None else ~self.hole, *[None] * (len(self.images) - 1)]
+        images = [without_strays(*each) for each in zip(self.images, known, strict=True)]
+        mended = replace(self, images=images)
+        return (
+            mended
+            if self.hole is None or images[0] is self.images[0]
+            else mended.without(self.hole)
+        )
 
     def counted(self, window: Sequence[int]) -> list[Tensor]:
         """For each image, `(H, W)`: true at the centres of the windows that count."""

@@ -16,8 +16,9 @@ from texgibbs.loops import Observers
 from texgibbs.models.base import Curve, TextureModel
 from texgibbs.models.exemplars import Exemplars
 from texgibbs.models.fixed_point import FixedFilter, respond, to_fixed_point
-from texgibbs.models.greys import GreyScale
+from texgibbs.models.greys import GreyScale, require_spread
 from texgibbs.models.ranges import choose_bins
+from texgibbs.pictures.colour import bits_needed
 from texgibbs.pictures.convert import Picture
 
 
@@ -100,6 +101,7 @@ class GibbsModel(TextureModel):
         bank = deepcopy(filter_bank(filters)).to(device)
         exemplars.require_fit(bank)
         greys = GreyScale.fit(exemplars.pixels()[None, :, None], levels).to(device)
+        require_spread(greys, exemplars.pixels()[None, :, None])
         quantised = exemplars.map(greys.quantise)
         model = cls(bank, choose_bins(quantised, bank, levels, bins, tail), greys).to(device)
         maps = zip(*(model.bin_maps(image) for image in quantised.images), strict=True)
@@ -128,6 +130,8 @@ class GibbsModel(TextureModel):
     def bits(self) -> int:
         """The depth of an image file that keeps the levels apart."""
         exact = self.greys(torch.arange(self.levels, device=self.target.device))
+        if self.greys.values is not None:
+            return bits_needed(exact)
         stored = ((exact * 255).round() / 255).view(1, 1, 1, -1)
         return 8 if torch.equal(self.greys(self.greys.quantise(stored)).flatten(), exact) else 16
 

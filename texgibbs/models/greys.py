@@ -1,16 +1,20 @@
 """Between pictures in [0, 1] and the integer levels of a discrete model."""
 
+import warnings
+from typing import Any
+
 import torch
 from torch import Tensor, nn
 
 from texgibbs import moved
-from texgibbs.errors import InputError, require_count
+from texgibbs.errors import InputError, InputNote, require_count
 from texgibbs.pictures import signals
 from texgibbs.pictures.colour import to_grey
+from texgibbs.pictures.greys import MOST_LABELS, STRAYS, bulk_range
 
 
 class GreyScale(nn.Module):
-    """Evenly spaced greys, one for each integer level.
+    """A grey for each integer level: evenly spaced, or a few-valued picture's own.
 
     Args:
         levels: How many, from 2 to 256.
@@ -25,6 +29,7 @@ class GreyScale(nn.Module):
     """
 
     span: Tensor
+    values: Tensor | None
 
     def __init__(self, levels: int, darkest: float = 0.0, brightest: float = 1.0) -> None:
         super().__init__()
@@ -32,7 +37,19 @@ class GreyScale(nn.Module):
         if not darkest < brightest:
             raise InputError("The grey scale is empty; give darkest < brightest.")
         self.register_buffer("span", torch.tensor([darkest, brightest], dtype=torch.float32))
+        self.register_buffer("values", None)
         self.units: tuple[float, float] | None = None
+
+    @classmethod
+    def _exactly(cls, values: Tensor) -> "GreyScale":
+        scale = cls(len(values), float(values[0]), float(values[-1]))
+        scale.values = values.float().cpu()
+        return scale
+
+    def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *rest: Any) -> None:
+        given = state.get(prefix + "values")
+        self.values = None if given is None else self.span.new_zeros(self.levels)
+        super()._load_from_state_dict(state, prefix, *rest)
 
     @classmethod
     def fit(cls, images: Tensor, levels: int) -> "GreyScale":
@@ -54,6 +71,8 @@ class GreyScale(nn.Module):
         values, counts = to_grey(images).cpu().double().unique(return_counts=True)
         if len(values) < 2:
             raise InputError("The image is one flat grey; give a picture of a texture.")
+        if len(values) == levels:
+            return cls._exactly(values)
         darkest, step = values[0], (values[-1] - values[0]) / (levels - 1)
         if step < (finest := values.diff().min()) * (1 - 1e-4):
             # Levels finer than the picture's own would leave gaps in its histogram.
@@ -89,6 +108,8 @@ class GreyScale(nn.Module):
             InputError: The images are flat.
         """
         grey = to_grey(images)
+        if len(values := grey.unique()) == levels:
+            return cls._exactly(values)
         return cls(levels, float(grey.min()), float(grey.max()))
 
     def extra_repr(self) -> str:
@@ -111,6 +132,9 @@ class GreyScale(nn.Module):
         Raises:
             InputError: Integer images hold a level that the scale lacks.
         """
+        if images.is_floating_point() and self.values is not None:
+            halfway = (self.values[1:] + self.values[:-1]) / 2
+            return torch.bucketize(to_grey(images).contiguous(), halfway).to(torch.uint8)
         if images.is_floating_point():
             steps = (to_grey(images) - self.span[0]) / self.step
             return steps.round().clamp(0, self.levels - 1).to(torch.uint8)
@@ -143,14 +167,37 @@ class GreyScale(nn.Module):
         Returns:
             Floats in [0, 1].
         """
+        if self.values is not None and not levels.is_floating_point():
+            return self.values[levels.long()]
         return (self.span[0] + self.step * levels).clamp(0, 1)
 
 
-def choose_levels(images: Tensor, levels: int | None, usual: int) -> int:
-    """`levels` if given; otherwise `usual`, or 2 for a two-valued picture."""
-    if levels is not None:
-        return require_count("levels", levels, 2, 256)
-    return 2 if len(to_grey(images).unique()) <= 2 else usual
+def choose_levels(images: Tensor, levels: int | None, usual: int, robust: bool = False) -> int:
+    """`levels` if given; otherwise `usual`, or 2 for a two-valued picture.
+
+    If `robust`, a picture with fewer values than that gets one level for each.
+    """
+    count, signal = len(to_grey(images).unique()), images.shape[2] == 1
+    if levels is None:
+        return max(2, count) if count <= (usual if robust and not signal else 2) else usual
+    require_count("levels", levels, 2, 256)
+    if robust and not signal and 2 <= count < min(levels, MOST_LABELS + 1):
+        message = f"The image has only {count} values, so it gets {count} levels, not {levels}."
+        warnings.warn(message, InputNote, stacklevel=4)
+        return count
+    return levels
+
+
+def require_spread(greys: GreyScale, images: Tensor) -> None:
+    """Raise an `InputError` if the scale puts a many-valued picture all but wholly on one level."""
+    counts = greys.quantise(images).flatten().bincount()
+    if greys.values is None and counts.max() > (1 - 2 * STRAYS) * counts.sum():
+        low, high = bulk_range(images)
+        if low < high:
+            raise InputError(
+                f"Nearly all of the image falls on one of its {greys.levels} grey levels, as a few "
+                "pixels lie far from the rest. Clip or crop them, or use experiment=spectral."
+            )
 
 
 __getattr__ = moved.forwarder(__name__)

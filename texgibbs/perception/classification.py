@@ -1,6 +1,7 @@
 """Labelling textures by their nearest spectral histogram."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 import torch
 from torch import Tensor, nn
@@ -14,6 +15,25 @@ from texgibbs.pictures.colour import opponent, to_grey
 from texgibbs.pictures.convert import Picture, as_batches, as_images
 
 MOST_TILES = 400  # kept of each class
+BETTER = 0.7  # another exposure is believed if it leaves less than this of the distance
+FAR = 2.0  # times the usual distance between tiles of one class
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """What a classifier makes of one picture.
+
+    Args:
+        label: The nearest class.
+        distance: To that class's nearest tile.
+        adjusted: Whether the picture's brightness and contrast were first made that class's.
+        far: Whether it is far from every class, so that the label means little.
+    """
+
+    label: str
+    distance: float
+    adjusted: bool
+    far: bool
 
 
 class TextureClassifier(nn.Module):
@@ -37,6 +57,7 @@ class TextureClassifier(nn.Module):
 
     known: Tensor
     owners: Tensor
+    exposures: Tensor
 
     def __init__(
         self,
@@ -62,6 +83,10 @@ class TextureClassifier(nn.Module):
         self.register_buffer("known", torch.cat([self._histograms(each) for each in tiles]))
         counts = torch.tensor([len(each) for each in tiles], device=self.known.device)
         self.register_buffer("owners", torch.repeat_interleave(counts))
+        exposures = [
+            torch.stack([_exposure(one) for one in group]).median(0).values for group in groups
+        ]
+        self.register_buffer("exposures", torch.stack(exposures), persistent=False)
 
     def forward(self, images: Picture) -> Tensor:
         """Compare pictures with each class.
@@ -89,13 +114,50 @@ class TextureClassifier(nn.Module):
         Returns:
             The name of each one's class.
         """
-        return [self.classes[index] for index in self(images).argmin(1).tolist()]
+        return [each.label for each in self.judge(images)]
+
+    def judge(self, images: Picture) -> list[Verdict]:
+        """Label pictures, whatever their depth and exposure, and say how far to trust that.
+
+        Args:
+            images: A picture or a batch.
+
+        Returns:
+            A verdict on each.
+        """
+        verdicts = []
+        for image in as_images(images).to(self.known.device).split(1):
+            mean, spread = _exposure(image)
+            if spread > 0:
+                means, spreads = self.exposures.T[..., None, None, None]
+                exposed = ((image - mean) * spreads / spread + means).clamp(0, 1)
+                matched = torch.stack([self(each[None])[0, k] for k, each in enumerate(exposed)])
+            plain = self(image)[0]
+            adjusted = bool(spread > 0 and matched.min() < BETTER * plain.min())
+            distance, index = (matched if adjusted else plain).min(0)
+            far = bool(distance > FAR * self._usual(int(index)))
+            verdicts.append(Verdict(self.classes[index], float(distance), adjusted, far))
+        return verdicts
+
+    def _usual(self, index: int) -> Tensor:
+        """The median distance between two tiles of a class; with one tile, the least to others."""
+        own = self.known[self.owners == index]
+        if len(own) == 1:
+            return chi_square_distance(own, self.known[self.owners != index]).mean(1).min() / FAR
+        own = own[:: -(-len(own) // 40)]
+        first, second = torch.triu_indices(len(own), len(own), 1)
+        return chi_square_distance(own[first], own[second]).mean(1).median().clamp(min=0.01)
 
     def _channels(self, images: Tensor) -> Tensor:
         return opponent(images.expand(-1, 3, -1, -1)) if self.colour else to_grey(images)
 
     def _histograms(self, images: Tensor) -> Tensor:
         return count_maps(self.local.bin_maps(images), self.local.bins) / images.shape[2:].numel()
+
+
+def _exposure(images: Tensor) -> Tensor:
+    grey = to_grey(images)
+    return torch.stack([grey.mean(), grey.std(correction=0)])
 
 
 def cut_tiles(images: Tensor, tile: int, stride: int, name: str) -> Tensor:

@@ -17,8 +17,9 @@ from texgibbs.phases.labelling import labelled
 from texgibbs.phases.model import measure_phases
 from texgibbs.phases.request import Request, require_sides
 from texgibbs.phases.sections import Sections, planes_of
-from texgibbs.pictures.convert import Picture
+from texgibbs.pictures.convert import Picture, as_mask
 from texgibbs.pictures.labels import LabelArray, as_label_arrays
+from texgibbs.pictures.masks import check_hole, painted
 from texgibbs.randomness import or_fresh
 from texgibbs.samplers.backends import choose_backend
 from texgibbs.samplers.engine import Engine, takes_engine
@@ -86,7 +87,7 @@ def fit_phases(
     device = torch.device(getattr(given[0], "device", None) or "cpu")
     arrays = [array for each in given for array in as_label_arrays(each)]
     _check_shapes([each.values.shape[:-1] for each in arrays], planes is not None)
-    gap = None if mask is None else _gap(mask, arrays[0].values.shape[:-1], planes is not None)
+    gap = None if mask is None else _gap(mask, arrays[0], planes is not None)
     found, values = labelled(arrays, levels, gap)
     labels = [torch.from_numpy(each).to(device) for each in found]
     hole = None if gap is None else torch.from_numpy(gap).to(device)
@@ -136,21 +137,19 @@ def _check_shapes(shapes: list[tuple[int, ...]], planes: bool) -> None:
         )
 
 
-def _gap(mask: Labels, shape: tuple[int, ...], planes: bool) -> NDArray:
-    strength = np.abs(as_label_arrays(mask)[0].in_colour().values.astype(float)).max(-1)
-    gap = (strength > 0) & (strength >= strength.max() / 2)
+def _gap(mask: Labels, first: LabelArray, planes: bool) -> NDArray:
     if planes:
         raise InputError("A mask fills a gap in one image; leave out planes or the mask.")
-    if gap.shape != shape:
-        own, wanted = ("×".join(map(str, each)) for each in (gap.shape, shape))
+    if first.values.ndim == 3 and not isinstance(mask, LabelArray):
+        gap = as_mask(mask).cpu()
+    else:
+        values = as_label_arrays(mask)[0].in_colour().values
+        gap = painted(torch.from_numpy(values.astype(np.float32)).movedim(-1, 0))
+    if gap.shape != first.values.shape[:-1]:
+        own, wanted = ("×".join(map(str, each)) for each in (gap.shape, first.values.shape[:-1]))
         raise InputError(f"The mask is {own} and the image {wanted}; make them one size.")
-    if gap.mean() > 0.9 or not gap.any():
-        what = "nearly everything" if gap.any() else "nothing"
-        raise InputError(
-            f"The mask hides {what}; paint the gap white and the rest black. "
-            "Scattered data go in known=."
-        )
-    return gap
+    check_hole(gap, torch.from_numpy(first.values[~gap.numpy()].T.astype(np.float32)))
+    return gap.numpy()
 
 
 def _output_size(size: Any, labels: list[Tensor], planes: bool, masked: bool) -> tuple[int, ...]:

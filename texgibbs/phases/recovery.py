@@ -9,6 +9,7 @@ from scipy.cluster.vq import kmeans, vq
 from scipy.spatial.distance import pdist
 
 from texgibbs.models.patterns import MOST_PHASES
+from texgibbs.pictures.greys import STRAYS
 
 MOST_PIXELS = 40_000  # that are clustered
 CALM = 0.12  # of the whole range; a calm pixel's neighbourhood spans less
@@ -49,6 +50,8 @@ def recovered(pictures: list[NDArray], count: int | None) -> tuple[list[NDArray]
 def split(pictures: list[NDArray], count: int) -> tuple[list[NDArray], NDArray]:
     """A photograph's pixels in `count` clusters of least variance, and their mean values."""
     pixels = _some([each.reshape(-1, each.shape[-1]) for each in pictures])
+    # A few stray pixels would get a phase of their own.
+    pixels = pixels.clip(*np.quantile(pixels, [STRAYS, 1 - STRAYS], 0, method="nearest"))
     ordered = pixels[pixels.sum(1, dtype=float).argsort(kind="stable")].astype(float)
     start = np.array([part.mean(0) for part in np.array_split(ordered, count)])
     candidates = [kmeans(ordered, start)[0], _centres(pixels, count)]

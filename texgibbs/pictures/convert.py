@@ -10,6 +10,7 @@ from torch import Tensor
 
 from texgibbs.errors import InputError
 from texgibbs.pictures.colour import to_grey
+from texgibbs.pictures.masks import painted
 
 Picture = Tensor | NDArray | Image.Image
 CHANNELS = 1, 3, 4  # grey, RGB and RGBA
@@ -63,14 +64,11 @@ def as_batches(pictures: Picture | Sequence[Picture]) -> list[Tensor]:
 
 
 def as_mask(mask: Picture) -> Tensor:
-    """`(H, W)`: true where a mask of any type and colour reaches half of its greatest value."""
+    """`(H, W)`: true where a mask of any type, in any one colour or in alpha, is `painted`."""
     planes = channels_first(as_tensor(mask, "mask"), "mask").float()
     if len(planes) > 1 or not planes.isfinite().all():
         raise InputError("The mask holds several pictures, or NaNs; give one (H, W) mask.")
-    if planes.shape[1] == 4:
-        planes = planes[:, :3] * planes[:, 3:]
-    strength = planes[0].abs().amax(0)
-    return (strength > 0) & (strength >= strength.max() / 2)
+    return painted(planes[0])
 
 
 def as_tensor(given: Picture, name: str) -> Tensor:

@@ -8,6 +8,7 @@ from texgibbs.app.results import save_images
 from texgibbs.app.settings.experiments import Blend
 from texgibbs.errors import InputError, require_size
 from texgibbs.methods import blend
+from texgibbs.pictures.greys import few_values
 
 
 def run(job: Job[Blend]) -> Outcome:
@@ -15,6 +16,9 @@ def run(job: Job[Blend]) -> Outcome:
     size = None if job.settings.size is None else require_size(job.settings.size)
     if job.settings.mask is not None:
         share = job.inputs.read(job.settings.mask)
+        two_valued = few_values(share, 2) is not None
+        if two_valued and (share.shape[1] == 3 or share.max() < 2 / 255):  # one colour, or 0 and 1
+            share = job.inputs.mask(job.settings.mask)[None, None].float()
         if size not in (None, share.shape[2:]):
             raise InputError("The mask sets the size, and size differs from it; leave size out.")
     else:  # there and back, so that the image tiles

@@ -1,6 +1,7 @@
 """Learn texture classes from a folder, and label images."""
 
 import unicodedata
+from dataclasses import astuple
 from pathlib import Path
 
 import torch
@@ -16,7 +17,9 @@ from texgibbs.io.images import EXAMPLES, is_image_name
 from texgibbs.io.tables import write_table
 from texgibbs.perception import TextureClassifier
 from texgibbs.perception.classification import cut_tiles
+from texgibbs.pictures.greys import without_strays
 
+OF_THE_SYSTEM = "__macosx", "thumbs.db", "ehthumbs.db", "desktop.ini", "icon\r", "@eadir"
 Examples = dict[str, list[Tensor]]
 
 
@@ -32,7 +35,7 @@ def run(job: Job[Classify]) -> Outcome:
     files = [file for each in queries for file in (_images_in(each) if each.is_dir() else [each])]
     if queries and not files:
         raise InputError(f"{queries[0]} holds no image; give the files that are to be labelled.")
-    images = [job.inputs.read(file) for file in files]
+    images = [_read(job, file) for file in files]
     options, holdout = job.settings.options("filters", "tile", "bins"), job.settings.holdout
     if not 0 <= holdout < 1 or not (holdout or files):
         raise InputError(
@@ -40,7 +43,9 @@ def run(job: Job[Classify]) -> Outcome:
         )
 
     metrics: dict[str, object] = {"classes": list(examples)}
-    lines, rows = [], []
+    lines: list[str] = []
+    rows: list[tuple[object, ...]] = []
+    header = ["image", "label", "distance"]
     tile = require_count("tile", job.settings.tile, 2)
     if holdout and (halves := _split(examples, holdout, tile, required=not files)):
         trial = TextureClassifier(halves[0], **options)
@@ -61,14 +66,21 @@ def run(job: Job[Classify]) -> Outcome:
         lines.append(f"Accuracy on {int(confusion.sum())} held-out tiles: {accuracy:.1%}.")
     if files:
         classifier = TextureClassifier(examples, **options)
-        nearest = [classifier(image)[0].min(0) for image in images]
-        rows = [
-            (str(file), classifier.classes[each.indices], float(each.values))
-            for file, each in zip(files, nearest, strict=True)
-        ]
+        verdicts = dict(zip(files, (classifier.judge(each)[0] for each in images), strict=True))
+        rows = [(str(file), *astuple(each)) for file, each in verdicts.items()]
+        header += "exposure adjusted", "far from every class"
+        if adjusted := sum(each.adjusted for each in verdicts.values()):
+            note(f"{adjusted} images had another depth or exposure than their class.")
+        metrics["far"] = far = [str(file) for file, each in verdicts.items() if each.far]
+        for name in far:
+            note(f"{name} is far from every class, so its label means little.")
         lines.append(f"The labels of {len(files)} images are in predictions.csv.")
-    write_table(job.outputs.path("predictions.csv"), ("image", "label", "distance"), rows)
+    write_table(job.outputs.path("predictions.csv"), header, rows)
     return Outcome(metrics, lines)
+
+
+def _read(job: Job, file: Path) -> Tensor:
+    return without_strays(job.inputs.picture(file).cropped().image)
 
 
 def _examples(job: Job, given: object) -> Examples:
@@ -82,17 +94,18 @@ def _examples(job: Job, given: object) -> Examples:
     for file in _images_in(folder):
         first, *rest = file.relative_to(folder).parts
         name = unicodedata.normalize("NFC", first if rest else file.stem)
-        examples.setdefault(name, []).append(job.inputs.read(file))
+        examples.setdefault(name, []).append(_read(job, file))
     return examples
 
 
 def _images_in(folder: Path) -> list[Path]:
     found = []
     for entry in sorted(folder.iterdir()):
-        hidden = entry.name.startswith(".") or entry.name == "__MACOSX"
-        if entry.is_dir() and not hidden:
+        if entry.name.startswith(".") or entry.name.lower() in OF_THE_SYSTEM:
+            continue
+        if entry.is_dir():
             found += _images_in(entry)
-        elif is_image_name(entry) and not hidden:
+        elif is_image_name(entry):
             found.append(entry)
         else:
             note(f"{entry} is not an image, and is skipped.")

@@ -13,9 +13,9 @@ from texgibbs.methods.csa import fit_csa
 def run(job: Job[Csa]) -> Outcome:
     options = job.settings.options(
         *("offsets", "levels", "select", "reach", "statistic", "grey", "normalise", "scenario"),
-        *("steps", "sweeps", "size", "samples", "periodic", "rule", "rate", "tolerance"),
+        *("steps", "sweeps", "size", "samples", "periodic", "rule", "rate", "tolerance", "robust"),
     )
-    result = fit_csa(job.inputs.shrunk(job.inputs.image()), **options, **job.engine())
+    result = fit_csa(job.inputs.exemplar(), **options, **job.engine())
     outcome = save_synthesis(job, result, lambda axes: _interaction_map(axes, result))
     outcome.lines.insert(-1, f"Chi-square distance: {result.figures['chi_square']:.1f}.")
     return outcome

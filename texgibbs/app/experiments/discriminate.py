@@ -7,6 +7,7 @@ from texgibbs.errors import InputError
 from texgibbs.io.tables import write_table
 from texgibbs.perception import discriminate
 from texgibbs.perception.stimuli import texture_pair
+from texgibbs.pictures.greys import without_strays
 
 
 def run(job: Job[Discriminate]) -> Outcome:
@@ -14,7 +15,8 @@ def run(job: Job[Discriminate]) -> Outcome:
     if job.settings.image is None and not others:
         images = [texture_pair("plus", "circle", generator=job.generator)]
     else:
-        images = job.inputs.images() + others
+        images = [each.filled() for each in job.inputs.pictures()] + others
+        images = [without_strays(each) for each in images]
     if len(images) > 2:
         raise InputError("There are more than two images; give one with two halves, or two.")
     result = discriminate(*images, **job.settings.options("filters", "window", "bins"))

@@ -28,7 +28,7 @@ class _Stages(Observer):
 def fit(job: Job[Frame], *observers: Observer) -> Synthesis:
     options = job.settings.options(
         *("filters", "levels", "select", "steps", "size", "samples", "periodic"),
-        *("bins", "criterion", "diffusion", "rule", "rate", "tolerance"),
+        *("bins", "criterion", "diffusion", "rule", "rate", "tolerance", "robust"),
     )
     engine = job.engine()
     engine["observers"] += observers

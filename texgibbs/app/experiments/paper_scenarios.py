@@ -7,7 +7,7 @@ from texgibbs.methods import fit_csa
 
 
 def run(job: Job[PaperScenarios]) -> Outcome:
-    image = job.inputs.shrunk(job.inputs.image())
+    image = job.inputs.exemplar()
     options = job.settings.options("levels", "steps", "sweeps", "size", "periodic") | job.engine()
     chosen = fit_csa(image, **job.settings.options("offsets", "select"), **options)
     assert chosen.exemplar is not None

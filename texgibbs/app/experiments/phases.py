@@ -1,18 +1,23 @@
 """Pictures and volumes of phases."""
 
+import warnings
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import torch
 
+from texgibbs.app.exemplars import Exemplar
 from texgibbs.app.job import Job, Outcome
 from texgibbs.app.notes import note
 from texgibbs.app.phase_results import check_keys, save_phases
 from texgibbs.app.settings.experiments import Phases, Sample
+from texgibbs.errors import InputNote
 from texgibbs.io import read_known, read_labels
 from texgibbs.learning import Synthesis
 from texgibbs.phases import PhaseModel, fit_phases, overlapping_spheres
 from texgibbs.phases.fit import TOLERANCE
+from texgibbs.pictures.colour import bits_needed
 from texgibbs.pictures.labels import LabelArray
 
 EXAMPLE_SECTION, EXAMPLE_SIZE = (1, 384, 384), (64, 64, 64)
@@ -24,14 +29,12 @@ def run(job: Job[Phases]) -> Outcome:
     check_keys(settings)
     options = settings.options("size", "samples", "fractions", "levels", "periodic", "sweeps")
 
-    def read(given: object) -> LabelArray:
-        return replace(read_labels(job.inputs.file(given, "image")), device=job.device)
-
     for name, given in ("exemplar", settings.image), ("planes", settings.planes):
         if paths := job.inputs.listed(given):
-            options[name] = [read(each) for each in paths]
+            options[name] = [_exemplar(job, each) for each in paths]
     if settings.mask is not None:
-        options["mask"] = read(settings.mask)
+        mask = read_labels(job.inputs.file(settings.mask, "mask"))
+        options["mask"] = mask if mask.values.ndim == 4 else job.inputs.mask(settings.mask)
     if not settings.image and not settings.planes:
         note("No image is given, so the exemplar is a section through overlapping spheres.")
         section = overlapping_spheres(EXAMPLE_SECTION, generator=torch.Generator().manual_seed(0))
@@ -50,6 +53,26 @@ def sample_and_save(job: Job[Sample], model: PhaseModel, size: Any) -> Outcome:
     converged = model.meets(images, TOLERANCE if settings.tolerance is None else settings.tolerance)
     backend = "native" if job.backend == "native" else "torch"
     return save_phases(job, Synthesis(model, images, None, converged, backend))
+
+
+def _exemplar(job: Job[Phases], given: object) -> LabelArray:
+    settings, file = job.settings, job.inputs.file(given, "image")
+    labels = read_labels(file)
+    if labels.values.ndim == 4:
+        if settings.flatten:
+            note("flatten has no effect on a volume.")
+        return replace(labels, device=job.device)
+    with warnings.catch_warnings(action="ignore", category=InputNote):  # those are about scaling
+        picture = job.inputs.picture(given)
+    part = (slice(None),) * 2 if settings.mask else picture.opaque_part()
+    values = labels.values[part]
+    if settings.flatten or settings.levels:  # a photograph, which is to be split
+        picture = Exemplar(picture.name, picture.image[..., *part])
+        if (lit := picture.lit(settings)) is not picture:
+            top = 2 ** bits_needed(lit.image) - 1
+            values = (lit.image[0].movedim(0, 2) * top).round().cpu().numpy()
+            return LabelArray(values.astype(np.min_scalar_type(top)), device=job.device)
+    return replace(labels, values=values, device=job.device)
 
 
 def _shared(job: Job[Phases] | Job[Sample]) -> dict[str, Any]:

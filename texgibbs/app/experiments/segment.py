@@ -10,10 +10,15 @@ from texgibbs.app.settings.experiments import Segment
 from texgibbs.errors import require_count
 from texgibbs.io import example_image
 from texgibbs.perception import segment
+from texgibbs.pictures.greys import stretched, without_strays
 
 
 def run(job: Job[Segment]) -> Outcome:
-    image = _mosaic().to(job.device) if job.settings.image is None else job.inputs.image()
+    image = (
+        _mosaic().to(job.device)
+        if job.settings.image is None
+        else without_strays(job.inputs.only_picture().filled())
+    )
     result = segment(
         image,
         **job.settings.options("regions", "filters", "window", "bins"),
@@ -25,7 +30,7 @@ def run(job: Job[Segment]) -> Outcome:
         "gradient": job.outputs.image(result.gradient[None, None] / (peak or 1), "gradient.png"),
         "boundaries": job.outputs.image(result.boundaries[None, None].float(), "boundaries.png"),
     }
-    overlay, borders = image.expand(-1, 3, -1, -1).cpu(), result.boundaries.cpu()
+    overlay, borders = stretched(image).expand(-1, 3, -1, -1).cpu(), result.boundaries.cpu()
     metrics: dict[str, object] = {"peak_gradient": peak}
     lines = [f"The texture gradient peaks at {peak:.3f}."]
     if result.labels is not None:

@@ -1,10 +1,9 @@
 """Match an exemplar's spectral histogram."""
 
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
-from torch import Tensor
-
+from texgibbs.app.exemplars import Exemplar
 from texgibbs.app.job import Job, Outcome
 from texgibbs.app.results import save_synthesis
 from texgibbs.app.settings.experiments import Spectral
@@ -13,25 +12,34 @@ from texgibbs.matching.fit import fit_spectral
 
 
 def run(job: Job[Spectral]) -> Outcome:
-    paths = job.settings.options("start", "mask")
-    pictures: dict[str, Any] = {key: job.inputs.read(path) for key, path in paths.items()}
-    exemplars, maps = job.inputs.images(), _maps(job)
-    if "mask" not in pictures:  # a picture with a hole keeps its pixels
-        exemplars = [job.inputs.shrunk(each) for each in exemplars]
-        maps = {name: job.inputs.shrunk(each) for name, each in maps.items()}
-    options = job.settings.options(
+    settings, inputs = job.settings, job.inputs
+    options = settings.options(
         *("joint", "filters", "learned", "levels", "bins", "solver", "steps", "sweeps"),
-        *("size", "samples", "periodic", "tolerance"),
+        *("size", "samples", "periodic", "tolerance", "robust"),
     )
-    result = fit_spectral(exemplars, maps=maps, **options, **pictures, **job.engine())
+    (first, *others), maps = inputs.pictures(), _maps(job)
+    if settings.start is not None:
+        options["start"] = inputs.read(settings.start)
+    if settings.mask is not None:  # a picture with a hole keeps its pixels
+        hole = options["mask"] = inputs.mask(settings.mask)
+        if hole.shape == first.image.shape[2:] and 0 < hole.float().mean() < 1:
+            known = ~hole if first.known is None or not settings.robust else ~hole & first.known
+            first, options["mask"] = replace(first, known=known), ~known
+    first = inputs.prepared(first, crop=False, shrink=settings.mask is None)
+    if settings.mask is None:
+        maps = {name: each.shrunk(settings) for name, each in maps.items()}
+        options["ignore"] = None if first.known is None else ~first.known
+    others = [inputs.prepared(each, shrink=settings.mask is None) for each in others]
+    options["maps"] = {name: each.image for name, each in maps.items()}
+    result = fit_spectral([each.image for each in (first, *others)], **options, **job.engine())
     return save_synthesis(job, result)
 
 
-def _maps(job: Job[Spectral]) -> dict[str, Tensor]:
+def _maps(job: Job[Spectral]) -> dict[str, Exemplar]:
     """The aligned maps, named after their files."""
     maps = {}
     for given in job.inputs.listed(job.settings.maps):
         if (name := Path(str(given)).stem) in maps:
             raise InputError(f"Two maps are called {name}; rename one of the files.")
-        maps[name] = job.inputs.read(given)
+        maps[name] = job.inputs.picture(given)
     return maps

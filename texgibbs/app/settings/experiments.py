@@ -49,7 +49,7 @@ class Frame(Learning):
     def idle(self) -> set[str]:
         idle = super().idle() | ({"criterion"} if self.select == "all" else set())
         if str(self.image).lower().endswith((".csv", ".tsv", ".txt")):
-            return idle | {"shrink"}
+            return idle | {"shrink", "flatten"}
         return idle | {"column"}
 
 
@@ -99,7 +99,7 @@ class Structures(Settings):
 class Phases(Structures):
     """pictures or 3-D volumes of phases, from sections of a rock or a material"""
 
-    uses = "periodic", "samples", "animation", "backend"
+    uses = "periodic", "flatten", "samples", "animation", "backend"
     task: str = _task("phases")
     image: Any = setting(None, "sections for every direction, or a volume", PATHS, path=True)
     planes: Any = setting(None, "instead, [xy,xz,yz]: a section for each", PATHS, path=True)

@@ -15,7 +15,7 @@ from texgibbs.app.folder import CONFIG, RECORD, RunFolder
 from texgibbs.app.settings.checks import schema_of
 from texgibbs.app.settings.experiments import EXPERIMENTS
 from texgibbs.errors import InputError
-from texgibbs.files import existing_file, unicode_text
+from texgibbs.files import existing_file, expanded, unicode_text
 
 SUFFIXES = ".yaml", ".yml"
 OF_ONE_RUN = "out", "overwrite", "resume"
@@ -33,7 +33,7 @@ def register_file(path: Path, experiment: str | None = None, depth: int = 0) -> 
 
     They build on `experiment` if that is given, and otherwise on the one that they name.
     """
-    path = path.expanduser().absolute()
+    path = expanded(path).absolute()
     if path.is_dir() and not (path / CONFIG).is_file():
         raise InputError(f"{path} holds no {CONFIG}; give a run's folder, or a YAML file.")
     file = existing_file(path / CONFIG if path.is_dir() else path, "config")
@@ -97,7 +97,7 @@ def _of_run(path: Path) -> dict[str, Any]:
     def located(given: Any) -> Any:
         if isinstance(given, list):
             return [located(each) for each in given]
-        there = base / Path(str(given)).expanduser()
+        there = base / expanded(str(given))
         return str(there) if there.exists() else given
 
     paths = [each.name for each in fields(schema_of(values)) if each.metadata["path"]]

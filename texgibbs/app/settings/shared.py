@@ -12,7 +12,7 @@ LIST = "a list", (list,)
 MAPPING = "a mapping such as {name: value}", (dict,)
 
 RUN = "task", "seed", "device", "threads", "out", "overwrite", "resume", "checkpoint_seconds"
-EXEMPLAR = "image", "example", "shrink", "periodic"
+EXEMPLAR = "image", "example", "shrink", "periodic", "flatten", "robust"
 OUTPUT = "size", "samples", "animation"
 SWEEPS = "backend", "move"
 
@@ -41,6 +41,10 @@ class Settings:
     example: str | None = setting("gravel", "the built-in exemplar to use if there is no image")
     shrink: int | str = setting("auto", "reduce the exemplar this many times; auto: to 512×512")
     periodic: bool | None = setting(False, "the exemplar wraps around")
+    flatten: bool | None = setting(False, "take uneven lighting out of the exemplar")
+    robust: bool | None = setting(
+        True, "mend stray pixels, keep few values, leave out transparency"
+    )
     model: str | None = setting(None, "a saved model.pt", path=True)
 
     filters: Any = setting(None, "a preset, a list of filters, or {name: kernel}", FILTERS)

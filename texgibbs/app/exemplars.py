@@ -1,0 +1,116 @@
+"""Making a picture fit to learn from: its transparency, its size and its lighting."""
+
+import math
+from dataclasses import dataclass, replace
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from texgibbs.app.notes import note
+from texgibbs.app.settings.shared import Settings
+from texgibbs.errors import InputError, require_count
+from texgibbs.phases.encoding import offsets_for
+from texgibbs.pictures.colour import bits_needed
+from texgibbs.pictures.greys import MOST_LABELS, few_values, without_strays
+from texgibbs.pictures.lighting import flatten_lighting, is_unevenly_lit
+from texgibbs.pictures.masks import largest_rectangle
+
+LARGEST, SMALLEST_CROP = 512**2, 16
+FEW = 16  # values, which shrinking keeps apart
+
+
+@dataclass(frozen=True, eq=False)
+class Exemplar:
+    """A `(1, C, H, W)` picture, and the `(H, W)` mask of its texture if that is not all of it."""
+
+    name: str
+    image: Tensor
+    known: Tensor | None = None
+
+    @property
+    def pixels(self) -> Tensor:
+        """`(1, C, n, 1)` or the whole image: the pixels that count."""
+        return self.image if self.known is None else self.image[..., self.known][..., None]
+
+    def opaque_part(self) -> tuple[slice, slice]:
+        """The rows and columns of a large rectangle without transparency."""
+        if self.known is None:
+            return slice(None), slice(None)
+        part = largest_rectangle(self.known)
+        height, width = self.known[part].shape
+        if min(height, width) < SMALLEST_CROP:
+            raise InputError(
+                f"{self.name} has transparency all over, and no opaque part beyond "
+                f"{height}×{width}. Save it on a background, or use experiment=spectral."
+            )
+        note(f"{self.name} has transparency, so only an opaque {height}×{width} part is used.")
+        return part
+
+    def cropped(self) -> "Exemplar":
+        """Its opaque part."""
+        return Exemplar(self.name, self.image[..., *self.opaque_part()].contiguous())
+
+    def filled(self) -> Tensor:
+        """The image, with its mean colour wherever it is transparent."""
+        if self.known is None:
+            return self.image
+        note(f"{self.name} has transparency, which is read as one flat colour.")
+        return torch.where(self.known, self.image, self.pixels.mean(2, keepdim=True))
+
+    def shrunk(self, settings: Settings) -> "Exemplar":
+        """Reduced by `shrink`; `auto` brings it within what filters can learn from."""
+        image, known, (height, width) = self.image, self.known, self.image.shape[2:]
+        if settings.shrink == "auto":
+            factor = min(math.ceil(math.sqrt(height * width / LARGEST)), height, width)
+        else:
+            factor = require_count("shrink", settings.shrink, 1, min(height, width))
+        if factor == 1:
+            return self
+        note(
+            f"The {height}×{width} image is shrunk {factor} times, to {height // factor}×"
+            f"{width // factor}. Set shrink= to choose, or crop the image."
+        )
+        if known is not None:
+            known = functional.avg_pool2d(known[None].float(), factor)[0] == 1
+        if settings.robust and (values := few_values(self.pixels, FEW)) is not None:
+            return Exemplar(self.name, _shrunk_labels(image, values, factor), known)
+        image = without_strays(image, self.known) if settings.robust else image
+        top = 2 ** bits_needed(image[..., ::factor, ::factor]) - 1  # the depth stays the same
+        return Exemplar(
+            self.name, (functional.avg_pool2d(image, factor) * top).round() / top, known
+        )
+
+    def lit(self, settings: Settings) -> "Exemplar":
+        """Flattened if that is asked for. Otherwise a note says if it should be."""
+        if self.image.shape[2] > 1 and few_values(self.pixels, MOST_LABELS) is not None:
+            if settings.flatten:
+                note(f"flatten has no effect on {self.name}, which has only a few values.")
+            return self
+        if settings.flatten:
+            image = without_strays(self.image, self.known) if settings.robust else self.image
+            return replace(
+                self, image=flatten_lighting(image, None if self.known is None else ~self.known)
+            )
+        if not settings.periodic and is_unevenly_lit(self.image, self.known):
+            note(f"{self.name} is unevenly lit, which comes out as blotches; try flatten=true.")
+        return self
+
+    def advise(self) -> None:
+        """Point a picture of labels to the experiment that is made for them."""
+        values = few_values(self.pixels, MOST_LABELS)
+        if self.image.shape[2] > 1 and values is not None and len(values) > 1:
+            note(
+                f"{self.name} has only {len(values)} values. If they are labels, "
+                "experiment=phases keeps their shapes and shares better."
+            )
+
+
+def _shrunk_labels(image: Tensor, values: Tensor, factor: int) -> Tensor:
+    """Each block takes the value that it has most of, so far as each keeps its share."""
+    masks = ((image == value.view(-1, 1, 1)).all(1).float() for value in values)
+    shares = torch.stack([functional.avg_pool2d(each, factor)[0] for each in masks], -1)
+    ties = torch.rand(shares.shape, generator=torch.Generator().manual_seed(0)).to(shares)
+    scores = shares + ties * 0.5 / factor**2
+    chosen = (scores + offsets_for(scores, shares.mean((0, 1)) / shares.sum(2).mean())).argmax(2)
+    return values[chosen].movedim(2, 0)[None].contiguous()

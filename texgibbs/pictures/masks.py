@@ -1,0 +1,76 @@
+"""Masks and transparency, in whatever way they were painted."""
+
+import warnings
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from texgibbs.errors import InputError, InputNote
+
+LIKE = 0.1  # colours nearer than this count as one
+
+
+def painted(planes: Tensor) -> Tensor:
+    """Where a `(1, 3 or 4, ...)` mask of floats marks the hole.
+
+    That is whatever is not black; what was erased from a picture; or, where nothing else says
+    which of two parts is meant, the smaller.
+    """
+    colours, alpha = planes[:3].abs(), planes[3:]
+    if alpha.numel() and alpha.min() < alpha.max():
+        shown = alpha[0] >= alpha.max() / 2
+        visible = colours[:, shown]
+        if (visible.amax(1) - visible.amin(1)).max() <= LIKE * colours.max():
+            return _smaller(shown)
+        if len(visible.unique(dim=1).T) > 2:
+            return ~shown
+        colours = colours * shown
+    strength, top = colours.amax(0), colours.max()
+    if strength.min() >= top / 2 > 0:  # one colour on white, say
+        usual = colours.flatten(1).median(1).values.view(-1, *[1] * strength.ndim)
+        if (difference := (colours - usual).abs().amax(0)).max() <= LIKE * top:
+            return torch.ones_like(strength, dtype=torch.bool)
+        strength, top = difference, difference.max()
+    if ((strength > 0.2 * top) & (strength < 0.8 * top)).float().mean() > 0.5:
+        raise InputError(
+            "The mask has mostly middle greys, like a photograph; paint the hole white and the "
+            "rest black, or erase it."
+        )
+    return (strength > 0) & (strength >= top / 2)
+
+
+def _smaller(part: Tensor) -> Tensor:
+    return part if part.float().mean() <= 0.5 else ~part
+
+
+def check_hole(hole: Tensor, known: Tensor) -> None:
+    """Name a mask that hides nothing, or is likely inverted. `known` is `(channels, n)` pixels."""
+    if hole.all() or not hole.any():
+        what = "everything" if hole.all() else "nothing"
+        raise InputError(f"The mask hides {what}; paint the hole white and the rest black.")
+    share = float(hole.float().mean())
+    inverted = f"The mask hides {share:.0%} of the image"
+    advice = "inverted: the hole should be white, and the rest black."
+    commonest = (known == known.median(1, True).values).all(0).float().mean()
+    if share > 0.5 and commonest == 1:
+        raise InputError(f"{inverted}, and leaves one flat colour. It is probably {advice}")
+    if share > 0.6:
+        warnings.warn(f"{inverted}. It may be {advice}", InputNote, stacklevel=4)
+
+
+def largest_rectangle(inside: Tensor) -> tuple[slice, slice]:
+    """The rows and columns of a large, squarish rectangle that lies wholly `inside` `(H, W)`."""
+    mask, best, found = inside.cpu().numpy(), 0, (slice(0), slice(0))
+    columns, width = np.arange(mask.shape[1]), mask.shape[1]
+    height, left, right = np.zeros(width, int), np.zeros(width, int), np.full(width, width)
+    for y, row in enumerate(mask):  # each column's run of rows, widened as far as it goes
+        starts = np.maximum.accumulate(np.where(row, 0, columns + 1))
+        ends = np.minimum.accumulate(np.where(row, width, columns)[::-1])[::-1]
+        height = np.where(row, height + 1, 0)
+        left = np.where(row, np.maximum(left, starts), 0)
+        right = np.where(row, np.minimum(right, ends), width)
+        scores = height * (right - left) * np.minimum(height, right - left)
+        if scores[x := scores.argmax()] > best:
+            best, found = scores[x], (slice(y + 1 - height[x], y + 1), slice(left[x], right[x]))
+    return found
