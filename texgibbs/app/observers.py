@@ -54,7 +54,8 @@ class ProgressBar(Observer):
         self._name, self._bar = name, tqdm(desc=name, mininterval=pause, delay=0.5, **options)
 
     def _advance(self, work: float) -> None:
-        self._bar.update(min(work, self._bar.total - self._bar.n))
+        left = self._bar.total - self._bar.n
+        self._bar.update(left if work > left - 1e-6 else work)  # the costs' sum is rounded
 
 
 class Animation(Observer):

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from texgibbs.app.exemplars import Exemplar
 from texgibbs.app.job import Job, Outcome
+from texgibbs.app.notes import note
 from texgibbs.app.results import save_synthesis
 from texgibbs.app.settings.experiments import Spectral
 from texgibbs.errors import InputError
@@ -28,7 +29,9 @@ def run(job: Job[Spectral]) -> Outcome:
     first = inputs.prepared(first, crop=False, shrink=settings.mask is None)
     if settings.mask is None:
         maps = {name: each.shrunk(settings) for name, each in maps.items()}
-        options["ignore"] = None if first.known is None else ~first.known
+        if first.known is not None:
+            note(f"{first.name} has transparency; only its opaque pixels count.")
+            options["ignore"] = ~first.known
     others = [inputs.prepared(each, shrink=settings.mask is None) for each in others]
     options["maps"] = {name: each.image for name, each in maps.items()}
     result = fit_spectral([each.image for each in (first, *others)], **options, **job.engine())
