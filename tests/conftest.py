@@ -8,6 +8,7 @@ from texgibbs import example_image
 if not torch.cuda.is_available():
     os.environ["TRITON_INTERPRET"] = "1"
 
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # each child process would compile texgibbs anew
 torch.set_num_threads(1)  # the tests themselves run side by side
 
 

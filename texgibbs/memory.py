@@ -1,5 +1,6 @@
 """Refusing at once what cannot fit in memory."""
 
+import ctypes
 import math
 import os
 import re
@@ -66,3 +67,9 @@ def out_of_memory_named() -> Iterator[None]:
         raise InputError(
             "The run has run out of memory; use a smaller size, fewer samples or fewer threads."
         ) from error
+
+
+def return_freed_memory() -> None:
+    """Have glibc hand back what it hoards: after work on a large image, a gigabyte or more."""
+    with suppress(OSError, AttributeError, TypeError):
+        ctypes.CDLL(None).malloc_trim(0)

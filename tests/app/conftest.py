@@ -17,6 +17,8 @@ def texgibbs(tmp_path, monkeypatch, capsys):
     """
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("HYDRA_FULL_ERROR", "1")
+    # Hydra composes once more only to look for `hydra.mode`; child processes still do that.
+    monkeypatch.setattr("hydra._internal.hydra.Hydra.get_mode", lambda *_, **__: None)
     threads = torch.get_num_threads()
 
     def run(*words, fails=False):

@@ -14,6 +14,8 @@ from texgibbs.app.settings.experiments import EXPERIMENTS
 from texgibbs.app.settings.shared import RUN, Settings
 from texgibbs.models import ising
 
+pytestmark = pytest.mark.usefixtures("no_report")
+
 QUICK = ["filters=[intensity,Dx]", "steps=2"]
 MINE = "experiment: csa\nsize: 12\nsteps: 2\nselect: 1\n"
 
@@ -27,8 +29,6 @@ def test_help_the_version_and_a_mistyped_key_need_no_torch(tmp_path):
     code = """
 import contextlib, sys
 from texgibbs.app.cli import main
-
-pytestmark = pytest.mark.usefixtures("no_report")
 for word in "--help", "--version", "levles=4", "config=a.yml", "steps=many":
     sys.argv[1:] = [word]
     with contextlib.suppress(SystemExit):

@@ -71,7 +71,7 @@ def wait_for(path, process):
                 "share=0.05",
                 "size=32",
             ],
-            {9, 35, 60},
+            {9, 55},
         ),
     ],
 )

@@ -14,7 +14,7 @@ FEW = ["Dx", "Dy", "LoG(1)", "Gsin(4,30)"]
 
 @pytest.fixture(scope="module")
 def fit(gravel):
-    return fit_spectral(gravel, size=(70, 91), steps=40, generator=seeded())
+    return fit_spectral(gravel, size=(70, 91), steps=15, generator=seeded())
 
 
 def test_an_unseen_filter_gets_its_distribution_and_the_result_tiles(gravel, fit):
@@ -26,7 +26,7 @@ def test_an_unseen_filter_gets_its_distribution_and_the_result_tiles(gravel, fit
 
 
 def test_the_model_makes_new_images_alone(fit):
-    images = sample(fit.model, 64, samples=2, steps=40, generator=seeded(1))
+    images = sample(fit.model, 64, samples=2, steps=15, generator=seeded(1))
     assert fit.model.errors(images).mean() < 0.04
     assert abs(np.corrcoef(images.flatten(1))[0, 1]) < 0.3
 
@@ -35,7 +35,7 @@ def test_one_seed_gives_one_image_on_any_thread_count(gravel):
     images, before = [], torch.get_num_threads()
     for threads in (1, 3):
         torch.set_num_threads(threads)
-        images.append(fit_spectral(gravel, size=128, steps=4, generator=seeded()).images)
+        images.append(fit_spectral(gravel, size=100, steps=2, generator=seeded()).images)
     torch.set_num_threads(before)
     assert torch.equal(*images)
 

@@ -88,9 +88,7 @@ def learned_bands(
             min(coarse.images[0].shape[2:]) > side
             and coarse.windows((side, side)) >= FEWEST_PATCHES
         ):
-            kernels = learn_kernels(
-                coarse.patches((side, side), MOST_PATCHES, generator) - mean, count
-            )
+            kernels = learn_kernels(coarse.patches(side, MOST_PATCHES, generator) - mean, count)
             kernels = kernels[kernels.flatten(1).any(1)]
             if len(kernels):
                 yield measure_bands(kernels[:, None], coarse, depth)

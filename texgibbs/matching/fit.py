@@ -4,8 +4,6 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Unpack
 
 import torch
-from torch import Tensor
-from torch.nn import functional
 
 from texgibbs.errors import (
     InputError,
@@ -17,6 +15,7 @@ from texgibbs.errors import (
 from texgibbs.filters.presets import Filters
 from texgibbs.learning.synthesis import Synthesis, output_size
 from texgibbs.loops import Observers, one_thread
+from texgibbs.matching.gaps import Gap
 from texgibbs.matching.joint_model import measure_joint
 from texgibbs.matching.maps import aligned_maps
 from texgibbs.matching.matcher import GIBBS_SOLVERS, SOLVERS, Matcher
@@ -28,8 +27,6 @@ from texgibbs.randomness import or_fresh
 from texgibbs.samplers.engine import Engine, takes_engine
 
 LONGEST = 256
-MARGIN = 24  # free pixels that join a photograph's opposite borders on the torus
-SURROUND = 64  # known pixels around a hole that the filling sees
 
 
 @takes_engine
@@ -139,31 +136,20 @@ def fit_spectral(
             )
     begin = None if start is None else model.as_seen(start[:1].to(first))
     of_maps = [each.images[0] for each in others.values()]
-    seen, first = (torch.cat([each, *of_maps], 1) for each in (model.as_seen(first), first))
-
-    def matcher_for(size: tuple[int, int]) -> Matcher:
-        how = model, size, model.solver, steps, sweeps, generator, observers, engine
-        return Matcher(*how, samples)
-
+    seen = torch.cat([model.as_seen(exemplars.images[0]), *of_maps], 1)
+    how = model.solver, steps, sweeps, generator, observers, engine, samples
     if hole is None:
-        shown = torch.cat([model.as_seen(exemplars.images[0]), *of_maps], 1)
-        seen = shown if exemplars.hole is None else shown * ~exemplars.hole
-        matcher = matcher_for(size)
+        matcher = Matcher(model, size, *how)
         images = torch.cat([matcher.solve(begin) for _ in range(samples)])
     else:
-        canvas = torch.cat([model.as_seen(exemplars.images[0]), *of_maps], 1)
-        if begin is not None:
-            canvas = torch.where(hole, torch.cat([begin, *of_maps], 1), canvas)
-        rows, columns = (_around(hole.any(dim), periodic) for dim in (1, 0))
-        border = (0, MARGIN * (not periodic), 0, MARGIN * (not periodic))
-        part = functional.pad(canvas[..., rows, columns], border, value=float(seen.mean()))
-        fixed = functional.pad(~hole[rows, columns], border)
-        matcher, images = matcher_for(require_size(fixed.shape)), seen.repeat(samples, 1, 1, 1)
-        for image in images[..., rows, columns]:
-            filled = matcher.solve(part, fixed, begin is not None)
-            image.copy_(filled[0, :, : image.shape[1], : image.shape[2]])
-        images = torch.where(hole, images, first)
-        seen = first * ~hole
+        gap = Gap(hole, periodic)
+        matcher = Matcher(model, gap.size, *how)
+        canvas = seen if begin is None else torch.where(hole, torch.cat([begin, *of_maps], 1), seen)
+        part, whole = gap.cut(canvas, float(seen.mean())), torch.cat([first, *of_maps], 1)
+        filled = (matcher.solve(part, gap.fixed, begin is not None) for _ in range(samples))
+        images = torch.cat([gap.pasted(each, whole) for each in filled])
+    if exemplars.hole is not None:
+        seen = (seen if hole is None else whole) * ~exemplars.hole
     converged = model.meets(images, tolerance)
     return Synthesis(model, images, seen, converged, matcher.backend)
 
@@ -179,12 +165,3 @@ def _is_joint(joint: bool | str, filters: Filters | None, solver: str, maps: boo
     if maps and not joint:
         raise InputError("Maps are kept aligned by joint histograms; leave out joint=false.")
     return bool(joint)
-
-
-def _around(touched: Tensor, periodic: bool) -> slice:
-    places = touched.nonzero()
-    return (
-        slice(None)
-        if periodic
-        else slice(max(0, int(places[0]) - SURROUND), int(places[-1]) + 1 + SURROUND)
-    )

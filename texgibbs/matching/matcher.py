@@ -76,15 +76,8 @@ class Matcher:
                 f"solver={self.solver} needs discrete greys; fit the model with levels=."
             )
         self.binary = model.levels == 2
-        self.scales: list[PictureScale] = []
-        # An exact lattice of two values is found whole by projection, or not at all.
         self.lattice = self.binary and is_regular(model.amplitudes)
-        if (
-            model.pyramid
-            and self.solver == "auto"
-            and (not self.lattice or len(model.palettes) > 1)
-        ):
-            self.scales = usable(model.pyramid, self.size, SMALLEST)
+        self.scales, self.settling = self._scales()
         kind = "binary" if self.binary else "grey" if len(model.amplitudes) == 1 else "colour"
         usual = (JOINT_STEPS if self.scales else STEPS)[kind]
         self._steps = require_count("steps", usual if self.steps is None else self.steps)
@@ -101,12 +94,18 @@ class Matcher:
             "threads", self.engine.get("threads") or torch.get_num_threads()
         )
         self.engine = self.engine | {"threads": self.threads}
-        drawn = (
-            self.binary and len(model.palettes) == 1 and any(s.is_drawn for s in self.scales[-1:])
-        )
-        self.settling = [Settling(each) for each in self.scales[-SETTLED:]] if drawn else []
         each = work([*self.scales, *self.settling], 2) + PROJECTION_COST * self._steps
         self.task = Task("matching", self.samples * each)
+
+    def _scales(self) -> tuple[list[PictureScale], list[Settling]]:
+        """The joint histograms to match before projection, and after it."""
+        pyramid, alone = self.model.pyramid, len(self.model.palettes) == 1
+        # An exact lattice of two values is found whole by projection, or not at all.
+        if not pyramid or self.solver != "auto" or (self.lattice and alone):
+            return [], []
+        scales = usable(pyramid, self.size, SMALLEST)
+        drawn = self.binary and alone and scales[-1].is_drawn
+        return scales, [Settling(each) for each in scales[-SETTLED:] if drawn]
 
     @one_thread()
     def solve(

@@ -13,11 +13,12 @@ from texgibbs.matching.bands import Bands
 from texgibbs.matching.octaves import Octave
 from texgibbs.matching.palette import Palettes
 from texgibbs.matching.resampling import feathered
-from texgibbs.memory import require_memory
+from texgibbs.memory import require_memory, return_freed_memory
 from texgibbs.workers import workers
 
 CHUNK = 2**18  # responses handled at once; they stay in the processor's cache
 GPU_CHUNK = 2**24
+LARGE, LARGE_THREADS = 2**21, 4  # values in an image; each thread holds a dozen copies of it
 KEPT_BYTES = 2**28  # transfer functions that take more are recomputed each step
 
 
@@ -108,8 +109,11 @@ class Projection(Loop):
         self.free = torch.arange(start[0].numel(), device=device)
         if fixed is not None and not tuning.seamless:
             self.free = self.free[~fixed.flatten()]
-        self.fixed, self.threads = fixed, threads
         channels, *size = start.shape
+        self.large = start.numel() > LARGE
+        threads = min(threads, LARGE_THREADS) if self.large else threads
+        self.fixed, self.threads = fixed, threads
+        self._tidy()
         keep = 4 * _planes(bands) * start.numel() <= KEPT_BYTES
         self.octaves = {each.depth: Octave(size, each.depth, device) for each in bands}
         self.chunks = []
@@ -125,17 +129,14 @@ class Projection(Loop):
                 each.kernels.split(count), each.quantiles.split(count), strict=True
             ):
                 self.chunks.append(_Chunk(kernels, quantiles, octave, weight, keep))
-        self.multipliers = [
-            start.new_zeros(*c.kernels.shape[:2], *c.octave.size, dtype=tuning.precision)
-            for c in self.chunks
-        ]
-        self.multipliers.append(torch.zeros_like(start))
 
         gains = torch.fft.rfft2(start).new_zeros(channels, channels, size[0], size[1] // 2 + 1)
         with workers(threads, device) as apply:
-            for chunk, own in zip(self.chunks, apply(_Chunk.gains, self.chunks), strict=True):
-                for entry, part in zip(gains.flatten(0, 1), own, strict=True):
-                    chunk.octave.add(entry, part)
+            for first in range(0, len(self.chunks), threads):  # so that results cannot pile up
+                some = self.chunks[first : first + threads]
+                for chunk, own in zip(some, apply(_Chunk.gains, some), strict=True):
+                    for entry, part in zip(gains.flatten(0, 1), own, strict=True):
+                        chunk.octave.add(entry, part)
         gains = gains.permute(2, 3, 0, 1)
         identity = torch.eye(channels, device=device)
         # The weight of the pixels is a matrix, so that faint chroma is held as firmly as luminance.
@@ -144,9 +145,16 @@ class Projection(Loop):
         self.inverse = (
             torch.linalg.inv_ex(gains + self.pixel_weight).inverse.permute(2, 3, 0, 1).contiguous()
         )
+        del gains  # before the multipliers take their room
+        self.multipliers = [
+            start.new_zeros(*c.kernels.shape[:2], *c.octave.size, dtype=tuning.precision)
+            for c in self.chunks
+        ]
+        self.multipliers.append(torch.zeros_like(start))
 
     @one_thread()
     def advance(self) -> None:
+        self._tidy()
         fading = (self.steps - self.step) / (self.steps * self.tuning.cooling)
         memory, size = self.tuning.memory * min(1.0, fading), self.image.shape[1:]
         aimed = self.image + self.multipliers[-1]
@@ -168,7 +176,8 @@ class Projection(Loop):
         for depth, octave in self.octaves.items():
             octave.add(total, sums[depth].conj())
 
-        image = torch.fft.irfft2((self.inverse * total).sum(1), size, norm="forward")
+        solved = torch.stack([(row * total).sum(0) for row in self.inverse])
+        image = torch.fft.irfft2(solved, size, norm="forward")
         if self.fixed is not None and self.tuning.seamless:
             image = feathered(image, self.start, self.fixed)
         image = self._with_fixed(image)
@@ -176,6 +185,10 @@ class Projection(Loop):
         self.image = image
         if self.step + 1 == self.steps:
             self.multipliers = []  # they are most of a checkpoint
+
+    def _tidy(self) -> None:
+        if self.large:
+            return_freed_memory()
 
     def pictures(self) -> Tensor:
         return self.image[None, : self.palette.shown]

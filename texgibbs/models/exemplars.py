@@ -129,15 +129,16 @@ class Exemplars:
         parts = self.gather(maps, kernel.shape[1:])
         return parts[:, 0] if len(kernel) == 1 else parts.square().sum(1).sqrt()
 
-    def patches(self, window: Sequence[int], most: int, generator: torch.Generator) -> Tensor:
-        """At most `most` of the `(C, h, w)` windows that count, in random order."""
+    def patches(self, side: int | Sequence[int], most: int, generator: torch.Generator) -> Tensor:
+        """At most `most` of the windows that count, in random order. `side` may be `(h, w)`."""
+        window = (side, side) if isinstance(side, int) else side
         share, found = min(1.0, most / max(1, self.windows(window))), []
         for image, mask in zip(self.images, self.counted(window), strict=True):
             centres = _shuffled(mask.nonzero(), generator)
             y, x = centres[: round(share * len(centres))].unbind(1)
-            for dim, side, length in zip((2, 3), window, mask.shape, strict=True):
-                places = torch.arange(length + side - 1, device=image.device) - side // 2
-                image = image.index_select(dim, places % length).unfold(dim, side, 1)
+            for dim, taps, length in zip((2, 3), window, mask.shape, strict=True):
+                places = torch.arange(length + taps - 1, device=image.device) - taps // 2
+                image = image.index_select(dim, places % length).unfold(dim, taps, 1)
             found.append(image[0].permute(1, 2, 0, 3, 4)[y, x])
         return _shuffled(torch.cat(found), generator)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import torch
 from torch import Tensor, nn
@@ -125,17 +126,18 @@ class TextureClassifier(nn.Module):
         Returns:
             A verdict on each.
         """
-        verdicts = []
+        verdicts, usual = [], cache(self._usual)
         for image in as_images(images).to(self.known.device).split(1):
             mean, spread = _exposure(image)
-            if spread > 0:
+            distance, index = self(image)[0].min(0)
+            adjusted = False
+            if spread > 0 and distance > usual(int(index)) / FAR:
                 means, spreads = self.exposures.T[..., None, None, None]
                 exposed = ((image - mean) * spreads / spread + means).clamp(0, 1)
                 matched = torch.stack([self(each[None])[0, k] for k, each in enumerate(exposed)])
-            plain = self(image)[0]
-            adjusted = bool(spread > 0 and matched.min() < BETTER * plain.min())
-            distance, index = (matched if adjusted else plain).min(0)
-            far = bool(distance > FAR * self._usual(int(index)))
+                if adjusted := bool(matched.min() < BETTER * distance):
+                    distance, index = matched.min(0)
+            far = bool(distance > FAR * usual(int(index)))
             verdicts.append(Verdict(self.classes[index], float(distance), adjusted, far))
         return verdicts
 
