@@ -27,7 +27,7 @@ from texgibbs.samplers.engine import Engine, takes_engine
 Labels = Picture | LabelArray
 LONGEST = {2: 512, 3: 128}
 SHORTEST = 8  # side of a section
-TOLERANCE = 0.02
+TOLERANCE = 0.05
 
 
 @takes_engine
