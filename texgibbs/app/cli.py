@@ -1,5 +1,6 @@
 """`texgibbs [IMAGE] [key=value ...]`. Nothing imports torch until the settings are checked."""
 
+import io
 import os
 import sys
 from pathlib import Path
@@ -40,6 +41,8 @@ def _task(config: DictConfig) -> None:
 def main() -> None:
     """Run the command. A user's mistake ends it with a line or two, and no traceback."""
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then leaves errors to the handlers below
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
+        sys.stdout.reconfigure(errors="backslashreplace")  # a path may not fit the locale
     try:
         register()
         sys.argv[1:] = hydra_arguments(sys.argv[1:])

@@ -13,8 +13,9 @@ class Gap:
 
     def __init__(self, hole: Tensor, periodic: bool) -> None:
         self.hole, self.border = hole, (0, MARGIN * (not periodic)) * 2
-        self.part = [slice(None) if periodic else _around(hole.any(dim)) for dim in (1, 0)]
-        self.fixed = functional.pad(~hole[*self.part], self.border)
+        rows, columns = (slice(None) if periodic else _around(hole.any(dim)) for dim in (1, 0))
+        self.part = rows, columns
+        self.fixed = functional.pad(~hole[self.part], self.border)
         self.size = self.fixed.shape[0], self.fixed.shape[1]
 
     def cut(self, image: Tensor, margin: float) -> Tensor:
@@ -24,7 +25,7 @@ class Gap:
     def pasted(self, torus: Tensor, image: Tensor) -> Tensor:
         """`image`, with its hole taken from the solved `torus`."""
         filled = image.clone()
-        own, hole = filled[..., *self.part], self.hole[*self.part]
+        own, hole = filled[..., *self.part], self.hole[self.part]
         own.copy_(torch.where(hole, torus[..., : hole.shape[0], : hole.shape[1]], own))
         return filled
 
