@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import reduce
 
 import torch
 from torch import Tensor
@@ -41,38 +42,45 @@ class Tuning:
 
 
 class _Chunk:
-    """Some bands. It works a channel at a time, since a large image's three would each be mapped
-    anew from the system, which takes as long as the arithmetic."""
+    """Some bands. It works on `together` channels at a time."""
 
     def __init__(
-        self, kernels: Tensor, quantiles: Tensor, octave: Octave, weight: float, keep: bool
+        self,
+        kernels: Tensor,
+        quantiles: Tensor,
+        octave: Octave,
+        weight: float,
+        keep: bool,
+        together: int,
     ) -> None:
         self.kernels, self.quantiles = kernels * weight**0.5, quantiles * weight**0.5
-        self.octave, self.keep = octave, keep
+        self.octave, self.keep, self.together = octave, keep, together
         self.kept: list[Tensor] | None = None
 
     def transfers(self) -> list[Tensor]:
-        transfers = self.kept or [self.octave.transfer(each) for each in self.kernels.unbind(2)]
+        groups = self.kernels.split(self.together, 2)
+        transfers = self.kept or [self.octave.transfer(each) for each in groups]
         self.kept = transfers if self.keep else None
         return transfers
 
     def gains(self) -> list[Tensor]:
         """What these bands add to each entry of each frequency's `(C, C)` matrix."""
-        pairs = itertools.product([each.flatten(0, 1) for each in self.transfers()], repeat=2)
-        return [(first.conj() * second).sum(0) * self.octave.window for first, second in pairs]
+        groups = [each.flatten(0, 1) for each in self.transfers()]
+        pairs = itertools.product([one for each in groups for one in each.split(1, 1)], groups)
+        sums = ((first.conj() * second).sum(0) * self.octave.window for first, second in pairs)
+        return [entry for each in sums for entry in each]
 
     def pull(self, spectrum: Tensor, multiplier: Tensor, memory: float) -> list[Tensor]:
         """Update `multiplier`, and return the conjugate of these bands' pull on each channel."""
         transfers = self.transfers()
-        product = transfers[0] * spectrum[0]
-        for transfer, channel in zip(transfers[1:], spectrum[1:], strict=True):
-            product += transfer * channel
+        pairs = zip(transfers, spectrum.split(self.together), strict=True)
+        product = reduce(Tensor.add_, (_summed(each * part, 2) for each, part in pairs))
         aimed = torch.fft.irfft2(product, self.octave.size, norm="forward").add_(multiplier)
         matched = self.match(aimed)
         multiplier.copy_(aimed.sub_(matched).mul_(memory))
-        back = torch.fft.rfft2(matched.sub_(aimed), norm="forward").conj_physical_()
+        back = torch.fft.rfft2(matched.sub_(aimed), norm="forward").conj_physical_()[:, :, None]
         pulls = (each * back if self.keep else each.mul_(back) for each in transfers)
-        return [each[0, 0] if each.shape[:2] == (1, 1) else each.sum((0, 1)) for each in pulls]
+        return [channel for each in pulls for channel in _summed(each.flatten(0, 1), 0)]
 
     def match(self, responses: Tensor) -> Tensor:
         if responses.shape[1] == 1:
@@ -80,6 +88,10 @@ class _Chunk:
         amplitudes = responses.square().sum(1, keepdim=True).sqrt() + 1e-12
         matched = match_quantiles(amplitudes.flatten(1), self.quantiles).view_as(amplitudes)
         return responses * (matched / amplitudes)
+
+
+def _summed(values: Tensor, dim: int) -> Tensor:
+    return values.squeeze(dim) if values.shape[dim] == 1 else values.sum(dim)  # a sum would copy
 
 
 class Projection(Loop):
@@ -115,6 +127,9 @@ class Projection(Loop):
         self.fixed, self.threads = fixed, threads
         self._tidy()
         keep = 4 * _planes(bands) * start.numel() <= KEPT_BYTES
+        # All of a large image's channels at once would be mapped anew from the system each time,
+        # which takes as long as the arithmetic.
+        together = 1 if self.large else channels
         self.octaves = {each.depth: Octave(size, each.depth, device) for each in bands}
         self.chunks = []
         for each in bands:
@@ -128,7 +143,7 @@ class Projection(Loop):
             for kernels, quantiles in zip(
                 each.kernels.split(count), each.quantiles.split(count), strict=True
             ):
-                self.chunks.append(_Chunk(kernels, quantiles, octave, weight, keep))
+                self.chunks.append(_Chunk(kernels, quantiles, octave, weight, keep, together))
 
         gains = torch.fft.rfft2(start).new_zeros(channels, channels, size[0], size[1] // 2 + 1)
         with workers(threads, device) as apply:
