@@ -11,7 +11,8 @@ BLANK = torch.zeros(1, 1, 4, 6, dtype=torch.uint8)
 
 def test_the_start_and_the_global_generator_are_left_alone():
     state = torch.get_rng_state()
-    sampler = GibbsSampler(MODEL, BLANK)
+    # With no potentials, an unseeded sweep leaves 24 pixels blank once in 10¹⁴.
+    sampler = GibbsSampler(random_model([[[1.0, -1.0]]], 4, strength=0), BLANK)
     sampler.sweep(2)
     assert sampler.images.any()
     assert not BLANK.any()
