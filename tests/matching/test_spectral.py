@@ -14,7 +14,7 @@ FEW = ["Dx", "Dy", "LoG(1)", "Gsin(4,30)"]
 
 @pytest.fixture(scope="module")
 def fit(gravel):
-    return fit_spectral(gravel, size=(70, 91), steps=15, generator=seeded())
+    return fit_spectral(gravel, size=(70, 91), steps=40, generator=seeded())
 
 
 def test_an_unseen_filter_gets_its_distribution_and_the_result_tiles(gravel, fit):
@@ -26,7 +26,7 @@ def test_an_unseen_filter_gets_its_distribution_and_the_result_tiles(gravel, fit
 
 
 def test_the_model_makes_new_images_alone(fit):
-    images = sample(fit.model, 64, samples=2, steps=15, generator=seeded(1))
+    images = sample(fit.model, 64, samples=2, steps=40, generator=seeded(1))
     assert fit.model.errors(images).mean() < 0.04
     assert abs(np.corrcoef(images.flatten(1))[0, 1]) < 0.3
 
