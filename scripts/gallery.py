@@ -1,6 +1,8 @@
 """Draws the pictures of the README and the docs."""
 
 import sys
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import torch
@@ -13,7 +15,12 @@ from texgibbs.perception.stimuli import MICROPATTERNS, micropattern_field
 from texgibbs.phases import overlapping_spheres
 
 FOLDER = Path(__file__).parents[1] / "docs" / "images"
-METHODS = {"spectral": texgibbs.fit_spectral, "frame": texgibbs.fit_frame, "csa": texgibbs.fit_csa}
+MARGINALS = partial(texgibbs.fit_spectral, joint=False)
+METHODS: dict[str, Callable[..., texgibbs.Synthesis]] = {
+    "spectral": MARGINALS,
+    "frame": texgibbs.fit_frame,
+    "csa": texgibbs.fit_csa,
+}
 
 
 def textures() -> None:
