@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from texgibbs.errors import require_count
+from texgibbs.randomness import restore
 
 
 class Stateful:
@@ -27,7 +28,7 @@ class Stateful:
         for name in (each for each in self._remembered() if each in state):
             saved, current = state[name], getattr(self, name)
             if isinstance(current, torch.Generator):
-                current.set_state(saved)
+                restore(current, saved)
             elif isinstance(current, Stateful):
                 current.load_state_dict(saved)
             elif isinstance(current, Tensor):

@@ -12,10 +12,10 @@ from pathlib import Path
 
 import pytest
 import torch
+from stopping import signal_at
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from texgibbs.app.board import Board
-from texgibbs.app.monitor import Monitor
 
 pytestmark = pytest.mark.usefixtures("no_report")
 
@@ -27,18 +27,6 @@ FIXTURES = Path(__file__).parents[1] / "fixtures"
 
 def same(first, second, name="synthesis.png"):
     return Path(first, name).read_bytes() == Path(second, name).read_bytes()
-
-
-def signal_at(monkeypatch, steps, number=signal.SIGINT):
-    """Send this process a signal after each of those steps, counted over all runs."""
-    step, count = Monitor.step, iter(range(1, 10**9))
-
-    def patched(job, loop):
-        if next(count) in steps:
-            os.kill(os.getpid(), number)
-        step(job, loop)
-
-    monkeypatch.setattr(Monitor, "step", patched)
 
 
 def wait_for(path, process):

@@ -17,7 +17,7 @@ def call(monkeypatch):
     model = random_model([torch.ones(3, 3)], 4)
     GibbsSampler(model, torch.zeros(1, 1, 8, 8, dtype=torch.uint8), backend="native").sweep()
     walk(**seen)
-    return lambda key, spoil: walk(**seen | {key: spoil(seen[key])})
+    return lambda key, spoil, **more: walk(**seen | more | {key: spoil(seen[key])})
 
 
 @pytest.mark.parametrize(
@@ -42,3 +42,12 @@ def call(monkeypatch):
 def test_a_spoiled_argument_is_refused(call, key, spoil):
     with pytest.raises((TypeError, ValueError)):
         call(key, spoil)
+
+
+def test_counts_need_room_for_every_block(call):
+    counts, blocks = np.zeros((1, 2, 1, 6), np.int64), np.ones((8, 8), np.int32)
+    call("threads", int, blocks=blocks, counts=counts)
+    assert counts.sum((0, 2, 3)).tolist() == [0, 64]
+    for more in ({"blocks": blocks + 1}, {"blocks": -blocks}, {"blocks": blocks[:4]}, {}):
+        with pytest.raises(ValueError, match="requires"):
+            call("threads", int, counts=counts, **more)

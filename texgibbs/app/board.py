@@ -60,7 +60,8 @@ class Board(Observer):
 
     def _field(self, loop: Any, step: int, curves: bool) -> dict[str, Tensor | float]:
         model, histograms = loop.model, loop.measure().mean(0)
-        errors, potentials = loop.errors(histograms), model.potentials.detach()
+        errors = loop.errors(histograms)
+        potentials = model.potentials.detach()[0 if loop.separate else ...]
         for k, name in enumerate(model.bank.names[: MOST_CURVES * curves]):
             edges = model.histogram.edges(k).tolist()
             own = drawable(potentials[k, : len(edges) - 1])
@@ -69,7 +70,7 @@ class Board(Observer):
             self._curve(f"histograms/{name}/synthesised", edges, histograms[k], step)
         return {
             "mean error": errors.mean(),
-            "energy per pixel": model.energy_per_pixel(histograms).detach(),
+            "energy per pixel": model.energy_per_pixel(loop.measure()).detach().mean(),
             **{f"error/{n}": e for n, e in zip(model.bank.names, errors.tolist(), strict=True)},
         }
 

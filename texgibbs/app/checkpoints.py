@@ -15,6 +15,8 @@ from types import FrameType
 from typing import Any
 
 from texgibbs.app.failures import Stopped
+from texgibbs.app.ranks import rank
+from texgibbs.app.resources import greatest_of_ranks
 from texgibbs.archive import read_archive, write_archive
 from texgibbs.errors import InputError
 from texgibbs.loops import Loop, Observer
@@ -46,15 +48,18 @@ class Checkpoints(Observer):
             loop.load_state_dict(saved["state"])
 
     def step(self, loop: Loop) -> None:
-        if self._signal:
+        # Ranks stop at the same step, since the first cannot finish one without the others.
+        if stopping := greatest_of_ranks(self._signal):
+            self._signal = self._signal or stopping
             _alarm(0)
-        if self._signal or time.monotonic() - self._written >= self.seconds:
+        if rank() == 0 and (stopping or time.monotonic() - self._written >= self.seconds):
             self._keep(loop)
             self.flush()
             seconds = self.earlier_seconds + time.monotonic() - self._started
             write_archive(self.path, KIND, {"loops": self.states, "seconds": seconds})
             self._written = time.monotonic()
-        if self._signal:
+        if stopping:
+            greatest_of_ranks(0)  # torchrun ends them all once one has left
             self._stop()
 
     def end(self, loop: Loop) -> None:

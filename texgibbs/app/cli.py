@@ -18,6 +18,9 @@ from texgibbs.app.launch import launch
 from texgibbs.app.settings.help import help_page
 from texgibbs.app.settings.store import register
 
+# Idle threads of torch and NumPy would spin, on cores that other work needs. Both read these once.
+SLEEPING_POOLS = {"OMP_WAIT_POLICY": "PASSIVE", "OPENBLAS_THREAD_TIMEOUT": "4"}
+
 
 @hydra.main(config_path="pkg://texgibbs.conf", config_name="config", version_base="1.3")
 def _task(config: DictConfig) -> None:
@@ -41,6 +44,8 @@ def _task(config: DictConfig) -> None:
 def main() -> None:
     """Run the command. A user's mistake ends it with a line or two, and no traceback."""
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then leaves errors to the handlers below
+    for name, value in SLEEPING_POOLS.items():
+        os.environ.setdefault(name, value)
     if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
         sys.stdout.reconfigure(errors="backslashreplace")  # a path may not fit the locale
     try:

@@ -10,7 +10,6 @@ from torch.nn import functional
 from texgibbs.app.notes import note
 from texgibbs.app.settings.shared import Settings
 from texgibbs.errors import InputError, require_count
-from texgibbs.phases.encoding import offsets_for
 from texgibbs.pictures.colour import bits_needed
 from texgibbs.pictures.greys import MOST_LABELS, few_values, without_strays
 from texgibbs.pictures.lighting import flatten_lighting, is_unevenly_lit
@@ -108,6 +107,8 @@ class Exemplar:
 
 def _shrunk_labels(image: Tensor, values: Tensor, factor: int) -> Tensor:
     """Each block takes the value that it has most of, so far as each keeps its share."""
+    from texgibbs.phases.encoding import offsets_for  # slow to import, and seldom needed
+
     masks = ((image == value.view(-1, 1, 1)).all(1).float() for value in values)
     shares = torch.stack([functional.avg_pool2d(each, factor)[0] for each in masks], -1)
     ties = torch.rand(shares.shape, generator=torch.Generator().manual_seed(0)).to(shares)

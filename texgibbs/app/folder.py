@@ -28,12 +28,17 @@ class RunFolder:
 
     def __init__(self, path: Path) -> None:
         self.path, self.resumed, self.claimed = path, False, False
+        self.changed: set[str] = set()  # the keys that were given anew on resuming
         self.record: dict[str, Any] = {"inputs": {}, "files": [], "working_folder": str(Path.cwd())}
 
     @property
     def finished(self) -> bool:
         """Whether this is a resumed run that has nothing left to do."""
         return self.resumed and (self.path / METRICS).exists()
+
+    def keeps(self, key: str) -> bool:
+        """Whether a key's value is that of a resumed run, which the user has not given again."""
+        return self.resumed and key not in self.changed
 
     def require_vacant(self, overwrite: bool) -> None:
         """Refuse a folder with an earlier run's files, unless told to replace them."""
@@ -58,6 +63,9 @@ class RunFolder:
         self.record, self.resumed = self._read(RECORD), True
         config = self._read(CONFIG)
         config.setdefault("robust", False)  # runs from before these keys keep their method
+        config.setdefault("batch", 1)
+        if "criterion" in config:  # a FRAME fit, alone or in a comparison
+            config.setdefault("chains", 1)
         if config.get("task") == "spectral":
             config.setdefault("joint", False)
         return config

@@ -10,6 +10,7 @@ from torch import Tensor
 from texgibbs.app.exemplars import Exemplar
 from texgibbs.app.folder import RunFolder
 from texgibbs.app.generated import GENERATED
+from texgibbs.app.notes import note
 from texgibbs.app.settings.shared import Settings
 from texgibbs.errors import InputError, require_choice
 from texgibbs.files import existing_file, expanded
@@ -113,4 +114,8 @@ class Inputs:
             raise InputError(
                 f"This experiment needs a model; add {key}=runs/fur/model.pt or the like."
             )
-        return load_model(self.file(given, "model")).to(self.device)
+        model = load_model(self.file(given, "model"))
+        if self.device.type == "mps" and model.kind not in ("spectral", "joint", "phases"):
+            note(f"A {model.kind} model needs doubles or sweeps, which mps lacks; it uses the CPU.")
+            return model
+        return model.to(self.device)

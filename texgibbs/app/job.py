@@ -9,14 +9,16 @@ from typing import Any, Generic, TypeVar
 import torch
 from hydra.core.hydra_config import HydraConfig
 
+from texgibbs.app.cards import choose_device
 from texgibbs.app.folder import RunFolder
 from texgibbs.app.inputs import Inputs
 from texgibbs.app.monitor import Monitor
 from texgibbs.app.notes import note
 from texgibbs.app.outputs import Outputs
 from texgibbs.app.ranks import rank, world_size
-from texgibbs.app.resources import choose_device, joined_ranks, threads_per_job
+from texgibbs.app.resources import job_number, joined_ranks, threads_per_job
 from texgibbs.app.settings.shared import Settings
+from texgibbs.devices import CPU, batch_for
 from texgibbs.errors import InputError, InputNote, require_count
 from texgibbs.memory import out_of_memory_named
 from texgibbs.samplers.backends import choose_backend, native
@@ -44,11 +46,16 @@ class Job(Generic[Keys]):
     backend: str
     threads: int
     group: Any
+    begun_on: torch.device  # a resumed run keeps the chains and batches that it chose there
 
     @property
     def inputs(self) -> Inputs:
         """The files that the settings name."""
         return Inputs(self.settings, self.outputs.folder, self.device)
+
+    def batch(self) -> int:
+        """How many samples to match together."""
+        return batch_for(self.begun_on, self.settings.batch, self.settings.samples or 1)
 
     def watched(self) -> dict[str, Any]:
         """The arguments of a function with random loops."""
@@ -68,24 +75,36 @@ def run_job(settings: Settings, config: dict[str, Any], folder: RunFolder) -> No
     with warnings.catch_warnings():
         warnings.simplefilter("default", InputNote)
         warnings.showwarning = lambda message, *_, **__: note(str(message))
-        device, threads = (
-            choose_device(settings.device),
-            threads_per_job(settings.threads, HydraConfig.get()),
+        device = choose_device(settings, job_number(HydraConfig.get()), folder.keeps("device"))
+        threads = threads_per_job(settings.threads, HydraConfig.get())
+        begun_on = torch.device(folder.record.get("device", device))
+        moved = begun_on.type != device.type
+        if moved and rank() == 0:
+            note(
+                f"This run began on {begun_on} and continues on {device}, so its image will differ "
+                "from an unbroken run's."
+            )
+        backend = choose_backend(
+            "auto" if moved and folder.keeps("backend") else settings.backend, device
         )
-        backend, seed = (
-            choose_backend(settings.backend, device),
-            require_count("seed", settings.seed, 0, 2**63 - 1),
-        )
-        facts = {"backend": backend, "device": str(device), "threads": threads, "seed": seed}
+        seed = require_count("seed", settings.seed, 0, 2**63 - 1)
+        facts = {
+            "backend": backend,
+            "device": str(device),
+            "threads": threads,
+            "seed": seed,
+            "generator": "cpu",
+        }
         outputs = Outputs(folder, config, facts)
-        slow = settings.backend == "auto" and device.type == "cpu" and native.missing()
-        monitor = Monitor(
-            settings, outputs, f"Gibbs sweeps take the slow torch path: {slow}" if slow else None
-        )
-        generator = torch.Generator(device).manual_seed(seed)
+        monitor = Monitor(settings, outputs, _of_sweeps(settings, device))
+        # Runs that record no generator had theirs on the device, and repeat their set-up with it.
+        own_generator = folder.resumed and not moved and "generator" not in folder.record
+        generator = torch.Generator(device if own_generator else CPU).manual_seed(seed)
         torch.set_num_threads(threads)
         with out_of_memory_named(), monitor, joined_ranks(device) as group:
-            job = Job(settings, outputs, monitor, generator, device, backend, threads, group)
+            job = Job(
+                settings, outputs, monitor, generator, device, backend, threads, group, begun_on
+            )
             outcome = importlib.import_module(f"texgibbs.app.experiments.{settings.task}").run(job)
             if rank() > 0:
                 return
@@ -94,3 +113,16 @@ def run_job(settings: Settings, config: dict[str, Any], folder: RunFolder) -> No
             outputs.finish(metrics)
     print(f"Results: {folder.path}", *outcome.lines, sep="\n")
     print(f"Took {seconds:.1f} s on the {metrics['backend']} backend ({device}).")
+
+
+def _of_sweeps(settings: Settings, device: torch.device) -> str | None:
+    """What to say before the first Gibbs sweep. The choice of a CUDA backend speaks for itself."""
+    if settings.backend != "auto" or device.type == "cuda":
+        return None
+    if reason := native.missing():
+        return f"Gibbs sweeps take the slow torch path: {reason}"
+    return (
+        None
+        if device.type == "cpu"
+        else f"{device.type} has no fused sweep, so Gibbs sweeps run on the CPU."
+    )

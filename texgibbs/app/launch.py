@@ -1,6 +1,9 @@
 """From Hydra's composed config to checked settings and a folder, and then the run."""
 
-from contextlib import suppress
+import gc
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -16,7 +19,7 @@ from texgibbs.app.settings.checks import typed, unknown_key
 from texgibbs.app.settings.shared import Settings
 from texgibbs.errors import InputError
 
-FREE_ON_RESUME = {"resume", "threads", "checkpoint_seconds"}
+FREE_ON_RESUME = {"resume", "threads", "checkpoint_seconds", "device", "backend"}
 
 
 def launch(composed: DictConfig, path: Path, overrides: list[str]) -> None:
@@ -33,12 +36,27 @@ def launch(composed: DictConfig, path: Path, overrides: list[str]) -> None:
         if not folder.resumed and rank() == 0:
             _note_idle(settings, given)
 
-        from texgibbs.app.job import run_job  # the first to need torch
+        with _collector_paused():
+            from texgibbs.app.job import run_job  # the first to need torch
 
         run_job(settings, config, folder)
     finally:
         with suppress(OSError):
             path.rmdir()  # Hydra made it; it is empty if the input was refused
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Importing torch makes no garbage, but many objects that each collection would go through."""
+    if "torch" in sys.modules or not gc.isenabled():
+        yield
+        return
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _checked(composed: DictConfig, overrides: list[str], given: set[str]) -> dict[str, Any]:
@@ -67,6 +85,7 @@ def _take_folder(folder: RunFolder, config: dict[str, Any], given: set[str]) -> 
     if config["resume"] is not None:
         if extra := sorted(given - FREE_ON_RESUME):
             raise InputError(f"A resumed run keeps its settings; leave out {extra[0]}.")
+        folder.changed = given
         return folder.reopen() | {key: config[key] for key in given - {"resume"}}
     sweep = HydraConfig.get().mode == RunMode.MULTIRUN
     if sweep and not config["overwrite"] and folder.holds(config):

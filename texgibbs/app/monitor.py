@@ -13,7 +13,7 @@ from texgibbs.samplers.sweeps import Sweeps
 
 
 class Monitor(Observer):
-    """Shows, logs and saves the loops. Other ranks than the first only restore theirs.
+    """Shows, logs and saves the loops. Other ranks than the first only restore and stop theirs.
 
     `of_sweeps` is a note to give before the first Gibbs sweep.
     """
@@ -28,8 +28,7 @@ class Monitor(Observer):
         self.bar, self.scales = ProgressBar(), Scales()
 
     def __enter__(self) -> None:
-        if self.primary:
-            self.checkpoints.listen()
+        self.checkpoints.listen()
 
     def __exit__(self, *_: object) -> None:
         self.bar.close()
@@ -47,9 +46,10 @@ class Monitor(Observer):
 
     def step(self, loop: Loop) -> None:
         if self.primary:
-            for observer in (self.bar, self.outputs.board, self.animation, self.checkpoints):
+            for observer in (self.bar, self.outputs.board, self.animation):
                 if observer is not None:
                     observer.step(loop)
+        self.checkpoints.step(loop)
 
     def end(self, loop: Loop) -> None:
         if self.primary:

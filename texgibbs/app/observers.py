@@ -89,7 +89,7 @@ class Scales(Observer):
 
     def end(self, loop: Loop) -> None:
         if isinstance(loop, Refinement):
-            side, title = round(SHOWN * loop.scale.factor), "×".join(map(str, loop.field.shape[1:]))
+            side, title = round(SHOWN * loop.scale.factor), "×".join(map(str, loop.field.shape[2:]))
             self.pictures.setdefault(title, loop.pictures()[..., :side, :side].clone())
 
 

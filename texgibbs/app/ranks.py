@@ -11,3 +11,11 @@ def world_size() -> int:
 def rank() -> int:
     """This process's number among them."""
     return int(os.environ["RANK"]) if world_size() > 1 else 0
+
+
+def local_ranks() -> tuple[int, int]:
+    """Its number among those on this machine, and how many they are."""
+    if world_size() == 1:
+        return 0, 1
+    own = int(os.environ.get("LOCAL_RANK", "0"))
+    return own, int(os.environ.get("LOCAL_WORLD_SIZE", own + 1))

@@ -1,4 +1,4 @@
-"""The device and the threads that a run may use."""
+"""A run's share of the machine, and the other processes that it works with."""
 
 import os
 from collections.abc import Iterator
@@ -9,22 +9,13 @@ import torch
 from hydra.types import RunMode
 
 from texgibbs.app.ranks import world_size
-from texgibbs.errors import InputError, require_count
+from texgibbs.errors import require_count
 
 
-def choose_device(name: object) -> torch.device:
-    """The device called `name`; `auto` is a CUDA GPU if there is one."""
-    if name == "auto":
-        local = os.environ.get("LOCAL_RANK", "0") if world_size() > 1 else "0"
-        return torch.device(f"cuda:{local}" if torch.cuda.is_available() else "cpu")
-    try:
-        device = torch.device(str(name))
-        torch.ones(1, device=device).item()
-    except (RuntimeError, AssertionError, ImportError):  # each kind of device fails its own way
-        raise InputError(
-            f"There is no device {name!r} here; use device=cpu or device=auto."
-        ) from None
-    return device
+def job_number(hydra: Any) -> int:
+    """This run's number in a sweep whose jobs share the machine, or else 0."""
+    shared = hydra.mode == RunMode.MULTIRUN and hydra.launcher.get("n_jobs", 1) != 1
+    return hydra.job.num if shared else 0
 
 
 def threads_per_job(threads: object, hydra: Any) -> int:
@@ -50,8 +41,17 @@ def joined_ranks(device: torch.device) -> Iterator[Any]:
         return
     if device.type == "cuda":
         torch.cuda.set_device(device)
-    torch.distributed.init_process_group("nccl" if device.type == "cuda" else "gloo")
+    torch.distributed.init_process_group("cpu:gloo,cuda:nccl" if device.type == "cuda" else "gloo")
     try:
         yield torch.distributed.group.WORLD
     finally:
         torch.distributed.destroy_process_group()
+
+
+def greatest_of_ranks(number: int) -> int:
+    """The greatest `number` of any rank. All ranks must ask at the same point."""
+    if world_size() == 1:
+        return number
+    numbers = torch.tensor([number])
+    torch.distributed.all_reduce(numbers, torch.distributed.ReduceOp.MAX)
+    return int(numbers)

@@ -9,14 +9,15 @@ from texgibbs.histograms.binning import tally
 
 
 class Blocks:
-    """Near-equal blocks of about `side`² pixels."""
+    """Near-equal blocks of about `side`² pixels. `numbers` is the `(H, W)` map of them."""
 
     def __init__(self, size: Sequence[int], side: int, bins: int, device: torch.device) -> None:
         height, width = size
         rows, columns = max(1, height // side), max(1, width * min(height, side) // side**2)
         ys = torch.arange(height, device=device) * rows // height
         xs = torch.arange(width, device=device) * columns // width
-        self.shape, self._first_bin = (rows, columns, bins), (ys[:, None] * columns + xs) * bins
+        self.shape, self.numbers = (rows, columns, bins), ys[:, None] * columns + xs
+        self._first_bin = self.numbers * bins
 
     def count(self, bin_map: Tensor) -> Tensor:
         """`(batch, H, W)` bins → `(batch, rows, columns, bins)` float counts."""
@@ -28,14 +29,14 @@ class Blocks:
         )
 
     def covariance(self, counts: Tensor) -> Tensor:
-        """`(batch, rows, columns, n)` counts → the `(n, n)` covariance of their totals, per pixel.
+        """`(..., batch, rows, columns, n)` → the `(..., n, n)` covariance of totals, per pixel.
 
         Neighbouring blocks are pooled in twos, to take in more of the correlation between them.
         """
-        pixels = len(counts) * self._first_bin.numel()
-        for dim in (1, 2):
+        pixels = counts.shape[-4] * self._first_bin.numel()
+        for dim in (-3, -2):
             if counts.shape[dim] > 2:
                 counts, pixels = counts + counts.roll(1, dim), 2 * pixels
-        counts = counts.flatten(0, 2)
-        counts = counts - counts.mean(0)
-        return counts.T @ counts / pixels
+        counts = counts.flatten(-4, -2)
+        counts = counts - counts.mean(-2, keepdim=True)
+        return counts.mT @ counts / pixels

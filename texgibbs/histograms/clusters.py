@@ -12,12 +12,20 @@ ROUNDS, MEMBERS = 3, 24
 
 
 def nearest(points: Tensor, centres: Tensor, costs: Tensor | float = 0.0) -> Tensor:
-    """For `(n, d)` points, the `(k, d)` centre with the least squared distance plus cost."""
-    table = torch.cat([-2 * centres.T, (centres.square().sum(1) + costs)[None]])
+    """For `(n, d)` points, the `(k, d)` centre with the least squared distance plus cost.
+
+    Points `(batch, n, d)` take costs `(batch, k)`.
+    """
+    if points.ndim == 3 and points.is_cpu:
+        return torch.stack(
+            [nearest(p, centres, c) for p, c in zip(points, torch.as_tensor(costs), strict=True)]
+        )
+    offsets = (centres.square().sum(1) + costs)[..., None, :]
+    table = torch.cat([-2 * centres.T.expand(*offsets.shape[:-2], -1, -1), offsets], -2)
     points = functional.pad(points, (0, 1), value=1.0)
     if points.device.type != "cpu":
-        parts = points.split(max(1, GPU_CHUNK // len(centres)))
-        return torch.cat([(part @ table).argmin(1) for part in parts])
+        parts = points.split(max(1, GPU_CHUNK // offsets.numel()), -2)
+        return torch.cat([(part @ table).argmin(-1) for part in parts], -1)
     found = points.new_empty(len(points), dtype=torch.long)
     rows = max(1, CACHED // len(centres))
     for part, places in zip(points.split(rows), found.split(rows), strict=True):

@@ -162,13 +162,14 @@ class JointHistogram(nn.Module):
         """Find the hard bins of windows.
 
         Args:
-            points: `(n, components)` coordinates.
-            potentials: Used in place of the module's own.
+            points: `(n, components)` coordinates, or a batch of such.
+            potentials: Used in place of the module's own; for a batch, a row for each.
 
         Returns:
-            `(n,)` bins.
+            `(n,)` or `(batch, n)` bins.
         """
         costs = self.potentials if potentials is None else potentials
+        costs = costs.expand(*points.shape[:-2], -1)
         return nearest(
             self._weighted(points.detach()), self._weighted(self.centres), costs.detach()
         )

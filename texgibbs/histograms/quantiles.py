@@ -21,23 +21,32 @@ def quantile_table(values: Tensor) -> Tensor:
 
 
 def match_quantiles(values: Tensor, tables: Tensor) -> Tensor:
-    """Replace each row of `(rows, n)` by its table's quantiles at the same ranks.
+    """Replace each row of `(..., rows, n)` by its table's quantiles at the same ranks.
 
     Ranks come from a fine histogram, which takes a fraction of the time of a sort.
     """
-    low, high = values.amin(1, keepdim=True), values.amax(1, keepdim=True)
+    low, high = values.amin(-1, keepdim=True), values.amax(-1, keepdim=True)
     bins = (values - low).mul_((RANK_BINS - 0.01) / (high - low + 1e-12)).long()
     counts = tally(bins, RANK_BINS)
-    scores = torch.special.ndtri((counts.cumsum(1) - counts / 2) / values.shape[1])
+    scores = normal_scores((counts.cumsum(-1) - counts / 2) / values.shape[-1])
     knots = ((scores / WIDEST_SCORE + 1) * ((KNOTS - 1) / 2)).round().clamp(0, KNOTS - 1).long()
-    return tables.gather(1, knots).gather(1, bins)
+    return tables.expand(*knots.shape[:-1], -1).gather(-1, knots).gather(-1, bins)
+
+
+def normal_scores(shares: Tensor) -> Tensor:
+    """The standard normal's quantiles. Apple GPUs lack `ndtri`, but have `erfinv`."""
+    if shares.device.type == "mps":
+        return 2**0.5 * (2 * shares - 1).erfinv()
+    return torch.special.ndtri(shares)
 
 
 def match_exactly(values: Tensor, ordered: Tensor) -> Tensor:
-    """Replace `(n,)` values by evenly spaced entries of `ordered`, rank for rank."""
-    count = len(values)
+    """Replace `(..., n)` values by evenly spaced entries of `ordered`, rank for rank."""
+    count = values.shape[-1]
     places = (2 * torch.arange(count, device=values.device) + 1) * len(ordered) // (2 * count)
-    return torch.empty_like(values).scatter_(0, values.argsort(stable=True), ordered[places])
+    return torch.empty_like(values).scatter_(
+        -1, values.argsort(stable=True), ordered[places].expand_as(values)
+    )
 
 
 def _sorted(values: Tensor) -> Tensor:

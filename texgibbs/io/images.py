@@ -4,8 +4,9 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+import tifffile
 import torch
-from imagecodecs import png_encode, tiff_encode
+from imagecodecs import png_encode
 from PIL import Image
 from torch import Tensor
 
@@ -18,7 +19,7 @@ from texgibbs.pictures.masks import painted
 EXAMPLES = ("gravel", "grass", "brick")
 COLOUR_EXAMPLES = {"tissue": "immunohistochemistry"}
 OPAQUE = 0.9  # of the greatest alpha; the colours of a soft edge are not the texture's
-DEEP_WRITERS = {".png": png_encode, ".tif": tiff_encode, ".tiff": tiff_encode}
+DEEP_SUFFIXES = ".png", ".tif", ".tiff"
 SUFFIXES = {
     *(".png", ".jpg", ".jpeg", ".jfif", ".tif", ".tiff", ".bmp", ".gif", ".webp", ".avif"),
     *(".pbm", ".pgm", ".ppm", ".pnm", ".pfm", ".jp2", ".tga", ".npy"),
@@ -125,15 +126,19 @@ def write_image(image: Picture, path: PathLike, *, bits: int = 8) -> None:
         )
     _check_range(pixels)
     suffix = Path(path).suffix.lower()
-    if bits not in (8, 16) or (bits == 16 and suffix not in DEEP_WRITERS):
+    if bits not in (8, 16) or (bits == 16 and suffix not in DEEP_SUFFIXES):
         raise InputError(f"bits is {bits!r}; give 8, or 16 for a PNG or TIFF file.")
     if Image.registered_extensions().get(suffix) not in Image.SAVE:
         raise InputError(f"The name {path} gives no image format; end it in .png or .tif.")
     values = (pixels[0].double().clamp(0, 1) * (2**bits - 1)).round().permute(1, 2, 0).squeeze(2)
     samples = np.ascontiguousarray(values.numpy(), f"uint{bits}")
     with replacing(path) as scratch:
-        if bits == 16:
-            scratch.write_bytes(DEEP_WRITERS[suffix](samples))
+        if bits == 16 and suffix == ".png":
+            scratch.write_bytes(png_encode(samples))
+        elif bits == 16:
+            tifffile.imwrite(
+                scratch, samples, photometric="rgb" if samples.ndim == 3 else "minisblack"
+            )
         else:
             Image.fromarray(samples).save(scratch)
 

@@ -1,12 +1,10 @@
 """Model files, described in docs/formats.md."""
 
+from importlib import import_module
 from typing import Any
 
 from torch import nn
 
-import texgibbs.matching
-import texgibbs.phases
-import texgibbs.sketch  # noqa: F401  (a kind is known once its class is defined)
 from texgibbs.archive import foreign, read_archive
 from texgibbs.errors import InputError
 from texgibbs.files import PathLike
@@ -39,6 +37,8 @@ def load_model(path: PathLike) -> Any:
         InputError: The file is missing, damaged, not a model, or from a newer texgibbs.
     """
     contents = read_archive(path, "model")
+    for package in ("matching", "phases", "sketch"):  # slow to import; each defines its kinds
+        import_module(f"texgibbs.{package}")
     if contents.get("kind") not in (*KINDS, "checkpoint", None):
         raise InputError(f"{path} holds a kind of model from a newer texgibbs; upgrade to open it.")
     try:

@@ -1,6 +1,7 @@
 """Stochastic approximation of the potentials (Zhu, Wu and Mumford 1998, Algorithm 1)."""
 
 from collections.abc import Callable
+from copy import deepcopy
 from functools import partial
 from typing import ClassVar
 
@@ -9,6 +10,7 @@ import torch
 from texgibbs.errors import require_positive
 from texgibbs.learning.rules import StepRule, step_rule
 from texgibbs.loops import one_thread
+from texgibbs.models.gibbs import GibbsModel
 from texgibbs.samplers.gibbs import GibbsSampler
 from texgibbs.samplers.sweeps import Distance, Sweeps
 
@@ -24,7 +26,8 @@ class Learner(Sweeps):
     """Each step sweeps the chains, then moves their model's potentials toward its target.
 
     Args:
-        sampler: The chains. Their model is changed in place.
+        sampler: The chains. Their model is changed in place. If it has potentials for each chain,
+            as from `for_each_chain`, each learns from its own histograms and has its own distance.
         steps: The most steps that `run` takes.
         rule: `auto`, `coupled`, `ratio`, `paper`, `tails` or a `StepRule`.
         rate: Replaces the rule's own step size.
@@ -70,22 +73,22 @@ class Learner(Sweeps):
         self.schedule, self.average, self.tolerance = schedule, average, tolerance
         self.settled = self.model.potentials.detach().clone()
         self.mean = self.settled.clone()
-        self.best, self.least = sampler.images, distance(sampler.histograms()[0])
+        self.best, self.least = sampler.images, distance(sampler.histograms()[self._judged])
         self.converged = self._within_tolerance()
 
     def advance(self) -> None:
         with one_thread():
             super().advance()
-            histograms = self.measure().mean(0)
+            histograms = self.measure() if self.separate else self.measure().mean(0)
             direction = self.rule.direction(histograms, self.model.target)
             self.settled += self.rate * self.schedule(self.step) * direction
             averaged = self.step + 1 - max(0, self.steps - self.average)
             mean = self.mean.lerp(self.settled, 1 / max(1, averaged))
             self.mean = torch.where(self.settled.isinf(), self.settled, mean)  # hard constraints
-            self.best = torch.where(
-                self.distances[-1] <= self.least, self.sampler.images, self.best
-            )
-            self.least = self.least.minimum(self.distances[-1])
+            images = self.sampler.images
+            better = (self.latest <= self.least).view(-1, *[1] * (images.ndim - 1))
+            self.best = torch.where(better, images, self.best)
+            self.least = self.least.minimum(self.latest)
             self.converged = self._within_tolerance()
             last = self.converged or self.step + 1 == self.steps
             self.model.potentials.copy_(
@@ -93,7 +96,15 @@ class Learner(Sweeps):
             )
 
     def _within_tolerance(self) -> bool:
-        return self.tolerance is not None and bool(self.least <= self.tolerance)
+        return self.tolerance is not None and bool(self.least.max() <= self.tolerance)
+
+
+def for_each_chain(model: GibbsModel, chains: int) -> GibbsModel:
+    """A copy of `model` in which each of several chains has its own potentials to learn."""
+    model = deepcopy(model)
+    if chains > 1:
+        model.potentials.data = model.potentials.detach().repeat(chains, 1, 1)
+    return model
 
 
 def falling(steps: int, last: float) -> Schedule:

@@ -27,7 +27,10 @@ class StepRule(Stateful, ABC):
 
     @abstractmethod
     def direction(self, histograms: Tensor, target: Tensor) -> Tensor:
-        """`(filters, bins)`, given the chains' mean histograms after a sweep."""
+        """`(filters, bins)`, given the chains' mean histograms after a sweep.
+
+        If each chain has its own potentials, `histograms` and the result have a row for each.
+        """
 
 
 class Plain(StepRule):
@@ -56,16 +59,16 @@ class Ratio(StepRule):
         super().__init__(sampler)
         share = min(1.0, 10 / len(sampler.model.target))
         self.rate, self.lead = 0.1 * share, self.lead * share
-        self.previous = torch.zeros_like(sampler.model.target)
-        self.gain = self.previous.new_ones(())
+        self.previous = torch.zeros_like(sampler.model.potentials.detach())
+        self.gain = self.previous.new_ones(self.previous.shape[:-2])
 
     def direction(self, histograms: Tensor, target: Tensor) -> Tensor:
         spread = (self.mobile((histograms + target) / 2) + self.FLOOR).sqrt()
         excess = (histograms - target) / spread
-        swinging = torch.cosine_similarity(excess.flatten(), self.previous.flatten(), 0) < -0.4
+        swinging = torch.cosine_similarity(excess.flatten(-2), self.previous.flatten(-2), -1) < -0.4
         self.gain = (self.gain * torch.where(swinging, 0.8, 1.01)).clamp(max=1)
         self.previous = excess
-        return self.gain * excess / spread
+        return self.gain[..., None, None] * excess / spread
 
     def mobile(self, frequencies: Tensor) -> Tensor:
         """The part of each bin that a sweep can change."""
@@ -78,12 +81,14 @@ class JointRatio(Ratio):
 
     def direction(self, histograms: Tensor, target: Tensor) -> Tensor:
         model, direction = self.sampler.model, super().direction(histograms, target)
-        shape = -1, model.levels, model.levels
-        whole = direction[model.first_table :].view(shape)
-        weights, rest = target[model.first_table :].view(shape), whole
-        for dim in (1, 2) * 8:
+        whole, weights = (
+            each[..., model.first_table :, :].unflatten(-1, (model.levels, model.levels))
+            for each in (direction, target)
+        )
+        rest = whole
+        for dim in (-2, -1) * 8:
             rest = rest - (rest * weights).sum(dim, True) / (weights.sum(dim, True) + self.FLOOR)
-        whole.copy_(rest.lerp(whole, 1 / (2 * len(whole))))
+        whole.copy_(rest.lerp(whole, 1 / (2 * len(weights))))
         return direction
 
 
@@ -117,17 +122,18 @@ class Coupled(StepRule):
 
     def direction(self, histograms: Tensor, target: Tensor) -> Tensor:
         before, self.counts = self.counts, self._count()
-        newest = self.blocks.covariance(self.counts - before) / 2
+        changes = self.counts - before
+        newest = self.blocks.covariance(changes if histograms.ndim == 2 else changes[:, None]) / 2
         self.estimates += 1
         self.mobility = self.mobility.lerp(newest, max(self.MEMORY, 1 / self.estimates))
         ridge = self.ridge * ((histograms + target) / 2 + self.FLOOR)
-        matrix = self.mobility * self.taper + ridge.flatten().diag()
+        matrix = self.mobility * self.taper + ridge.flatten(-2).diag_embed()
         factor = torch.linalg.cholesky_ex(matrix).L  # the _ex form does not wait for a GPU
-        return torch.cholesky_solve((histograms - target).view(-1, 1), factor).view_as(target)
+        excess = (histograms - target).flatten(-2)[..., None]
+        return torch.cholesky_solve(excess, factor).view_as(histograms)
 
     def _count(self) -> Tensor:
-        counts = [self.blocks.count(each) for each in self.sampler.bin_maps()]
-        return self.sampler.shard.gather(torch.cat(counts, -1))
+        return self.sampler.block_counts(self.blocks).flatten(-2).float()
 
 
 class Tails(StepRule):
@@ -146,12 +152,14 @@ class Tails(StepRule):
         self.areas = filter_areas(sampler.model)[:, None]
 
     def direction(self, histograms: Tensor, target: Tensor) -> Tensor:
-        got, wanted = (each.flip(1).cumsum(1).flip(1).clamp(0, 1) for each in (histograms, target))
+        got, wanted = (
+            each.flip(-1).cumsum(-1).flip(-1).clamp(0, 1) for each in (histograms, target)
+        )
         beyond = (got + wanted) / 2
         crowding = (4 * beyond).clamp(max=1)
         mismatch = 2 * (got - wanted) / (crowding + self.FLOOR)
         slopes = mismatch / (1 + self.STIFFNESS * self.areas * crowding)
-        return slopes.clamp(-1, 1).cumsum(1)
+        return slopes.clamp(-1, 1).cumsum(-1)
 
 
 def filter_areas(model: GibbsModel) -> Tensor:
@@ -173,13 +181,17 @@ def check_rule(name: str) -> str:
     return require_choice("rule", name, ("auto", *RULES))
 
 
+def rule_name(name: str, model: GibbsModel) -> str:
+    """What `name` means for `model`: `auto` is `coupled`, but `ratio` for pairs and large banks."""
+    if check_rule(name) != "auto":
+        return name
+    # A far pair's responses change in different blocks, so Coupled misses their covariance.
+    return "coupled" if model.target.numel() <= USUAL_CELLS and model.compact_filters else "ratio"
+
+
 def step_rule(name: str, sampler: GibbsSampler) -> StepRule:
-    """The rule called `name`. `auto` is `coupled`, but `ratio` for pairs and very large banks."""
-    cells = sampler.model.target.numel()
-    if check_rule(name) == "auto":
-        # A far pair's responses change in different blocks, so Coupled misses their covariance.
-        fits = cells <= USUAL_CELLS and sampler.model.compact_filters
-        name = "coupled" if fits else "ratio"
+    """The rule called `name`."""
+    cells, name = sampler.model.target.numel(), rule_name(name, sampler.model)
     if name == "coupled" and cells > MOST_CELLS:
         raise InputError(
             f"The model has {cells} potentials, too many for rule=coupled; use rule=ratio."

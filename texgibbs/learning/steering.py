@@ -1,20 +1,22 @@
 """New pictures from a Gibbs model, by chains that are first steered toward its target."""
 
 from collections.abc import Mapping
-from copy import deepcopy
 from typing import Any, Unpack
 
 import torch
 from torch import Tensor
 
 from texgibbs.errors import InputError, require_count, require_positive, require_size
-from texgibbs.learning.learner import Learner
+from texgibbs.learning.learner import Learner, for_each_chain
+from texgibbs.learning.rules import rule_name
 from texgibbs.loops import Observers
 from texgibbs.models.gibbs import GibbsModel
 from texgibbs.randomness import or_fresh
 from texgibbs.samplers.engine import Engine, takes_engine
 from texgibbs.samplers.gibbs import GibbsSampler, require_chain_memory, white_noise
 from texgibbs.samplers.sweeps import Sweeps
+
+COVARIANCES = 2**25  # entries; under the coupled rule each chain has a matrix of its own
 
 
 @takes_engine
@@ -26,6 +28,7 @@ def sample_field(
     sweeps: int | None = None,
     steer: float | None = None,
     temperature: float = 1.0,
+    batch: int | None = None,
     learning: Mapping[str, Any] | None = None,
     generator: torch.Generator | None = None,
     observers: Observers = (),
@@ -48,9 +51,13 @@ def sample_field(
     require_chain_memory(model, require_count("samples", samples), size)
 
     images, steered = white_noise(model, size, samples, generator), int(steer * sweeps)
-    for image in images.split(1) if steered else ():  # each is pulled by its own histograms
-        chain = GibbsSampler(deepcopy(model), image, generator=generator, **engine)
-        learner = Learner(chain, steered, name="steering", **learning or {}).run(observers)
-        image.copy_(learner.best if steered == sweeps else chain.images)
+    batch, learning = require_count("batch", samples if batch is None else batch), learning or {}
+    rule = learning.get("rule", "auto")
+    if isinstance(rule, str) and rule_name(rule, model) == "coupled":
+        batch = min(batch, max(1, COVARIANCES // model.target.numel() ** 2))
+    for some in images.split(batch) if steered else ():
+        own = GibbsSampler(for_each_chain(model, len(some)), some, generator=generator, **engine)
+        learner = Learner(own, steered, name="steering", **learning).run(observers)
+        some.copy_(learner.best if steered == sweeps else own.images)
     chains = GibbsSampler(model, images, generator=generator, **engine)
     return Sweeps(chains, sweeps - steered, temperature=temperature).run(observers).pictures()

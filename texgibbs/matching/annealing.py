@@ -19,7 +19,8 @@ class ErrorSampler(GibbsSampler):
 
     def _sweep(self, temperature: float, uniforms: Tensor) -> None:
         wanted = (self.model.target * (COUNT * self.shape[2:].numel())).round().long()
-        self._chains.sweep_on_errors(COUNT * self._count() - wanted, temperature, uniforms)
+        surplus = (COUNT * self._count() - wanted).to(uniforms.device)
+        self._chains.sweep_on_errors(surplus, temperature, uniforms)
 
 
 class Annealing(Sweeps):

@@ -67,7 +67,7 @@ def colour_bands(
 ) -> Iterator[Bands]:
     """The spread of the colours in many directions, and how the two chromas vary in space."""
     pixels = exemplars.pixels()
-    variances, axes = torch.linalg.eigh(pixels.cov())
+    variances, axes = (each.to(pixels) for each in torch.linalg.eigh(pixels.cov().cpu()))
     whiten = axes * (variances + 1e-3 * variances[-1]).rsqrt()
     directions = torch.randn(hues, 3, generator=generator, device=generator.device).to(whiten)
     yield measure_bands((directions @ whiten.T).view(hues, 1, 3, 1, 1), exemplars)

@@ -50,6 +50,7 @@ def fit_spectral(
     ignore: Picture | None = None,
     robust: bool = True,
     tolerance: float = 0.035,
+    batch: int | None = None,
     generator: torch.Generator | None = None,
     observers: Observers = (),
     **engine: Unpack[Engine],
@@ -81,6 +82,8 @@ def fit_spectral(
         ignore: Non-zero on pixels of the first exemplar that are no part of the texture.
         robust: Replace stray pixels, and give a picture with few values exactly those.
         tolerance: The result has converged if its mean error is at most this.
+        batch: The most pictures that are solved together; by default all on a GPU, and one on a
+            CPU. A batch holds at most a megapixel.
         generator: The source of randomness; by default a freshly seeded one.
         observers: They follow each loop.
         **engine: `backend`, `threads`, `move` and `group`, as for `GibbsSampler`.
@@ -137,16 +140,16 @@ def fit_spectral(
     begin = None if start is None else model.as_seen(start[:1].to(first))
     of_maps = [each.images[0] for each in others.values()]
     seen = torch.cat([model.as_seen(exemplars.images[0]), *of_maps], 1)
-    how = model.solver, steps, sweeps, generator, observers, engine, samples
+    how = model.solver, steps, sweeps, generator, observers, engine, samples, batch
     if hole is None:
         matcher = Matcher(model, size, *how)
-        images = torch.cat([matcher.solve(begin) for _ in range(samples)])
+        images = matcher.solve_all(begin)
     else:
         gap = Gap(hole, periodic)
         matcher = Matcher(model, gap.size, *how)
         canvas = seen if begin is None else torch.where(hole, torch.cat([begin, *of_maps], 1), seen)
         part, whole = gap.cut(canvas, float(seen.mean())), torch.cat([first, *of_maps], 1)
-        filled = (matcher.solve(part, gap.fixed, begin is not None) for _ in range(samples))
+        filled = matcher.solve_all(part, gap.fixed, begin is not None).split(1)
         images = torch.cat([gap.pasted(each, whole) for each in filled])
     if exemplars.hole is not None:
         seen = (seen if hole is None else whole) * ~exemplars.hole

@@ -41,17 +41,16 @@ class FlipRateLearner(Learner):
     ) -> None:
         target, rule = sampler.model.target, _RatioByWidth(sampler)
         self.widths, self.weights = rule.widths, (target + rule.FLOOR) * rule.widths**2
-        sampler.model.potentials.data = self._normalised(
-            -(target + 1e-4).log() / rule.widths, target
-        )
+        first = self._normalised(-(target + 1e-4).log() / rule.widths, target)
+        sampler.model.potentials.data.copy_(first)
         super().__init__(
             sampler, steps, rule=rule, tolerance=tolerance, distance=distance, name="polishing"
         )
         self.start = sampler.images
         self.edge_share = float((self.start != self.start.roll(1, 3)).float().mean())
         # The temperature stays on the device, folded into the potentials that the chain sees.
-        self.heat = self._first_temperature()
-        self.model.potentials.data /= self.heat
+        self.heat = self._first_temperature().expand(self.least.shape).clone()
+        self.model.potentials.data /= self.heat[..., None, None]
 
     def advance(self) -> None:
         wanted = (
@@ -60,15 +59,19 @@ class FlipRateLearner(Learner):
         if 0 < self.step <= WARM_UP:  # the first potentials are too crude to keep the start whole
             self.sampler.reset(self.model.greys(self.start))
         self.settled = self._normalised(self.settled, self.model.target)
+        before = self.sampler.images
         super().advance()
-        flips = self.scalars["flip rate"] / self.sampler.free_share
+        flips = (self.sampler.images != before).view(*self.heat.shape, -1).float().mean(
+            -1
+        ) / self.sampler.free_share
         self.heat = self.heat * ((wanted + 1e-4) / (flips + 1e-4)) ** CONTROL_GAIN
-        self.model.potentials.data /= self.heat
-        self.scalars["temperature"] = self.heat
+        self.model.potentials.data /= self.heat[..., None, None]
+        self.scalars["temperature"] = self.heat.mean()
 
     def _normalised(self, potentials: Tensor, target: Tensor) -> Tensor:
-        centred = potentials - (potentials * target).sum(1, keepdim=True)
-        return centred / (centred.square() * self.weights).sum(1).mean().sqrt().clamp(min=1e-9)
+        centred = potentials - (potentials * target).sum(-1, keepdim=True)
+        norm = (centred.square() * self.weights).sum(-1).mean(-1).sqrt().clamp(min=1e-9)
+        return centred / norm[..., None, None]
 
     def _first_temperature(self) -> Tensor:
         """The one at which a settled chain would flip at the first rate."""

@@ -17,7 +17,7 @@ EXACT = 0.006  # a mean error at which further work is wasted; the paper's best 
 
 
 def sweep_to_match(solver: str, chain: GibbsSampler, sweeps: int, observers: Observers) -> Tensor:
-    """The image in [0, 1] that `solver` brings the chain to, within `sweeps`."""
+    """The images in [0, 1] that `solver` brings the chains to, within `sweeps`."""
     error = partial(_mean_error, chain.model.target)
     if solver == "annealed":
         return Annealing(chain, sweeps, distance=error, name="annealing").run(observers).pictures()
@@ -31,4 +31,4 @@ def sweep_to_match(solver: str, chain: GibbsSampler, sweeps: int, observers: Obs
 
 
 def _mean_error(target: Tensor, histograms: Tensor) -> Tensor:
-    return l1_distance(histograms, target).mean() / 2
+    return l1_distance(histograms, target).mean(-1) / 2

@@ -8,6 +8,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import normalize
 
+from texgibbs.devices import exact_side
+
 ROUNDS = 5
 WHITENING = 0.65  # of the exponent that would whiten fully
 KEPT_MEAN = 0.5  # share of each patch's brightness that stays in
@@ -15,7 +17,7 @@ KEPT_MEAN = 0.5  # share of each patch's brightness that stays in
 
 def learn_kernels(patches: Tensor, count: int) -> Tensor:
     """At most `count` kernels from centred `(patches, C, h, w)`, given in random order."""
-    flat = patches.flatten(1).double()
+    flat = patches.flatten(1).to(exact_side(patches.device)).double()
     flat = flat - (1 - KEPT_MEAN) * flat.mean(1, keepdim=True)
     variances, axes = torch.linalg.eigh(flat.T @ flat / len(flat))
     gains = (variances.clamp(min=0) + 0.02 * variances.mean() + 1e-30) ** (-WHITENING / 2)
@@ -32,4 +34,4 @@ def learn_kernels(patches: Tensor, count: int) -> Tensor:
         centres = normalize((1e-6 * centres).index_add(0, nearest, pulls))
     kernels = centres @ whiten
     kernels = kernels - (1 - KEPT_MEAN) * kernels.mean(1, keepdim=True)
-    return normalize(kernels).float().view(-1, *patches.shape[1:])
+    return normalize(kernels).float().view(-1, *patches.shape[1:]).to(patches.device)

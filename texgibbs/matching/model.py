@@ -176,6 +176,7 @@ class SpectralModel(TextureModel):
         solver: str | None = None,
         steps: int | None = None,
         sweeps: int | None = None,
+        batch: int | None = None,
         generator: torch.Generator | None = None,
         observers: Observers = (),
         **engine: Unpack[Engine],
@@ -188,6 +189,7 @@ class SpectralModel(TextureModel):
             solver: As for `fit_spectral`; by default the fit's own.
             steps: Steps of projection.
             sweeps: The most Gibbs sweeps, for the solvers that take them.
+            batch: As for `fit_spectral`.
             generator: The source of randomness.
             observers: They follow each loop.
             **engine: `backend`, `threads`, `move` and `group`, as for `GibbsSampler`.
@@ -200,8 +202,10 @@ class SpectralModel(TextureModel):
         """
         size, generator, solver = require_size(size), or_fresh(generator), solver or self.solver
         require_count("samples", samples)
-        matcher = Matcher(self, size, solver, steps, sweeps, generator, observers, engine, samples)
-        return torch.cat([matcher.solve() for _ in range(samples)])
+        matcher = Matcher(
+            self, size, solver, steps, sweeps, generator, observers, engine, samples, batch
+        )
+        return matcher.solve_all()
 
     @property
     def palettes(self) -> list[Tensor]:

@@ -31,18 +31,19 @@ class Palette:
             self.moves = moves.to(colours) * self.step
 
     def project(self, pixels: Tensor) -> Tensor:
-        """`(C, n)` greys with the exemplar's histogram, or colours within a cell of its own."""
+        """`(..., C, n)` greys with the exemplar's histogram, or colours near its own."""
         if self.grey:
-            return match_exactly(pixels[0], self.colours[:, 0])[None]
+            return match_exactly(pixels, self.colours[:, 0])
         pixels = pixels.maximum(self.low).minimum(self.low + self.step * (CELLS - 1))
-        red, green, blue = self._cells(pixels)
-        return pixels + self.moves[:, red, green, blue]
+        red, green, blue = self._cells(pixels).unbind(-2)
+        return pixels + self.moves[:, red, green, blue].movedim(0, -2)
 
     def snap(self, pixels: Tensor) -> Tensor:
-        """`(C, n)` pixels that each have one of the exemplar's very values."""
+        """`(..., C, n)` pixels that each have one of the exemplar's very values."""
         if self.grey:
             return self.project(pixels)
-        return self.colours[nearest(pixels.T, self.colours)].T
+        rows = pixels.mT
+        return self.colours[nearest(rows.flatten(0, -2), self.colours)].view(rows.shape).mT
 
     def _cells(self, pixels: Tensor) -> Tensor:
         return ((pixels - self.low) / self.step).round().long()
@@ -57,15 +58,15 @@ class Palettes:
 
     def project(self, pixels: Tensor) -> Tensor:
         """Each map's `Palette.project`."""
-        return torch.cat([palette.project(own) for palette, own in self._paired(pixels)])
+        return torch.cat([palette.project(own) for palette, own in self._paired(pixels)], -2)
 
     def snap(self, pixels: Tensor) -> Tensor:
         """Each map's `Palette.snap`."""
-        return torch.cat([palette.snap(own) for palette, own in self._paired(pixels)])
+        return torch.cat([palette.snap(own) for palette, own in self._paired(pixels)], -2)
 
     def _paired(self, pixels: Tensor) -> Iterator[tuple[Palette, Tensor]]:
         channels = [each.colours.shape[1] for each in self.parts]
-        return zip(self.parts, pixels.split(channels), strict=True)
+        return zip(self.parts, pixels.split(channels, -2), strict=True)
 
 
 def palette_of(pixels: Tensor) -> Tensor:

@@ -25,9 +25,12 @@ def exemplar_spectrum(exemplars: Exemplars) -> Tensor:
 
 
 def random_phase_noise(
-    amplitudes: Tensor, size: tuple[int, int], generator: torch.Generator
+    amplitudes: Tensor,
+    size: tuple[int, int],
+    generator: torch.Generator,
+    batch: tuple[int, ...] = (),
 ) -> Tensor:
-    """A zero-mean `(C, H, W)` field with that spectrum, at any size.
+    """A zero-mean `(*batch, C, H, W)` field with that spectrum, at any size.
 
     Sharp peaks move to the nearest frequency and stay sharp, so that a regular pattern starts with
     one phase throughout instead of domains that later collide. The rest is resampled.
@@ -41,7 +44,7 @@ def random_phase_noise(
     rows, columns = (_nearest(old, new, device) for new, old in zip(size, known, strict=True))
     cells = (rows[:, None] * size[1] + columns).flatten()
     resampled = resampled.flatten(1).index_add(1, cells, (spectrum * lines).flatten(1))
-    phases = torch.fft.fft2(uniform(size, generator, device) - 0.5).sgn()
+    phases = torch.fft.fft2(uniform((*batch, 1, *size), generator, device) - 0.5).sgn()
     return torch.fft.ifft2(resampled.view(-1, *size) * phases, norm="forward").real
 
 

@@ -4,10 +4,12 @@ import itertools
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import reduce
+from typing import Any
 
 import torch
 from torch import Tensor
 
+from texgibbs.devices import exact_side
 from texgibbs.histograms.quantiles import match_quantiles
 from texgibbs.loops import Loop, one_thread
 from texgibbs.matching.bands import Bands
@@ -73,20 +75,27 @@ class _Chunk:
     def pull(self, spectrum: Tensor, multiplier: Tensor, memory: float) -> list[Tensor]:
         """Update `multiplier`, and return the conjugate of these bands' pull on each channel."""
         transfers = self.transfers()
-        pairs = zip(transfers, spectrum.split(self.together), strict=True)
-        product = reduce(Tensor.add_, (_summed(each * part, 2) for each, part in pairs))
+        pairs = zip(
+            transfers, spectrum[..., None, None, :, :, :].split(self.together, -3), strict=True
+        )
+        product = reduce(Tensor.add_, (_summed(each * part, -3) for each, part in pairs))
         aimed = torch.fft.irfft2(product, self.octave.size, norm="forward").add_(multiplier)
         matched = self.match(aimed)
         multiplier.copy_(aimed.sub_(matched).mul_(memory))
-        back = torch.fft.rfft2(matched.sub_(aimed), norm="forward").conj_physical_()[:, :, None]
-        pulls = (each * back if self.keep else each.mul_(back) for each in transfers)
-        return [channel for each in pulls for channel in _summed(each.flatten(0, 1), 0)]
+        back = torch.fft.rfft2(matched.sub_(aimed), norm="forward").conj_physical_().unsqueeze(-3)
+        pulls = (
+            each * back if self.keep or back.ndim > each.ndim else each.mul_(back)
+            for each in transfers
+        )
+        return [
+            channel for each in pulls for channel in _summed(each.flatten(-5, -4), -4).unbind(-3)
+        ]
 
     def match(self, responses: Tensor) -> Tensor:
-        if responses.shape[1] == 1:
-            return match_quantiles(responses.flatten(1), self.quantiles).view_as(responses)
-        amplitudes = responses.square().sum(1, keepdim=True).sqrt() + 1e-12
-        matched = match_quantiles(amplitudes.flatten(1), self.quantiles).view_as(amplitudes)
+        if responses.shape[-3] == 1:
+            return match_quantiles(responses.flatten(-3), self.quantiles).view_as(responses)
+        amplitudes = responses.square().sum(-3, keepdim=True).sqrt() + 1e-12
+        matched = match_quantiles(amplitudes.flatten(-3), self.quantiles).view_as(amplitudes)
         return responses * (matched / amplitudes)
 
 
@@ -100,7 +109,7 @@ class Projection(Loop):
     Each step gives every band its target's quantiles in its own rank order, and then finds the
     image nearest to all bands, which is one division for each frequency. Multipliers carry each
     band's misfit into the next step; without them binary patterns stall. Pixels where `fixed` is
-    true keep the start's values.
+    true keep the start's values. `start` may also be a batch of such images.
     """
 
     remembered = ("image", "multipliers")
@@ -118,15 +127,15 @@ class Projection(Loop):
         super().__init__("projection", steps)
         bands, device = list(bands), start.device
         self.palette, self.tuning, self.start, self.image = palette, tuning, start, start
-        self.free = torch.arange(start[0].numel(), device=device)
+        self.free = torch.arange(start.shape[-2:].numel(), device=device)
         if fixed is not None and not tuning.seamless:
             self.free = self.free[~fixed.flatten()]
-        channels, *size = start.shape
-        self.large = start.numel() > LARGE
+        batch, (channels, *size) = start.shape[:-3], start.shape[-3:]
+        self.large = start.shape[-3:].numel() > LARGE
         threads = min(threads, LARGE_THREADS) if self.large else threads
         self.fixed, self.threads = fixed, threads
         self._tidy()
-        keep = 4 * _planes(bands) * start.numel() <= KEPT_BYTES
+        keep = 4 * _planes(bands) * start.shape[-3:].numel() <= KEPT_BYTES
         # All of a large image's channels at once would be mapped anew from the system each time,
         # which takes as long as the arithmetic.
         together = 1 if self.large else channels
@@ -138,44 +147,61 @@ class Projection(Loop):
                 each.kernels.shape[3:].numel() ** tuning.breadth,
             )
             count = max(
-                1, (GPU_CHUNK if start.is_cuda else CHUNK) // (octave.size[0] * octave.size[1])
+                1,
+                (CHUNK if start.is_cpu else GPU_CHUNK)
+                // (batch.numel() * octave.size[0] * octave.size[1]),
             )
             for kernels, quantiles in zip(
                 each.kernels.split(count), each.quantiles.split(count), strict=True
             ):
                 self.chunks.append(_Chunk(kernels, quantiles, octave, weight, keep, together))
 
-        gains = torch.fft.rfft2(start).new_zeros(channels, channels, size[0], size[1] // 2 + 1)
+        gains = start.new_zeros(
+            channels, channels, size[0], size[1] // 2 + 1, dtype=start.dtype.to_complex()
+        )
         with workers(threads, device) as apply:
             for first in range(0, len(self.chunks), threads):  # so that results cannot pile up
                 some = self.chunks[first : first + threads]
                 for chunk, own in zip(some, apply(_Chunk.gains, some), strict=True):
                     for entry, part in zip(gains.flatten(0, 1), own, strict=True):
                         chunk.octave.add(entry, part)
-        gains = gains.permute(2, 3, 0, 1)
-        identity = torch.eye(channels, device=device)
+        gains = gains.permute(2, 3, 0, 1).to(exact_side(device))
+        identity = torch.eye(channels, device=gains.device)
         # The weight of the pixels is a matrix, so that faint chroma is held as firmly as luminance.
-        self.pixel_weight = tuning.pixels * gains.real.double().mean(0).mean(0).float()
-        self.pixel_weight += 1e-4 * self.pixel_weight.trace() * identity
+        own_weight = tuning.pixels * gains.real.double().mean(0).mean(0).float()
+        own_weight += 1e-4 * own_weight.trace() * identity
+        self.pixel_weight = own_weight.to(device)
         self.inverse = (
-            torch.linalg.inv_ex(gains + self.pixel_weight).inverse.permute(2, 3, 0, 1).contiguous()
+            torch.linalg.inv_ex(gains + own_weight)
+            .inverse.permute(2, 3, 0, 1)
+            .contiguous()
+            .to(device)
         )
         del gains  # before the multipliers take their room
         self.multipliers = [
-            start.new_zeros(*c.kernels.shape[:2], *c.octave.size, dtype=tuning.precision)
+            start.new_zeros(*batch, *c.kernels.shape[:2], *c.octave.size, dtype=tuning.precision)
             for c in self.chunks
         ]
         self.multipliers.append(torch.zeros_like(start))
+
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        fresh = self.multipliers
+        super().load_state_dict(state)
+        # Another device cuts the bands into other chunks, and may have learned a filter fewer.
+        if self.multipliers and [m.shape for m in self.multipliers] != [m.shape for m in fresh]:
+            self.multipliers = fresh
 
     @one_thread()
     def advance(self) -> None:
         self._tidy()
         fading = (self.steps - self.step) / (self.steps * self.tuning.cooling)
-        memory, size = self.tuning.memory * min(1.0, fading), self.image.shape[1:]
+        memory, size = self.tuning.memory * min(1.0, fading), self.image.shape[-2:]
         aimed = self.image + self.multipliers[-1]
         matched = self._recoloured(aimed, self.palette.project)
         self.multipliers[-1] = memory * (aimed - matched)
-        wanted = (self.pixel_weight[..., None, None] * (matched - self.multipliers[-1])).sum(1)
+        wanted = (
+            self.pixel_weight[..., None, None] * (matched - self.multipliers[-1]).unsqueeze(-4)
+        ).sum(-3)
         total = torch.fft.rfft2(wanted, norm="forward")
 
         spectrum = torch.fft.rfft2(self.image, norm="forward")
@@ -186,12 +212,12 @@ class Projection(Loop):
                 lambda c, m: c.pull(cut[c.octave.depth], m, memory), self.chunks, self.multipliers
             )
             for chunk, pull in zip(self.chunks, pulls, strict=True):
-                for channel, part in zip(sums[chunk.octave.depth], pull, strict=True):
+                for channel, part in zip(sums[chunk.octave.depth].unbind(-3), pull, strict=True):
                     channel += part
         for depth, octave in self.octaves.items():
             octave.add(total, sums[depth].conj())
 
-        solved = torch.stack([(row * total).sum(0) for row in self.inverse])
+        solved = torch.stack([(row * total).sum(-3) for row in self.inverse], -3)
         image = torch.fft.irfft2(solved, size, norm="forward")
         if self.fixed is not None and self.tuning.seamless:
             image = feathered(image, self.start, self.fixed)
@@ -206,25 +232,34 @@ class Projection(Loop):
             return_freed_memory()
 
     def pictures(self) -> Tensor:
-        return self.image[None, : self.palette.shown]
+        return _as_batch(self.image)[:, : self.palette.shown]
 
     def result(self) -> Tensor:
-        """The `(1, C, H, W)` image, in the exemplar's own values."""
-        return self._recoloured(self.image, self.palette.snap)[None]
+        """The `(batch, C, H, W)` images, in the exemplar's own values."""
+        return _as_batch(self._recoloured(self.image, self.palette.snap))
 
     def _recoloured(self, image: Tensor, change: Callable[[Tensor], Tensor]) -> Tensor:
-        changed = change(image.flatten(1)[:, self.free])
-        return self._with_fixed(image.flatten(1).index_copy(1, self.free, changed).view_as(image))
+        changed = change(image.flatten(-2)[..., self.free])
+        return self._with_fixed(image.flatten(-2).index_copy(-1, self.free, changed).view_as(image))
 
     def _with_fixed(self, image: Tensor) -> Tensor:
         return image if self.fixed is None else torch.where(self.fixed, self.start, image)
 
 
+def _as_batch(image: Tensor) -> Tensor:
+    return image if image.ndim == 4 else image[None]
+
+
 def require_projection_memory(
-    bands: Iterable[Bands], channels: int, size: Sequence[int], tuning: Tuning, device: torch.device
+    bands: Iterable[Bands],
+    channels: int,
+    size: Sequence[int],
+    tuning: Tuning,
+    device: torch.device,
+    batch: int = 1,
 ) -> None:
     """Refuse a projection whose multipliers and working copies cannot fit."""
-    require_memory(1, size, tuning.precision.itemsize * _planes(bands) + 150 * channels, device)
+    require_memory(batch, size, tuning.precision.itemsize * _planes(bands) + 150 * channels, device)
 
 
 def _planes(bands: Iterable[Bands]) -> float:

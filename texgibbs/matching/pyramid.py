@@ -72,10 +72,10 @@ class PictureScale(Scale):
             self.stride
         )
 
-    def corrected(self, field: Tensor) -> Tensor:
-        smooth = blurred(field)
-        details = match_quantiles((field - smooth).flatten(1), self.details)
-        return match_quantiles(smooth.flatten(1) + details, self.values).view_as(field)
+    def corrected(self, fields: Tensor) -> Tensor:
+        smooth = blurred(fields)
+        details = match_quantiles((fields - smooth).flatten(2), self.details)
+        return match_quantiles(smooth.flatten(2) + details, self.values).view_as(fields)
 
     def picture(self, field: Tensor) -> Tensor:
         return self.unmixed(field)[None, : self.shown]
@@ -87,11 +87,11 @@ class PictureScale(Scale):
         return bool(self.histogram.target[exact].sum() > 0.8)
 
     def mixed(self, image: Tensor) -> Tensor:
-        """The field of a `(C, H, W)` image."""
+        """The field of a `(..., C, H, W)` image."""
         return _times(self.unmix.cpu().inverse().to(image), image - self.mean)
 
     def unmixed(self, field: Tensor) -> Tensor:
-        """The `(C, H, W)` image of a field."""
+        """The `(..., C, H, W)` image of a field."""
         return _times(self.unmix, field) + self.mean
 
 
@@ -110,8 +110,8 @@ class Settling(Scale):
     def plan(self, axes: int, first: bool) -> tuple[int, Moves]:
         return STEPS, Moves(keep=0, rate=0)
 
-    def corrected(self, field: Tensor) -> Tensor:
-        return field
+    def corrected(self, fields: Tensor) -> Tensor:
+        return fields
 
     def picture(self, field: Tensor) -> Tensor:
         return self.scale.picture(field)
@@ -180,4 +180,4 @@ def _unmixing(pixels: Tensor, maps: Sequence[int]) -> Tensor:
 
 
 def _times(matrix: Tensor, image: Tensor) -> Tensor:
-    return (matrix @ image.flatten(1)).view_as(image)
+    return (matrix @ image.flatten(-2)).view_as(image)

@@ -8,7 +8,7 @@ from torch.nn import functional
 
 from texgibbs.histograms.binning import tally
 from texgibbs.histograms.joint import JointHistogram
-from texgibbs.randomness import permutation, uniform
+from texgibbs.randomness import beside, permutation, uniform
 from texgibbs.workers import Map
 
 BATCH, MOST_BATCHES = 2048, 8  # windows between updates of the potentials
@@ -55,11 +55,12 @@ class Transport:
         apply: Map,
         free: Tensor | None = None,
     ) -> tuple[Tensor, Tensor]:
-        """Returns new `(batch, C, H, W)` images, and the frequencies that the windows had.
+        """Returns new `(samples, slices, C, H, W)` images, and each sample's frequencies before.
 
-        `potentials` change in place. With a `(batch, 1, H, W)` mask, only windows that touch a
-        `free` pixel count.
+        The `(samples, bins)` potentials change in place. With a `(slices, 1, H, W)` mask, only
+        windows that touch a `free` pixel count.
         """
+        samples, images = len(images), images.flatten(0, 1)
         stride, device = self.moves.stride, images.device
         lines = [
             _line(side, taper, stride, offset)
@@ -77,7 +78,7 @@ class Transport:
 
         grid = torch.cat(list(apply(describe, groups))).contiguous()
         points = grid.view(-1, grid.shape[3])
-        order = permutation(len(points), generator, device)
+        order = permutation(len(points) // samples, beside(generator, device), device)
         if free is not None:
             unrolled = free.float().index_select(2, rows).index_select(3, columns)
             touched = functional.max_pool2d(unrolled, self.histogram.mean.shape[1:], stride)
@@ -89,7 +90,9 @@ class Transport:
             return self._averaged(own, group.shape[2:], lines) + self.moves.keep * group
 
         parts = wanted.view_as(grid).split([len(group) for group in groups])
-        return torch.cat(list(apply(rebuild, groups, parts))), frequencies
+        return torch.cat(list(apply(rebuild, groups, parts))).unflatten(
+            0, (samples, -1)
+        ), frequencies
 
     def _move(
         self, points: Tensor, wanted: Tensor, order: Tensor, potentials: Tensor, apply: Map
@@ -97,10 +100,14 @@ class Transport:
         """Write into `wanted` what must be added to the share of each window that is kept."""
         histogram, moves = self.histogram, self.moves
         ranks = torch.arange(self.directions.shape[1], device=points.device)
+        samples = len(potentials)
+        firsts = torch.arange(samples, device=points.device)[:, None] * (len(points) // samples)
 
         def move(places: Tensor) -> Tensor:
+            places = (firsts + places).flatten()
             own = points.index_select(0, places)
-            bins = histogram.assign(own, potentials)
+            found = histogram.assign(own.unflatten(0, (samples, -1)), potentials)
+            bins = found.flatten()
             centres = histogram.centres.index_select(0, bins)
             directions = self.directions.index_select(0, bins)
             reach = moves.reach * histogram.deviations.index_select(0, bins)
@@ -112,7 +119,7 @@ class Transport:
                 per_sample_weights=along,
             )
             wanted.index_copy_(0, places, moved - moves.keep * own)
-            return tally(bins, len(potentials))
+            return tally(found, potentials.shape[1])
 
         total = torch.zeros_like(potentials)
         for batch in order.tensor_split(min(MOST_BATCHES, -(-len(order) // BATCH)) or 1):

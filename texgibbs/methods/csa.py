@@ -58,6 +58,8 @@ def fit_csa(
     rate: float | None = None,
     tolerance: float | None = None,
     robust: bool = True,
+    chains: int = 1,
+    batch: int | None = None,
     generator: torch.Generator | None = None,
     observers: Observers = (),
     **engine: Unpack[Engine],
@@ -86,6 +88,8 @@ def fit_csa(
         rate: The step's size; by default the rule's own.
         tolerance: The `distance` at which CSA stops; by default a family's number of bins.
         robust: Replace stray pixels, and give a picture with few values exactly those.
+        chains: How many chains to learn from. One is enough to fill a GPU.
+        batch: The most further samples that are steered together; by default all.
         generator: The source of randomness; by default a freshly seeded one.
         observers: They follow each loop.
         **engine: `backend`, `threads`, `move` and `group`, as for `GibbsSampler`.
@@ -111,6 +115,7 @@ def fit_csa(
     require_choice("scenario", scenario, ("csa", "traditional"))
     require_count("samples", samples)
     require_count("sweeps", sweeps)
+    require_count("chains", chains)
     if tolerance is not None:
         require_positive("tolerance", tolerance)
     scale = GreyScale.spanning if normalise else GreyScale.fit
@@ -131,10 +136,10 @@ def fit_csa(
         periodic=periodic,
     )
 
-    def chain(model: Any) -> GibbsSampler:
+    def chain(model: Any, count: int = chains) -> GibbsSampler:
         model.check_size(size)
         return GibbsSampler(
-            model, white_noise(model, size, 1, generator), generator=generator, **engine
+            model, white_noise(model, size, count, generator), generator=generator, **engine
         )
 
     sampler = _with_families(candidates, offsets, select, chain, stages)
@@ -150,7 +155,7 @@ def fit_csa(
     else:
         stages.settle(sampler, stages.left, **options)
         distance = partial(model.distance, pixels=size[0] * size[1])
-        frozen = Sweeps(chain(model), sweeps, distance=distance).run(observers)
+        frozen = Sweeps(chain(model, 1), sweeps, distance=distance).run(observers)
         history, images = frozen.history(), frozen.pictures()
     if samples > 1:
         steer = float(scenario == "csa")
@@ -160,6 +165,7 @@ def fit_csa(
             samples=samples - 1,
             sweeps=sweeps,
             steer=steer,
+            batch=batch,
             learning=options,
             generator=generator,
             observers=observers,

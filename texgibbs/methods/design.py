@@ -1,12 +1,14 @@
 """Learning toward designed histograms and moments."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, Unpack
 
 import torch
 from torch import Tensor
 
-from texgibbs.errors import require_count, require_positive, require_size
+from texgibbs.devices import exact_side
+from texgibbs.errors import InputNote, require_count, require_positive, require_size
 from texgibbs.filters.presets import Filters
 from texgibbs.histograms.distances import l1_distance
 from texgibbs.learning.rules import Ratio
@@ -77,6 +79,7 @@ def fit_designed(
     samples: int = 1,
     steps: int = 600,
     tolerance: float = 0.05,
+    device: torch.device | str | None = None,
     generator: torch.Generator | None = None,
     observers: Observers = (),
     **engine: Unpack[Engine],
@@ -96,6 +99,7 @@ def fit_designed(
         steps: Learning steps, of one sweep each.
         tolerance: The fit has converged if each error is within this. A moment's error is relative
             to the response's spread.
+        device: Where to work; by default the generator's.
         generator: The source of randomness; by default a freshly seeded one.
         observers: They follow each loop.
         **engine: `backend`, `threads`, `move` and `group`, as for `GibbsSampler`.
@@ -115,7 +119,12 @@ def fit_designed(
     stages = Stages(steps, "ratio", None, observers)
     require_positive("tolerance", tolerance)
     model, moments = design(filters, targets, levels)
-    model.to(generator.device)
+    device = torch.device(device or generator.device)
+    if exact_side(device) != device:
+        warnings.warn(
+            "A design needs doubles, which mps lacks; it uses the CPU.", InputNote, stacklevel=3
+        )
+    model.to(exact_side(device))
     model.greys.units = (0.0, levels - 1.0) if size[0] == 1 else None
     chains = max(require_count("samples", samples), PIXELS // (size[0] * size[1]))
     sampler = GibbsSampler(

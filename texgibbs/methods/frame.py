@@ -5,6 +5,7 @@ from typing import Unpack
 
 import torch
 
+from texgibbs.devices import chains_for
 from texgibbs.errors import InputError, require_choice, require_count, require_positive
 from texgibbs.filters.presets import Filters, fitting
 from texgibbs.histograms.diffusion import diffuse
@@ -27,6 +28,9 @@ LATTICE = 128  # potentials hold at any size, so they are learned on at most thi
 FEWEST_PIXELS = 4096  # a smaller lattice learns from several chains
 LEVELS = 12
 STAGE_STEPS, SETTLING = 10, 0.52  # the second is a share of the steps that pursuit leaves
+# Settling takes chains**-HASTE of those steps. Beyond ENOUGH_CHAINS the limit is how fast a chain
+# follows its potentials, and no longer the noise.
+HASTE, ENOUGH_CHAINS = 0.4, 16
 
 
 @takes_engine
@@ -47,6 +51,8 @@ def fit_frame(
     rate: float | None = None,
     tolerance: float = 0.05,
     robust: bool = True,
+    chains: int | None = None,
+    batch: int | None = None,
     generator: torch.Generator | None = None,
     observers: Observers = (),
     **engine: Unpack[Engine],
@@ -75,6 +81,9 @@ def fit_frame(
         tolerance: The fit stops once no filter's error exceeds this, and their mean is at most half
             of it.
         robust: Replace stray pixels, and give a picture with few values exactly those.
+        chains: How many chains to learn from; by default 1, or 27 on a CUDA device. Their mean
+            histograms are less noisy, so fewer steps are taken.
+        batch: The most large pictures that are grown together; by default all.
         generator: The source of randomness; by default a freshly seeded one.
         observers: They follow each loop.
         **engine: `backend`, `threads`, `move` and `group`, as for `GibbsSampler`.
@@ -120,7 +129,10 @@ def fit_frame(
         model if select == "all" else model.subset([0]), require_count("samples", samples), size
     )
     lattice = capped(size, LATTICE)
+    chains = chains_for(exemplar.device, chains)
+    haste = min(chains, ENOUGH_CHAINS) ** -HASTE
     chains = max(
+        chains,
         samples if lattice == size else 1,
         ranks(engine.get("group")),
         FEWEST_PIXELS // (lattice[0] * lattice[1]),
@@ -133,7 +145,7 @@ def fit_frame(
         candidates = BankCandidates(model, exemplar, periodic, criterion)
         first = candidates.first()[:most]
         sampler = GibbsSampler(model.subset(first), noise, generator=generator, **engine)
-        sampler = stages.pursue(candidates, first, sampler, most, STAGE_STEPS)
+        sampler = stages.pursue(candidates, first, sampler, most, round(STAGE_STEPS * haste**0.5))
 
     model, sharp = sampler.model, sampler.model.target
     each = stages.left // (len(widths) + 2)
@@ -141,13 +153,14 @@ def fit_frame(
         model.target = diffuse(sharp, model.histogram.used, width)
         stages.learn(sampler, each, "diffused")
     model.target = sharp
-    stages.settle(sampler, max(1, round(SETTLING * stages.left)))
+    stages.settle(sampler, max(1, round(SETTLING * haste * stages.left)))
     if lattice != size:
         learning = {"rule": rule, "rate": rate}
         grown = sample_field(
             model,
             size,
             samples=samples,
+            batch=batch,
             learning=learning,
             generator=generator,
             observers=observers,

@@ -11,14 +11,16 @@ import torch
 from torch import Tensor
 
 from texgibbs import moved
+from texgibbs.devices import exact_side
 from texgibbs.errors import InputError
-from texgibbs.filters.bank import FilterBank, correlate
+from texgibbs.filters.bank import FilterBank, transfer_function
 from texgibbs.histograms.binning import Histogram, clamped
 
 # These three are mirrored in the C kernel's field.h.
 LINEAR_BITS = 16  # a bin of a linear filter is 2**16 wide
 ANALYSER_BITS = 22  # a bin of amplitude is 2**22 wide; each part keeps 6 bits of that when squared
 HALF_WORD = 16
+KEPT_PIXELS = 2**14
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +31,7 @@ class FixedFilter:
     offset: int
     bins: int
     _copies: dict[torch.device, Tensor] = field(default_factory=dict, init=False, repr=False)
+    _transfers: dict[object, Tensor] = field(default_factory=dict, init=False, repr=False)
 
     def bin(self, response: Tensor) -> Tensor:
         """`(batch, parts, ...)` integer responses → `(batch, ...)` bins."""
@@ -39,6 +42,16 @@ class FixedFilter:
         if device not in self._copies:
             self._copies[device] = self.taps.to(device)
         return self._copies[device]
+
+    def transfer(self, size: tuple[int, int], device: torch.device) -> Tensor:
+        """The taps' `transfer_function`. Pursuit asks again and again, so a small one is kept."""
+        if (size, device) in self._transfers:
+            return self._transfers[size, device]
+        transfer = transfer_function(self.taps_on(device).double(), size)
+        self._transfers.clear()
+        if size[0] * size[1] <= KEPT_PIXELS:
+            self._transfers[size, device] = transfer
+        return transfer
 
 
 def fixed_bins(parts: Sequence[Tensor], last: Tensor | int) -> Tensor:
@@ -91,11 +104,12 @@ def narrowest_bin(kernel: Tensor, levels: int) -> float:
 
 def respond(filters: list[FixedFilter], quantised: Tensor) -> Iterator[Tensor]:
     """Yield the exact `(batch, parts, H, W)` int32 responses of `(batch, 1, H, W)` levels."""
-    # FFTs in doubles err by far less than a half on 31-bit sums. Apple GPUs have no doubles.
-    images = (quantised.cpu() if quantised.device.type == "mps" else quantised).double()
-    responses = correlate(images, (each.taps_on(images.device) for each in filters))
-    for each, response in zip(filters, responses, strict=True):
-        yield (response.round().int() + each.offset).to(quantised.device)
+    # FFTs in doubles err by far less than a half on 31-bit sums.
+    images = quantised.to(exact_side(quantised.device)).double()
+    spectrum, size = torch.fft.rfft2(images), (images.shape[2], images.shape[3])
+    for each in filters:
+        response = torch.fft.irfft2(spectrum * each.transfer(size, images.device), size)
+        yield response.round_().int().add_(each.offset).to(quantised.device)
 
 
 __getattr__ = moved.forwarder(__name__)

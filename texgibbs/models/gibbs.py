@@ -167,14 +167,14 @@ class GibbsModel(TextureModel):
         """Say how far an image is from the target.
 
         Args:
-            histograms: An image's `(filters, bins)` frequencies.
+            histograms: An image's `(filters, bins)` frequencies, or a batch of them.
             pixels: The number of its pixels.
 
         Returns:
             The worst filter's error, or twice the mean error if that is more.
         """
         errors = l1_distance(histograms, self.target) / 2
-        return errors.max().maximum(2 * errors.mean())
+        return errors.amax(-1).maximum(2 * errors.mean(-1))
 
     def meets(self, images: Tensor, tolerance: float) -> bool:
         """Judge the first of some images.
@@ -214,6 +214,7 @@ class GibbsModel(TextureModel):
         sweeps: int | None = None,
         steer: float | None = None,
         temperature: float = 1.0,
+        batch: int | None = None,
         generator: torch.Generator | None = None,
         observers: Observers = (),
         **engine: Any,
@@ -231,6 +232,7 @@ class GibbsModel(TextureModel):
             steer: The share of them that is steered. The default is a half; 1 for pixel pairs,
                 which is CSA; and 0 with no target or at another temperature.
             temperature: It divides the energy.
+            batch: The most images that are steered together; by default all.
             generator: The source of randomness.
             observers: They follow the sweeps.
             **engine: `backend`, `threads`, `move` and `group`, as for `GibbsSampler`.
@@ -250,6 +252,7 @@ class GibbsModel(TextureModel):
             sweeps=sweeps,
             steer=steer,
             temperature=temperature,
+            batch=batch,
             generator=generator,
             observers=observers,
             **engine,
@@ -317,7 +320,6 @@ class GibbsModel(TextureModel):
         return self.energy_per_pixel(self.histograms(images)) * images.shape[2:].numel()
 
     def energy_per_pixel(self, histograms: Tensor) -> Tensor:
-        # An empty bin costs nothing, even if it is forbidden.
         """Compute the energy from histograms.
 
         Args:
@@ -326,6 +328,7 @@ class GibbsModel(TextureModel):
         Returns:
             `(...)` energies over the number of pixels.
         """
+        # An empty bin costs nothing, even if it is forbidden.
         return (histograms * self.potentials.where(histograms != 0, 0)).sum((-2, -1))
 
     def subset(self, indices: Sequence[int]) -> "GibbsModel":

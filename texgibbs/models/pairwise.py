@@ -102,7 +102,7 @@ class PairwiseModel(GibbsModel):
         """Say how far an image is from the target.
 
         Args:
-            histograms: An image's `(filters, bins)` frequencies.
+            histograms: An image's `(filters, bins)` frequencies, or a batch of them.
             pixels: The number of its pixels.
             differences: First sum co-occurrences into differences.
 
@@ -110,11 +110,13 @@ class PairwiseModel(GibbsModel):
             The mean over families of N Σ (F − F°)² / (F° + 1/N), for N pixels.
         """
         first = int(self.grey and bool(self.offsets))
-        got, wanted = histograms[first:], self.target[first:]
+        got, wanted = histograms[..., first:, :], self.target[first:]
         if differences and self.offsets and self.statistic == "cooccurrence":
-            bins = difference_bins(self.levels, got.device).expand_as(got)
-            got, wanted = (tally(bins, 2 * self.levels - 1, each) for each in (got, wanted))
-        return (pixels * (got - wanted).square() / (wanted + 1 / pixels)).sum(-1).mean()
+            bins = difference_bins(self.levels, got.device)
+            got, wanted = (
+                tally(bins.expand_as(each), 2 * self.levels - 1, each) for each in (got, wanted)
+            )
+        return (pixels * (got - wanted).square() / (wanted + 1 / pixels)).sum(-1).mean(-1)
 
 
 def is_joint(statistic: str, levels: int) -> bool:

@@ -1,10 +1,12 @@
 """Where the bins of each filter go, given an exemplar."""
 
 import math
+from dataclasses import replace
 
 import torch
 from torch import Tensor
 
+from texgibbs.devices import exact_side
 from texgibbs.filters.bank import FilterBank
 from texgibbs.histograms.binning import Histogram
 from texgibbs.models.exemplars import Exemplars
@@ -18,9 +20,10 @@ def choose_bins(
 
     The share `tail` of the responses at either end falls into the guards.
     """
-    ranges = []
-    exact = quantised.map(torch.Tensor.double)
-    for kernel in bank.kernels:
+    ranges, side = [], exact_side(quantised.images[0].device)
+    hole = None if quantised.hole is None else quantised.hole.to(side)
+    exact = replace(quantised.map(lambda image: image.to(side).double()), hole=hole)
+    for kernel in (each.to(side) for each in bank.kernels):
         response = exact.responses(kernel)
         least = narrowest_bin(kernel, levels)
         if len(kernel) == 2:

@@ -30,7 +30,7 @@ def cluster(features: Tensor, regions: int, generator: torch.Generator) -> Tenso
     change = (padded[:, 4:, 2:-2] - padded[:, :-4, 2:-2]).square().sum(0)
     change += (padded[:, 2:-2, 4:] - padded[:, 2:-2, :-4]).square().sum(0)
     kept = change.flatten().argsort(stable=True)[: max(regions, math.ceil(PURE * change.numel()))]
-    points = roots.flatten(1).T[kept].double().cpu()
+    points = roots.flatten(1).T[kept].cpu().double()
     points -= points.mean(0)
     data = (points @ torch.linalg.eigh(points.T @ points).eigenvectors[:, -DIMENSIONS:]).numpy()
     if len(np.unique(data.round(6), axis=0)) < regions:

@@ -21,8 +21,8 @@ from texgibbs.pictures.convert import Picture, as_mask
 from texgibbs.pictures.labels import LabelArray, as_label_arrays
 from texgibbs.pictures.masks import check_hole, painted
 from texgibbs.randomness import or_fresh
-from texgibbs.samplers.backends import choose_backend
 from texgibbs.samplers.engine import Engine, takes_engine
+from texgibbs.samplers.patterns import pattern_backend
 
 Labels = Picture | LabelArray
 LONGEST = {2: 512, 3: 128}
@@ -43,6 +43,7 @@ def fit_phases(
     levels: int | None = None,
     periodic: bool = False,
     sweeps: int | None = None,
+    batch: int | None = None,
     generator: torch.Generator | None = None,
     observers: Observers = (),
     **engine: Unpack[Engine],
@@ -64,6 +65,8 @@ def fit_phases(
         levels: The number of phases into which to split a photograph.
         periodic: Whether the exemplar wraps around.
         sweeps: Gibbs sweeps of the last stage; by default 24.
+        batch: The most outputs that are matched together; by default all on a GPU, and one on
+            a CPU.
         generator: The source of randomness; by default a freshly seeded one.
         observers: They follow each loop.
         **engine: `backend` and `threads`, as for `GibbsSampler`.
@@ -96,7 +99,7 @@ def fit_phases(
     seen = [labels[0] if hole is None else labels[0][~hole], *labels[1:]]
     counts = torch.stack([tally(each.flatten().long(), len(values)) for each in seen]).sum(0)
     shares = (counts / counts.sum()).tolist() if fractions is None else fractions
-    request = Request.checked(values, sides, samples, shares, known, sweeps, engine, device)
+    request = Request.checked(values, sides, samples, shares, known, sweeps, engine, device, batch)
     if hole is not None:
         request = request.filling(labels[0], hole, periodic, fractions is not None)
 
@@ -108,9 +111,7 @@ def fit_phases(
         sections = [Sections(labels, periodic, len(sides) == 3, hole)]
     model = measure_phases(sections, values, request, generator)
     images = model.reconstruct(request, generator, observers)
-    backend = (
-        "native" if choose_backend(engine.get("backend", "auto"), device) == "native" else "torch"
-    )
+    backend = pattern_backend(engine.get("backend", "auto"), device)
     converged, first = model.meets(images, TOLERANCE), values.images(labels[0][None])
     return Synthesis(model, images, first, converged, backend, {"exemplars": labels})
 

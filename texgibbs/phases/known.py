@@ -12,7 +12,7 @@ from torch import Tensor
 
 from texgibbs.errors import InputError
 from texgibbs.histograms.joint import JointHistogram
-from texgibbs.histograms.quantiles import KNOTS, WIDEST_SCORE
+from texgibbs.histograms.quantiles import KNOTS, WIDEST_SCORE, normal_scores
 from texgibbs.matching.coarse_to_fine import Scale
 from texgibbs.matching.resampling import blurred
 from texgibbs.matching.transport import Moves
@@ -81,8 +81,8 @@ class Conditioned(Scale):
         self.canvas = canvas
         self.codes = codes(len(fractions)).to(fractions)
         tables = (self.codes @ scale.values).sort().values
-        scores = torch.special.ndtri((1 - fractions * (1 - DEPTH)).cpu()) / WIDEST_SCORE
-        knots = ((scores.clamp(-1, 1) + 1) / 2 * (KNOTS - 1)).long().to(tables.device)
+        scores = normal_scores(1 - fractions * (1 - DEPTH)) / WIDEST_SCORE
+        knots = ((scores.clamp(-1, 1) + 1) / 2 * (KNOTS - 1)).long()
         self.least = tables.gather(1, knots[:, None])[:, 0]
 
     def views(self, field: Tensor) -> list[JointHistogram]:
@@ -94,8 +94,11 @@ class Conditioned(Scale):
     def picture(self, field: Tensor) -> Tensor:
         return self.scale.picture(field)
 
-    def corrected(self, field: Tensor) -> Tensor:
-        field, size, points = self.scale.corrected(field), field.shape[1:], self.points
+    def corrected(self, fields: Tensor) -> Tensor:
+        return torch.stack([self._raised(each) for each in self.scale.corrected(fields)])
+
+    def _raised(self, field: Tensor) -> Tensor:
+        size, points = field.shape[1:], self.points
         sites = torch.zeros_like(points.phases)
         for along, side, whole in zip(points.places.T, size, self.canvas, strict=True):
             sites = sites * side + (2 * along + 1) * side // (2 * whole)

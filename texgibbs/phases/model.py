@@ -111,6 +111,7 @@ class PhaseModel(TextureModel):
         fractions: Sequence[float] | None = None,
         known: Known | None = None,
         sweeps: int | None = None,
+        batch: int | None = None,
         generator: torch.Generator | None = None,
         observers: Observers = (),
         **engine: Unpack[Engine],
@@ -123,6 +124,7 @@ class PhaseModel(TextureModel):
             fractions: As for `fit_phases`; by default the fit's own.
             known: Likewise.
             sweeps: Likewise.
+            batch: Likewise.
             generator: The source of randomness.
             observers: They follow each loop.
             **engine: `backend` and `threads`, as for `GibbsSampler`.
@@ -142,6 +144,7 @@ class PhaseModel(TextureModel):
             sweeps,
             engine,
             self.patterns.device,
+            batch,
         )
         return self.reconstruct(request, or_fresh(generator), observers)
 

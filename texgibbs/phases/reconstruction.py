@@ -48,18 +48,25 @@ class Reconstruction:
         cost = work(scales, len(request.size)) + SWEEP_COST * request.sweeps
         task = Task("phases", request.samples * cost)
         return torch.stack(
-            [self._finished(self._scores(scales, task), task) for _ in range(request.samples)]
+            [
+                self._finished(scores, task)
+                for count in request.batches
+                for scores in self._scores(scales, task, count)
+            ]
         )
 
-    def _scores(self, scales: Sequence[Scale], task: Task) -> Tensor:
+    def _scores(self, scales: Sequence[Scale], task: Task, count: int) -> list[Tensor]:
         request, finest = self.request, self.scales[-1]
         shape = len(finest.values), *request.canvas
-        guide, known = finest.noise(uniform(shape, self.generator, self.patterns.device)), None
+        device, known = self.patterns.device, None
+        guide = torch.stack(
+            [finest.noise(uniform(shape, self.generator, device)) for _ in range(count)]
+        )
         if request.given is not None and request.hole is not None:
             known = ~request.hole
             guide = torch.where(known, encoded(request.given, len(request.fractions), True), guide)
         watched = self.generator, self.observers, request.threads, task
-        return scores_of(coarse_to_fine(scales, guide, known, *watched))
+        return [scores_of(each) for each in coarse_to_fine(scales, guide, known, *watched)]
 
     def _finished(self, scores: Tensor, task: Task) -> Tensor:
         request, axes = self.request, len(self.request.size)

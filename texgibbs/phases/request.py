@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
+from texgibbs.devices import batch_for, in_batches
 from texgibbs.errors import InputError, require_count
 from texgibbs.histograms.binning import tally
 from texgibbs.memory import require_memory
@@ -19,6 +20,7 @@ from texgibbs.samplers.engine import Engine
 SWEEPS = 24
 MARGIN = 16  # free sites that join an exemplar's opposite borders on the torus
 BYTES, BYTES_A_CHANNEL = 50, 60  # for each site, at the peak
+BATCH_SITES = 2**22  # they fill a GPU
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +37,7 @@ class Request:
     points: Points | None
     sweeps: int
     engine: Engine
-    threads: int
+    batches: list[int]
     given: Tensor | None = None
     hole: Tensor | None = None
     exact: bool = True
@@ -51,11 +53,17 @@ class Request:
         sweeps: int | None,
         engine: Engine,
         device: torch.device,
+        batch: int | None = None,
     ) -> "Request":
         """Raise an `InputError` for whatever cannot be done; `fit_phases` has the arguments."""
         channels = 1 if len(values) == 2 else len(values)
         of_samples = require_count("samples", samples) * (2 + 2 * values.table[0].nbytes)
-        require_memory(1, size, BYTES + BYTES_A_CHANNEL * channels + of_samples, device)
+        batches = in_batches(
+            samples, min(batch_for(device, batch, samples), BATCH_SITES // math.prod(size))
+        )
+        require_memory(
+            1, size, batches[0] * (BYTES + BYTES_A_CHANNEL * channels) + of_samples, device
+        )
         if engine.get("move", "gibbs") != "gibbs":
             raise InputError("Phases take Gibbs moves only; leave out move.")
         choose_backend(engine.get("backend", "auto"), device)
@@ -64,7 +72,7 @@ class Request:
         sweeps = require_count("sweeps", SWEEPS if sweeps is None else sweeps)
         threads = engine.get("threads") or torch.get_num_threads()
         request = cls(
-            size, size, samples, shares, points, sweeps, engine | {"threads": threads}, threads
+            size, size, samples, shares, points, sweeps, engine | {"threads": threads}, batches
         )
         if points is not None:
             request._require_room(points.phases)
@@ -85,6 +93,11 @@ class Request:
         if exact:
             request._require_room(labels[~hole])
         return request
+
+    @property
+    def threads(self) -> int:
+        """How many CPU threads may work."""
+        return self.engine["threads"] or 1
 
     @property
     def corner(self) -> tuple[slice, ...]:

@@ -69,9 +69,10 @@ class PhaseScale(Scale):
         stride, noise = 4 if self.factor > 0.3 else 2, NOISE * (self.factor < 1)
         return 5 if fine else 10, Moves(min(stride, widest), rate=RATE, noise=noise)
 
-    def corrected(self, field: Tensor) -> Tensor:
-        field = held(field, [self.covariances[plane] for plane in self._planes(field)], LIMIT)
-        return match_quantiles(field.flatten(1), self.values).view_as(field)
+    def corrected(self, fields: Tensor) -> Tensor:
+        wanted = [self.covariances[p].repeat(len(fields), 1, 1) for p in self._planes(fields[0])]
+        fields = held(fields.flatten(0, 1), wanted, LIMIT).view_as(fields)
+        return match_quantiles(fields.flatten(2), self.values).view_as(fields)
 
     def picture(self, field: Tensor) -> Tensor:
         scores = scores_of(field if field.ndim == 3 else field[:, 0])

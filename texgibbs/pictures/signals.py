@@ -12,7 +12,11 @@ def from_signal(values: Tensor) -> tuple[Tensor, float, float]:
     low, high = float(values.min()), float(values.max())
     if low == high:
         raise InputError("The signal is flat; give one that varies.")
-    return ((values.double() - low) / (high - low)).float().view(1, 1, 1, -1), low, high
+    return (
+        ((values.cpu().double() - low) / (high - low)).float().view(1, 1, 1, -1).to(values.device),
+        low,
+        high,
+    )
 
 
 def to_signal(images: Tensor, units: tuple[float, float]) -> Tensor:

@@ -40,5 +40,5 @@ class VaryingSampler(GibbsSampler):
                 raise InputError(
                     f"The bins of {name} are too narrow to switch it off; fit with fewer bins."
                 )
-            response[:, 0] += torch.where(active, 0, beyond - fixed.offset).int()
+            response[:, 0] += torch.where(active, 0, beyond - fixed.offset).to(response)
             yield response

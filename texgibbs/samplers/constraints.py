@@ -20,13 +20,15 @@ MARGIN = 64.0  # exp(−64) is far below what a uniform number can tell
 class Constraints:
     """Caps the potentials of one model. Ordinary ones pass unchanged, bit for bit."""
 
-    def __init__(self, model: GibbsModel) -> None:
-        self.unused = ~model.histogram.used
-        self.taps = torch.stack([kernel.ne(0).any(0).sum() for kernel in model.bank.kernels])
+    def __init__(self, model: GibbsModel, device: torch.device | None = None) -> None:
+        self.unused = ~model.histogram.used.to(device)
+        self.taps = torch.stack([kernel.ne(0).any(0).sum() for kernel in model.bank.kernels]).to(
+            device
+        )
 
     def capped(self, potentials: Tensor, temperature: float) -> Tensor:
-        """`(filters, bins)` finite potentials with the same distribution at `temperature`."""
-        least = potentials.masked_fill(self.unused, torch.inf).amin(1, keepdim=True)
+        """`(..., filters, bins)` finite potentials with the same distribution at `temperature`."""
+        least = potentials.masked_fill(self.unused, torch.inf).amin(-1, keepdim=True)
         # On other devices this would wait for every sweep.
         if least.is_cpu and not np.isfinite(least.double().numpy()).all():
             raise InputError(
@@ -35,6 +37,6 @@ class Constraints:
             )
         raised = potentials - least
         allowed = raised.masked_fill(self.unused | (raised >= FORBIDDEN), 0)
-        swing = (allowed.amax(1) * self.taps).sum()
+        swing = (allowed.amax(-1) * self.taps).sum(-1)[..., None, None]
         penalty = (swing + MARGIN * temperature).clamp(min=FORBIDDEN)
         return potentials.minimum(least + penalty)

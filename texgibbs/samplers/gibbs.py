@@ -1,5 +1,6 @@
 """The Gibbs sampler (Zhu, Wu and Mumford 1998, Algorithm 2)."""
 
+import math
 from collections.abc import Iterable, Iterator
 from contextlib import nullcontext
 from functools import cached_property
@@ -9,6 +10,7 @@ import torch
 from torch import Tensor
 
 from texgibbs import moved
+from texgibbs.devices import CPU
 from texgibbs.errors import (
     InputError,
     require_choice,
@@ -16,13 +18,13 @@ from texgibbs.errors import (
     require_positive,
     require_size,
 )
-from texgibbs.histograms.binning import count_maps
+from texgibbs.histograms.blocks import Blocks
 from texgibbs.loops import Stateful, one_thread
 from texgibbs.memory import require_memory
 from texgibbs.models.fixed_point import respond
 from texgibbs.models.gibbs import GibbsModel
 from texgibbs.pictures.convert import as_tensor, check_finite
-from texgibbs.randomness import or_fresh, uniform
+from texgibbs.randomness import or_fresh, restore, uniform
 from texgibbs.samplers.backends import choose_backend, make_chains
 from texgibbs.samplers.constraints import Constraints
 from texgibbs.samplers.engine import MOVES
@@ -38,11 +40,12 @@ class GibbsSampler(Stateful):
     Args:
         model: Each sweep reads its potentials anew, so they may be learned meanwhile. Its filters
             and bins must stay. A potential that is infinite, or 10,000 above its filter's least, is
-            a hard constraint.
+            a hard constraint. `(chains, filters, bins)` potentials give each chain its own.
         images: A `(chains, 1, H, W)` start, as floats in [0, 1] or integer levels. It is not
             changed.
         fixed: A mask, non-zero on the pixels that keep their level.
-        backend: `native`, `torch` or `triton`. `auto` is the fastest that can run.
+        backend: `native`, `torch` or `triton`. `auto` is the fastest that can run. `native`
+            sweeps on the CPU, wherever the model is.
         threads: By default torch's own count. It never changes the result.
         move: `gibbs` draws each pixel from all its levels. `metropolis` proposes one other level,
             near or far. It has the same distribution and a cost that does not grow with the levels,
@@ -90,20 +93,36 @@ class GibbsSampler(Stateful):
         model, quantised = self.model, self._quantised(images)
         self.shape: torch.Size = quantised.shape
         chains, _, height, width = self.shape
-        self._filters, self._constraints = model.fixed_filters(), Constraints(model)
+        self._filters, self._constraints = model.fixed_filters(), Constraints(model, self._place)
         require_chain_memory(model, chains, (height, width))
         footprints = [Footprint.of(each, (height, width)) for each in self._filters]
         self.shard = Shard(chains, self.group)
-        free = self.shard.take(free_pixels(self.fixed, quantised))
+        free = self.shard.take(free_pixels(self.fixed, quantised)).to(self._place)
         self._chains = make_chains(
-            self.backend, footprints, model.levels, free, self.threads, self.needs_cache
+            self.backend,
+            footprints,
+            model.levels,
+            free,
+            self.threads,
+            self.needs_cache,
+            not model.compact_filters,
         )
         self._load(quantised)
+
+    @property
+    def device(self) -> torch.device:
+        """The model's device, on which all results are returned."""
+        return self.model.potentials.device
+
+    @property
+    def _place(self) -> torch.device:
+        """Where the backend keeps the chains."""
+        return CPU if self.backend == "native" else self.device
 
     def _quantised(self, images: Tensor) -> Tensor:
         images = as_tensor(images, "start")
         check_finite(images)
-        return self.model.greys.quantise(images.to(self.model.potentials.device))
+        return self.model.greys.quantise(images.to(self.device))
 
     def __getstate__(self) -> dict[str, Any]:
         # A backend's buffers are views of one another, which a copy would pull apart.
@@ -141,7 +160,7 @@ class GibbsSampler(Stateful):
     def load_state_dict(self, state: dict[str, Any]) -> None:
         self.reset(state["images"])
         self.model.potentials.data.copy_(state["potentials"])
-        self.generator.set_state(state["generator"])
+        restore(self.generator, state["generator"])
 
     @property
     def images(self) -> Tensor:
@@ -168,17 +187,29 @@ class GibbsSampler(Stateful):
         self._load(quantised)
 
     def _load(self, quantised: Tensor) -> None:
-        quantised = self.shard.take(quantised)
+        quantised = self.shard.take(quantised).to(self._place)
         self._chains.load(quantised[:, 0], self._respond(quantised))
         self._exchange()
 
     def responses(self) -> Iterable[Tensor]:
         """The `(chains, parts, H, W)` fixed-point responses of each filter. Do not change them."""
-        return self._chains.responses()
+        return (each.to(self.device) for each in self._chains.responses())
 
     def bin_maps(self) -> Iterator[Tensor]:
         """Yield, filter by filter, the `(chains, H, W)` bin of each response, on this rank."""
         return (each.bin(r) for each, r in zip(self._filters, self.responses(), strict=True))
+
+    def block_counts(self, blocks: Blocks) -> Tensor:
+        """Count the responses block by block.
+
+        Args:
+            blocks: A division of the images.
+
+        Returns:
+            `(chains, rows, columns, filters, bins)` numbers.
+        """
+        counts = self._chains.counts(blocks.numbers.to(self._place), math.prod(blocks.shape[:2]))
+        return self.shard.gather(counts.to(self.device)).unflatten(1, blocks.shape[:2])
 
     def counts(self) -> Tensor:
         """The `(chains, filters, bins)` numbers of responses."""
@@ -193,13 +224,13 @@ class GibbsSampler(Stateful):
 
         It is infinite where a level breaks more hard constraints than another.
         """
-        potentials = self.model.potentials.detach()
+        potentials = self._potentials()
         capped = self._constraints.capped(potentials, 1.0)
         energies = self._chains.conditional_energies(capped)
         if (forbidden := potentials > capped).any():
             broken = self._chains.conditional_energies(forbidden.to(capped.dtype))
             energies = energies.masked_fill(broken > broken.amin(-1, keepdim=True) + 0.5, torch.inf)
-        return (energies - energies.amin(-1, keepdim=True)).permute(0, 3, 1, 2)
+        return (energies - energies.amin(-1, keepdim=True)).permute(0, 3, 1, 2).to(self.device)
 
     def sweep(self, sweeps: int = 1, temperature: float = 1.0) -> Tensor:
         """Redraw each free pixel from exp(−U / temperature).
@@ -221,7 +252,7 @@ class GibbsSampler(Stateful):
                 before = images.clone()
                 self._sweep(temperature, self._uniforms())
             self._exchange()
-            return (images != before).float().mean()
+            return (images != before).float().mean().to(self.device)
 
     def _uniforms(self) -> Tensor:
         return self.shard.take(
@@ -229,11 +260,23 @@ class GibbsSampler(Stateful):
         )
 
     def _count(self) -> Tensor:
-        return count_maps(self.bin_maps(), self.model.histogram.most_bins)
+        whole = torch.zeros((), dtype=torch.int32, device=self._place).expand(self.shape[2:])
+        return self._chains.counts(whole, 1)[:, 0].to(self.device)
+
+    def _potentials(self) -> Tensor:
+        potentials = self.model.potentials.detach().to(self._place)
+        if potentials.ndim == 2:
+            return potentials
+        if len(potentials) != self.shape[0]:
+            raise InputError(
+                f"There are {len(potentials)} sets of potentials for {self.shape[0]} chains; "
+                "give one set, or one for each."
+            )
+        return self.shard.take(potentials)
 
     def _exchange(self) -> None:
         """Ranks swap their results at once, so that reading them later needs no other rank."""
-        self._images = self.shard.gather(self._chains.images)
+        self._images = self.shard.gather(self._chains.images.to(self.device))
         self._counts = None if self.shard.group is None else self.shard.gather(self._count())
 
     def _respond(self, quantised: Tensor) -> Iterator[Tensor]:
@@ -245,7 +288,7 @@ class GibbsSampler(Stateful):
             # Lengths are log-uniform, so no step size needs tuning; both signs are equally likely.
             signed = 2 * self._uniforms() - 1
             jumps = (self.model.levels ** signed.abs()).floor().copysign(signed).short()
-        potentials = self._constraints.capped(self.model.potentials.detach(), temperature)
+        potentials = self._constraints.capped(self._potentials(), temperature)
         self._chains.sweep(potentials / temperature, uniforms, jumps)
 
 

@@ -9,6 +9,7 @@ from texgibbs.errors import InputError
 from texgibbs.histograms.binning import count_maps
 from texgibbs.models.patterns import PatternModel
 from texgibbs.pictures.convert import as_tensor
+from texgibbs.samplers.backends import choose_backend
 from texgibbs.samplers.backends.patterns import NativePatternChains, PatternChains
 from texgibbs.samplers.engine import Engine
 from texgibbs.samplers.gibbs import GibbsSampler, free_pixels
@@ -18,7 +19,7 @@ STEEPEST = 1000.0  # potentials are capped this far above their least, which kee
 
 
 class PatternSampler(GibbsSampler):
-    """A `GibbsSampler` for a `PatternModel`. It takes torch ops wherever the C kernel cannot run.
+    """A `GibbsSampler` for a `PatternModel`. Where that would take Triton, this takes torch ops.
 
     Args:
         model: Each sweep reads its potentials anew. An infinite one forbids its pattern.
@@ -62,19 +63,21 @@ class PatternSampler(GibbsSampler):
         field = labels.new_zeros(wanted) if self.field is None else self.field[: len(labels)]
         if field.shape != wanted or not field.sum().isfinite():
             raise InputError(f"The field must hold finite energies, in the shape {wanted}.")
-        field = field.to(labels.device, torch.float32).movedim(1, -1).contiguous()
+        field = field.to(self._place, torch.float32).movedim(1, -1).contiguous()
         self.field = field.movedim(-1, 1)  # so that only one copy is kept
-        self.backend = "native" if self.backend == "native" else "torch"
+        self.backend = pattern_backend(self.backend, self.device)
         kind = NativePatternChains if self.backend == "native" else PatternChains
-        self._chains = kind(self.model.levels, free_pixels(self.fixed, labels), field, self.threads)
+        self._chains = kind(
+            self.model.levels, free_pixels(self.fixed, labels).to(self._place), field, self.threads
+        )
         self._load(labels)
 
     def conditional_energies(self) -> Tensor:
         energies = self._chains.conditional_energies(self._capped())
-        return energies.sub_(energies.amin(-1, keepdim=True)).movedim(-1, 1)
+        return energies.sub_(energies.amin(-1, keepdim=True)).movedim(-1, 1).to(self.device)
 
     def _quantised(self, images: Tensor) -> Tensor:
-        return self.model.checked(as_tensor(images, "start").to(self.model.potentials.device))
+        return self.model.checked(as_tensor(images, "start").to(self.device))
 
     def _load(self, quantised: Tensor) -> None:
         self._chains.images.copy_(quantised[:, 0])
@@ -84,10 +87,10 @@ class PatternSampler(GibbsSampler):
         return iter(self.responses())
 
     def _count(self) -> Tensor:
-        return count_maps(self.bin_maps(), self.model.levels**4)
+        return count_maps(self._chains.responses(), self.model.levels**4).to(self.device)
 
     def _capped(self) -> Tensor:
-        potentials = self.model.potentials.detach().float()
+        potentials = self.model.potentials.detach().to(self._place, torch.float32)
         raised = potentials - potentials.amin(1, keepdim=True)
         if raised.is_cpu and raised.isnan().any():
             raise InputError("The potentials hold NaNs or −inf; give numbers, or +inf to forbid.")
@@ -99,3 +102,8 @@ class PatternSampler(GibbsSampler):
         chains.field = field if temperature == 1 else field / temperature
         chains.sweep(self._capped() / temperature, uniforms, None)
         chains.field = field
+
+
+def pattern_backend(name: str, device: torch.device) -> str:
+    """The backend that `name` means for patterns, which have no Triton kernel."""
+    return "native" if choose_backend(name, device) == "native" else "torch"

@@ -17,7 +17,8 @@ Distance = Callable[[Tensor], Tensor]
 class Sweeps(Loop):
     """One sweep a step, under potentials that stay as they are.
 
-    `distance`, if given, is taken of the first chain's `(filters, bins)` histograms after each.
+    `distance`, if given, is taken of the first chain's `(filters, bins)` histograms after each;
+    or of all chains' together, if each has its own potentials.
     """
 
     remembered: ClassVar[tuple[str, ...]] = ("sampler", "distances")
@@ -35,20 +36,23 @@ class Sweeps(Loop):
         self.sampler, self.model, self.distance = sampler, sampler.model, distance
         self.temperature = require_positive("temperature", temperature)
         self.distances: list[Tensor] = []
+        self.separate = self.model.potentials.ndim == 3
+        self._judged = slice(None) if self.separate else 0
         self._histograms: Tensor | None = None
 
     def advance(self) -> None:
         self.scalars = {"flip rate": self.sampler.sweep(1, self.temperature)}
         self._histograms = None
         if self.distance is not None:
-            self.distances.append(self.distance(self.measure()[0]))
+            self.latest = self.distance(self.measure()[self._judged])
+            self.distances.append(self.latest[0] if self.separate else self.latest)
             self.scalars["distance"] = self.distances[-1]
 
     def pictures(self) -> Tensor:
         return self.model.greys(self.sampler.images)
 
     def history(self) -> Tensor:
-        """The distance after each step so far, on the CPU."""
+        """The first chain's distance after each step so far, on the CPU."""
         return torch.tensor([float(each) for each in self.distances])
 
     def measure(self) -> Tensor:

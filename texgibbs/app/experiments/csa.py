@@ -14,6 +14,7 @@ def run(job: Job[Csa]) -> Outcome:
     options = job.settings.options(
         *("offsets", "levels", "select", "reach", "statistic", "grey", "normalise", "scenario"),
         *("steps", "sweeps", "size", "samples", "periodic", "rule", "rate", "tolerance", "robust"),
+        *("chains", "batch"),
     )
     result = fit_csa(job.inputs.exemplar(), **options, **job.engine())
     outcome = save_synthesis(job, result, lambda axes: _interaction_map(axes, result))

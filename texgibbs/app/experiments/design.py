@@ -9,7 +9,9 @@ from texgibbs.methods import fit_designed
 
 def fit(job: Job[Design]) -> Synthesis:
     options = job.settings.options("levels", "size", "samples", "steps", "tolerance")
-    return fit_designed(job.settings.filters, job.settings.targets, **options, **job.engine())
+    return fit_designed(
+        job.settings.filters, job.settings.targets, **options, device=job.device, **job.engine()
+    )
 
 
 def run(job: Job[Design]) -> Outcome:

@@ -7,6 +7,7 @@ from texgibbs.app.job import Job, Outcome
 from texgibbs.app.ranks import rank
 from texgibbs.app.results import save_synthesis
 from texgibbs.app.settings.experiments import Frame
+from texgibbs.devices import chains_for
 from texgibbs.learning import Synthesis
 from texgibbs.loops import Loop, Observer
 from texgibbs.methods import fit_frame
@@ -28,8 +29,9 @@ class _Stages(Observer):
 def fit(job: Job[Frame], *observers: Observer) -> Synthesis:
     options = job.settings.options(
         *("filters", "levels", "select", "steps", "size", "samples", "periodic"),
-        *("bins", "criterion", "diffusion", "rule", "rate", "tolerance", "robust"),
+        *("bins", "criterion", "diffusion", "rule", "rate", "tolerance", "robust", "batch"),
     )
+    options["chains"] = chains_for(job.begun_on, job.settings.chains)
     engine = job.engine()
     engine["observers"] += observers
     return fit_frame(job.inputs.image_or_signal(job.settings.column), **options, **engine)

@@ -59,7 +59,11 @@ def run(job: Job[PaperDiscrimination]) -> Outcome:
     measure(
         "equal means",
         lambda: (
-            0.5 + spreads * torch.randn(1, 1, 128, 128, generator=job.generator, device=job.device)
+            0.5
+            + spreads
+            * torch.randn(1, 1, 128, 128, generator=job.generator, device=job.generator.device).to(
+                job.device
+            )
         ),
     )
 

@@ -19,6 +19,7 @@ from texgibbs.phases import PhaseModel, fit_phases, overlapping_spheres
 from texgibbs.phases.fit import TOLERANCE
 from texgibbs.pictures.colour import bits_needed
 from texgibbs.pictures.labels import LabelArray
+from texgibbs.samplers.patterns import pattern_backend
 
 EXAMPLE_SECTION, EXAMPLE_SIZE = (1, 384, 384), (64, 64, 64)
 SAMPLE_SIDES = {2: 256, 3: 128}
@@ -51,7 +52,7 @@ def sample_and_save(job: Job[Sample], model: PhaseModel, size: Any) -> Outcome:
         SAMPLE_SIDES[model.axes] if size is None else size, **options, **_shared(job)
     )
     converged = model.meets(images, TOLERANCE if settings.tolerance is None else settings.tolerance)
-    backend = "native" if job.backend == "native" else "torch"
+    backend = pattern_backend(job.backend, job.device)
     return save_phases(job, Synthesis(model, images, None, converged, backend))
 
 
@@ -78,4 +79,5 @@ def _exemplar(job: Job[Phases], given: object) -> LabelArray:
 def _shared(job: Job[Phases] | Job[Sample]) -> dict[str, Any]:
     path = job.settings.known
     known = None if path is None else read_known(job.inputs.file(path, "table of known points"))
-    return {"known": known, "backend": job.backend, "threads": job.threads, **job.watched()}
+    how = {"batch": job.batch(), "backend": job.backend, "threads": job.threads}
+    return {"known": known, **how, **job.watched()}

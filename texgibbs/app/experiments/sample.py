@@ -11,6 +11,7 @@ from texgibbs.app.results import save_synthesis
 from texgibbs.app.settings.experiments import Sample
 from texgibbs.errors import require_positive, require_size
 from texgibbs.learning import Synthesis
+from texgibbs.models import GibbsModel
 
 SIDE = 256
 OF_SOME_MODELS = "sweeps", "steps", "steer", "temperature", "solver", "fractions", "known"
@@ -35,6 +36,10 @@ def run(job: Job[Sample]) -> Outcome:
     size = require_size((1, size) if model.units and isinstance(size, int) else size)
     if model.kind in OWN_RESULTS:
         return OWN_RESULTS[model.kind](job, model, size)
+    if isinstance(model, GibbsModel):
+        options["batch"] = settings.batch
+    elif "batch" in inspect.signature(model.sample).parameters:
+        options["batch"] = job.batch()
     images = model.sample(size, **options, **job.engine())
     backend = job.backend if model.uses_sweeps(settings.solver) else "torch"
     converged = model.meets(images, settings.tolerance or model.tolerance)

@@ -18,6 +18,7 @@ def run(job: Job[Spectral]) -> Outcome:
         *("joint", "filters", "learned", "levels", "bins", "solver", "steps", "sweeps"),
         *("size", "samples", "periodic", "tolerance", "robust"),
     )
+    options["batch"] = job.batch()
     (first, *others), maps = inputs.pictures(), _maps(job)
     if settings.start is not None:
         options["start"] = inputs.read(settings.start)

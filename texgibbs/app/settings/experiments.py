@@ -25,7 +25,10 @@ def _task(name: str) -> Any:
 class Learning(Settings):
     """The keys of the experiments that learn potentials from an exemplar."""
 
-    uses = *EXEMPLAR, *OUTPUT, *SWEEPS
+    uses = *EXEMPLAR, *OUTPUT, *SWEEPS, "batch"
+    chains: int | None = setting(
+        None, "chains to learn from; by default 1, or 27 for frame on a GPU"
+    )
     rule: str | None = setting("auto", "the learning step: auto, coupled, ratio, paper or tails")
     rate: float | None = setting(None, "the step's size; by default the rule's own")
 
@@ -57,7 +60,8 @@ class Frame(Learning):
 class Spectral(Settings):
     """match histograms: the best-looking results, in colour, or to fill a hole"""
 
-    uses = *EXEMPLAR, *OUTPUT, *SWEEPS
+    uses = *EXEMPLAR, *OUTPUT, *SWEEPS, "batch"
+    runs_on_mps = True
     task: str = _task("spectral")
     joint: bool | str | None = setting(
         "auto", "match joint histograms, coarse to fine; auto: unless filters or a solver is named"
@@ -99,7 +103,8 @@ class Structures(Settings):
 class Phases(Structures):
     """pictures or 3-D volumes of phases, from sections of a rock or a material"""
 
-    uses = "periodic", "flatten", "samples", "animation", "backend"
+    uses = "periodic", "flatten", "samples", "animation", "backend", "batch"
+    runs_on_mps = True
     task: str = _task("phases")
     image: Any = setting(None, "sections for every direction, or a volume", PATHS, path=True)
     planes: Any = setting(None, "instead, [xy,xz,yz]: a section for each", PATHS, path=True)
@@ -161,7 +166,8 @@ class Sketch(Settings):
 class Sample(Structures):
     """new pictures from a saved model"""
 
-    uses = "model", *OUTPUT, *SWEEPS
+    uses = "model", *OUTPUT, *SWEEPS, "batch"
+    runs_on_mps = True
     task: str = _task("sample")
     sweeps: int | None = setting(None, "Gibbs sweeps; by default 100, or 300 for pixel pairs")
     steer: float | None = setting(None, "the share of them that is pulled toward the target")

@@ -35,6 +35,7 @@ class Settings:
     """
 
     uses: ClassVar[tuple[str, ...]] = ()
+    runs_on_mps: ClassVar[bool] = False
 
     task: str = setting("frame", "the code that runs; experiment= sets it")
     image: Any = setting(None, "the exemplar; the same as IMAGE", PATHS, path=True)
@@ -54,9 +55,10 @@ class Settings:
     sweeps: int | None = setting(None, "Gibbs sweeps")
     size: Any = setting(None, "[H,W], or one side, of the output", SIZE)
     samples: int | None = setting(1, "how many pictures to make")
+    batch: int | None = setting(None, "the most of them that are made together")
     seed: int = setting(0, "the same seed gives the same result")
 
-    device: str = setting("auto", "cpu, cuda or cuda:N; auto takes a GPU if there is one")
+    device: str = setting("auto", "cpu, cuda, cuda:N or mps; auto takes a CUDA GPU that works")
     backend: str = setting("auto", "what runs Gibbs sweeps: auto, native, torch or triton")
     threads: int | str = setting("auto", "CPU threads; they never change the result")
     move: str = setting("gibbs", "gibbs, or metropolis, which is cheaper at many levels")

@@ -24,31 +24,47 @@ BACKENDS: dict[str, type[Chains]] = {
 def choose_backend(name: str, device: torch.device) -> str:
     """The backend that `name` means on `device`; `auto` is the fastest that can run there."""
     if name == "auto":
-        if device.type == "cuda":
-            return _checked_triton(device)
-        return "native" if device.type == "cpu" and native.missing() is None else "torch"
+        return _checked_triton(device) if device.type == "cuda" else _without_triton(device)
     if not isinstance(name, str) or name not in BACKENDS:
         raise InputError(f"There is no backend {name!r}; choose auto, {', '.join(BACKENDS)}.")
     if name == "native" and (reason := native.missing()):
         raise InputError(f"The native backend cannot run: {reason}")
-    if name == "native" and device.type != "cpu":
-        raise InputError("The native backend runs on the CPU only; use device=cpu or backend=auto.")
     if name == "triton" and (reason := triton_chains.missing(device)):
         raise InputError(f"The triton backend cannot run: {reason}")
     return name
 
 
 def make_chains(
-    backend: str, footprints: list[Footprint], levels: int, free: Tensor, threads: int, cached: bool
+    backend: str,
+    footprints: list[Footprint],
+    levels: int,
+    free: Tensor,
+    threads: int,
+    cached: bool,
+    sparse: bool = False,
 ) -> Chains:
-    """A backend's chains. Unless responses must be `cached`, pairs take the kernel's fast path."""
-    pairs = backend == "native" and not cached and all(each.is_pair for each in footprints)
-    return (PairChains if pairs else BACKENDS[backend])(footprints, levels, free, threads)
+    """A backend's chains. Unless responses must be `cached`, pairs take the kernel's fast path.
+
+    `sparse` says that the model is of a kind whose filters all have few taps.
+    """
+    kind = BACKENDS[backend]
+    if backend == "native" and not cached and all(each.is_pair for each in footprints):
+        kind = PairChains
+    elif backend == "triton" and sparse:
+        kind = triton_chains.SparseTritonChains
+    return kind(footprints, levels, free, threads)
+
+
+def _without_triton(device: torch.device) -> str:
+    """The C kernel, even for a GPU: torch ops would take tens of thousands of launches a sweep."""
+    return "native" if device.type != "meta" and native.missing() is None else "torch"
 
 
 @cache
 def _checked_triton(device: torch.device) -> str:
     if reason := triton_chains.missing(device) or disagreement(BACKENDS["triton"], device):
-        warnings.warn(f"Gibbs sweeps take the slow torch path: {reason}", InputNote, stacklevel=4)
-        return "torch"
+        backend = _without_triton(device)
+        path = "run on the CPU" if backend == "native" else "take the slow torch path"
+        warnings.warn(f"Gibbs sweeps {path}: {reason}", InputNote, stacklevel=4)
+        return backend
     return "triton"

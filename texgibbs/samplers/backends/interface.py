@@ -6,6 +6,8 @@ from collections.abc import Iterable
 import torch
 from torch import Tensor
 
+from texgibbs.histograms.binning import tally
+from texgibbs.models.fixed_point import fixed_bins
 from texgibbs.samplers.footprints import Footprint
 
 COUNT = 2**16  # one pixel, in the units of a histogram's surplus; mirrored in field.h
@@ -37,12 +39,24 @@ class Chains(ABC):
     def sweep(self, potentials: Tensor, uniforms: Tensor, jumps: Tensor | None) -> None:
         """Redraw each free pixel once, by inverting its conditional at its own uniform number.
 
+        `potentials` are `(filters, bins)`, or `(chains, filters, bins)` if each has its own.
         With int16 `jumps`, instead add each to its pixel if Metropolis's rule accepts it.
         """
 
     @abstractmethod
     def conditional_energies(self, potentials: Tensor) -> Tensor:
         """`(chains, H, W, levels)` energies, each pixel's up to a constant."""
+
+    def counts(self, blocks: Tensor, block_count: int) -> Tensor:
+        """`(chains, block_count, filters, bins)`: the responses in each of the `(H, W)` blocks."""
+        bins = max(each.bins for each in self.footprints)
+        firsts = blocks * bins if block_count > 1 else None
+        counts = []
+        for each, response in zip(self.footprints, self.responses(), strict=True):
+            found = fixed_bins(response.unbind(1), each.bins - 1)
+            found = found if firsts is None else found + firsts
+            counts.append(tally(found.flatten(1), block_count * bins).unflatten(1, (-1, bins)))
+        return torch.stack(counts, 2)
 
     def sweep_on_errors(self, surplus: Tensor, temperature: float, uniforms: Tensor) -> None:
         """A Gibbs sweep whose energy is Σ |surplus| / COUNT, over the bins of all filters.

@@ -2,6 +2,7 @@
 
 import importlib
 import os
+import platform
 from abc import abstractmethod
 from collections.abc import Iterable
 from types import ModuleType
@@ -19,6 +20,7 @@ from texgibbs.samplers.footprints import Footprint
 LANES, RUNS_PER_GROUP = 8, 4
 NARROW_RANGE = 16.0  # potentials that span less are rounded to 16 bits, and others to 30
 WORK_PER_CALL = 2**32  # taps × levels; Python sees signals only between calls
+OF_EACH_CHAIN = "images", "free", "responses", "uniforms", "jumps", "energies"
 
 _kernel: ModuleType | None
 try:
@@ -31,9 +33,14 @@ except ImportError as error:
 
 def missing() -> str | None:
     """Why the kernel cannot run and what to do about it, or None if it can."""
-    if _kernel is None:
-        return f"{_failure}. Install gcc or clang and Python's headers, then reinstall texgibbs."
-    return None
+    if _kernel is not None:
+        return None
+    if platform.system() == "Windows":
+        return (
+            "the C kernel needs POSIX threads, which Windows lacks. Install texgibbs under WSL 2 "
+            "(wsl --install), or use experiment=spectral, which needs no kernel."
+        )
+    return f"{_failure}. Install gcc or clang and Python's headers, then reinstall texgibbs."
 
 
 def kernel() -> ModuleType:
@@ -43,9 +50,9 @@ def kernel() -> ModuleType:
 
 
 def instruction_set() -> str:
-    """`avx2` where the processor has it, unless TEXGIBBS_PORTABLE=1 asks for `portable`."""
+    """`avx2` or `neon` where the processor has it, unless TEXGIBBS_PORTABLE=1; else `portable`."""
     wanted = os.environ.get("TEXGIBBS_PORTABLE", "0") in ("", "0")
-    return "avx2" if wanted and _kernel is not None and _kernel.has_avx2() else "portable"
+    return _kernel.instruction_set() if wanted and _kernel is not None else "portable"
 
 
 class KernelChains(Chains):
@@ -55,12 +62,12 @@ class KernelChains(Chains):
         self, footprints: list[Footprint], levels: int, free: Tensor, threads: int
     ) -> None:
         super().__init__(footprints, levels, free, threads)
-        self._lattice = {
+        self._lattice: dict[str, Any] = {
             "images": self.images.numpy(),
             "free": free.numpy().view(np.uint8),
             "levels": levels,
             "threads": threads,
-            "avx2": instruction_set() == "avx2",
+            "vectors": instruction_set() != "portable",
         }
         # The order depends on the filters and the size alone, so threads cannot change the image.
         spacing = max(each.taps.shape[1] for each in footprints)
@@ -71,20 +78,32 @@ class KernelChains(Chains):
 
     def sweep(self, potentials: Tensor, uniforms: Tensor, jumps: Tensor | None) -> None:
         proposals: dict[str, Any] = {} if jumps is None else {"jumps": jumps.numpy()}
-        self._call(**self._field(_array(potentials)), uniforms=uniforms.numpy(), **proposals)
+        self._under(potentials, uniforms=uniforms.numpy(), **proposals)
 
     def conditional_energies(self, potentials: Tensor) -> Tensor:
         energies = torch.zeros(*self.images.shape, self.levels, dtype=torch.float64)
-        self._call(**self._field(_array(potentials)), energies=energies.numpy())
+        self._under(potentials, energies=energies.numpy())
         return energies.to(potentials.dtype)
 
     @abstractmethod
     def _field(self, potentials: NDArray) -> dict[str, Any]:
         """The name of the kernel's `entry` point, and its arguments beside the lattice's."""
 
-    def _call(self, entry: str, **arguments: Any) -> None:
+    def _under(self, potentials: Tensor, **buffers: Any) -> None:
+        """Visit all chains at once, or in turn if each has its own potentials."""
+        if potentials.ndim == 2:
+            self._call(**self._field(_array(potentials)), **buffers)
+            return
+        for chain, own in enumerate(_array(potentials)):
+            self._call(**self._field(own), **buffers, chains=slice(chain, chain + 1))
+
+    def _call(self, entry: str, chains: slice = slice(None), **arguments: Any) -> None:
+        arguments = {
+            key: value[chains] if key in OF_EACH_CHAIN else value
+            for key, value in (self._lattice | arguments).items()
+        }
         for rows in self._rows:
-            getattr(kernel(), entry)(rows=rows, **self._lattice, **arguments)
+            getattr(kernel(), entry)(rows=rows, **arguments)
 
 
 class NativeChains(KernelChains):
@@ -105,6 +124,16 @@ class NativeChains(KernelChains):
 
     def responses(self) -> Iterable[Tensor]:
         return self._responses
+
+    def counts(self, blocks: Tensor, block_count: int) -> Tensor:
+        cells = len(self._used), int(self._used.max())
+        counts = torch.zeros(len(self.images), block_count, *cells, dtype=torch.int64)
+        self._call(
+            **self._field(np.zeros(cells)),
+            blocks=blocks.int().contiguous().numpy(),
+            counts=counts.numpy(),
+        )
+        return counts
 
     def sweep_on_errors(self, surplus: Tensor, temperature: float, uniforms: Tensor) -> None:
         field = self._field(np.zeros(surplus.shape[1:]))

@@ -99,6 +99,36 @@ class TorchChains(Chains):
             *self.images.shape, -1
         )
 
+    def counts(self, blocks: Tensor, block_count: int) -> Tensor:
+        if self._cache.numel() > MOST_CANDIDATES:
+            return super().counts(blocks, block_count)
+        # All filters at once take a few launches, where each by itself takes as many.
+        filters, bins = len(self.footprints), max(each.bins for each in self.footprints)
+        found = [
+            fixed_bins([self._cache[:, each] for each in planes], last) + own * bins
+            for planes, last, own in self._kinds
+        ]
+        cells = torch.cat(found, 1) + blocks * (filters * bins)
+        return tally(cells.flatten(1), block_count * filters * bins).unflatten(
+            1, (-1, filters, bins)
+        )
+
+    @cached_property
+    def _kinds(self) -> list[tuple[Tensor, Tensor, Tensor]]:
+        """For linear filters and for analysers: `(parts, n)` planes, last bins and numbers."""
+        parts, device = np.array(self._planes), self.images.device
+        kinds = []
+        for count in set(self._planes):
+            own = np.flatnonzero(parts == count)
+            planes = (parts.cumsum() - parts)[own] + np.arange(count)[:, None]
+            last = np.array([self.footprints[each].bins - 1 for each in own])
+            first, second, third = (
+                torch.from_numpy(each).to(device)
+                for each in (planes, last[:, None, None], own[:, None, None])
+            )
+            kinds.append((first, second, third))
+        return kinds
+
     def sweep_on_errors(self, surplus: Tensor, temperature: float, uniforms: Tensor) -> None:
         # Histograms couple all pixels, so each is a class of its own.
         flat, chains = surplus.flatten(1), torch.arange(len(surplus), device=surplus.device)
@@ -126,8 +156,9 @@ class TorchChains(Chains):
     def _energies(
         self, sites: Tensor, changes: Tensor, potentials: Tensor
     ) -> tuple[Tensor, list[Tensor]]:
-        cells, places = self._cells(sites, changes, potentials.shape[1])
-        terms = potentials.flatten()[cells]
+        cells, places = self._cells(sites, changes, potentials.shape[-1])
+        tables = potentials.flatten(-2).expand(len(cells), -1)
+        terms = tables.gather(1, cells.flatten(1)).view_as(cells)
         # Most terms are the same for all levels; cancelling them first keeps float32 sums accurate.
         # A forbidden term would swamp the others, so there the least is taken out instead.
         first, least = terms[:, :, :1], terms.amin(2, keepdim=True)

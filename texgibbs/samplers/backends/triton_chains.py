@@ -2,6 +2,7 @@
 
 import importlib.util
 import os
+import platform
 from contextlib import nullcontext
 
 import numpy as np
@@ -26,6 +27,8 @@ def interpreted() -> bool:
 def missing(device: torch.device) -> str | None:
     """Why the kernel cannot run on `device` and what to do about it, or None if it can."""
     if importlib.util.find_spec("triton") is None:
+        if platform.system() == "Windows":
+            return "Triton has no Windows build. Install texgibbs[gpu] under WSL 2 (wsl --install)."
         return "Triton is not installed. Install texgibbs[gpu]."
     if device.type != "cuda" and not interpreted():
         return "it needs a CUDA device. Use device=cuda or backend=auto."
@@ -43,7 +46,12 @@ def launches(footprints: list[Footprint], size: tuple[int, int]) -> list[NDArray
 
 
 class TritonChains(TorchChains):
-    """Shares the torch backend's layout, and replaces its sweep by a few fused launches."""
+    """Shares the torch backend's layout, and replaces its sweep by a few fused launches.
+
+    What is compiled depends on the move and the levels alone, so one kernel serves a whole pursuit.
+    """
+
+    walks_a_program = 1
 
     def __init__(
         self, footprints: list[Footprint], levels: int, free: Tensor, threads: int
@@ -54,9 +62,12 @@ class TritonChains(TorchChains):
             torch.from_numpy(sites).to(free.device, torch.int32)
             for sites in launches(footprints, (height, width))
         ]
-        taps = _power_of_two(self._table.shape[1])
-        self._block = min(taps, max(32, ELEMENTS // _power_of_two(levels)))
-        table = np.pad(self._table, ((0, 0), (0, -self._table.shape[1] % self._block)))
+        self._block = max(32, ELEMENTS // self.walks_a_program // _power_of_two(max(8, levels)))
+        if interpreted():  # it pays for each element, but compiles nothing
+            self._block = min(self._block, _power_of_two(self._table.shape[1]))
+        kinds = [self._table[:, self._table[2] == parts] for parts in (1, 2)]
+        kinds = [np.pad(each, ((0, 0), (0, -each.shape[1] % self._block))) for each in kinds]
+        table, self._linear_taps = np.hstack(kinds), kinds[0].shape[1]
         table[4:6] %= np.array([[height], [width]])
         self._taps = torch.from_numpy(table).to(free.device, torch.int32).contiguous()
 
@@ -72,25 +83,39 @@ class TritonChains(TorchChains):
         from texgibbs.samplers.backends.triton_kernel import walk  # Triton is optional
 
         chains, planes, height, width = self._cache.shape
-        choices = 2 if move == METROPOLIS else _power_of_two(self.levels)
-        # The interpreter takes as long for a large block as for a small one.
-        room = (2**20 if interpreted() else ELEMENTS) // (choices * self._block)
+        lower, upper = (2, 0) if move == METROPOLIS else split_levels(self.levels)
         potentials, free = potentials.float().contiguous(), self.free.view(torch.uint8)
+        apart = potentials[0].numel() if potentials.ndim == 3 else 0
         with torch.cuda.device(free.device) if free.is_cuda else nullcontext():
             for sites in self._launches:
-                together = max(1, min(room, _power_of_two(chains * len(sites))))
-                walk[(-(-chains * len(sites) // together),)](
+                walks, together = chains * len(sites), self.walks_a_program
+                if interpreted():  # each of its programs costs far more than their elements
+                    together = min(2**20 // (lower * self._block), _power_of_two(walks))
+                walk[(-(-walks // together),)](
                     *(self.images, free, self._cache, self._taps, potentials, sites, *buffers),
-                    *(chains, planes, height, width, self.levels, potentials.shape[1]),
-                    *(self._taps.shape[1], *sites.shape),
+                    *(chains, planes, height, width, self.levels, potentials.shape[-1], apart),
+                    *(self._linear_taps, self._taps.shape[1], *sites.shape),
                     MOVE=move,
-                    ANALYSERS=max(self._planes) == 2,
                     WALKS=together,
                     BLOCK=self._block,
-                    CHOICES=choices,
+                    LOWER=lower,
+                    UPPER=upper,
                     num_warps=WARPS,
                     num_stages=1,  # prefetching would read responses before their update
                 )
+
+
+class SparseTritonChains(TritonChains):
+    """For pairs, whose few taps would leave most of a program idle."""
+
+    walks_a_program = 8
+
+
+def split_levels(levels: int) -> tuple[int, int]:
+    """Two powers of two, or one and zero, that cover `levels`. Triton's blocks have such sizes."""
+    whole = _power_of_two(levels)
+    rest = _power_of_two(levels - whole // 2)
+    return (whole, 0) if rest == whole // 2 else (whole // 2, rest)
 
 
 def _power_of_two(number: int) -> int:

@@ -22,42 +22,96 @@ def _places(table, taps, tap, responses, y, x, height, width):
 
 
 @triton.jit
+def _bins(even, odd, last, ANALYSERS: tl.constexpr):
+    bins = _amplitude(even, odd) if ANALYSERS else even >> LINEAR_BITS
+    return tl.minimum(tl.maximum(bins, 0), last)
+
+
+@triton.jit
+def _rises(changes, even, odd, even_tap, odd_tap, last, own, before, ANALYSERS: tl.constexpr):
+    """`(walks, choices, block)`: what each change adds to each response's potential."""
+    even = even[:, None, :] + changes[:, :, None] * even_tap[None, None, :]
+    odd = odd[:, None, :] + changes[:, :, None] * odd_tap[None, None, :]
+    after = tl.load(own[:, None, :] + _bins(even, odd, last[None, None, :], ANALYSERS))
+    return after - before[:, None, :]
+
+
+@triton.jit
+def _sum_taps(
+    lower, upper, low_changes, high_changes, first, end, table, taps, cache, potentials, bins,
+    live, y, x, height, width, area,
+    ANALYSERS: tl.constexpr, BLOCK: tl.constexpr, UPPER: tl.constexpr,
+):  # fmt: skip
+    """Add the rises of some taps. Sums stay per lane, so the loop needs no exchange of threads."""
+    while first < end:
+        tap = first + tl.arange(0, BLOCK)
+        at = _places(table, taps, tap, cache, y, x, height, width)
+        own = potentials[:, None] + tl.load(table + tap)[None, :] * bins
+        last = tl.load(table + 3 * taps + tap)
+        even, even_tap = tl.load(at, mask=live[:, None], other=0), tl.load(table + 6 * taps + tap)
+        odd, odd_tap = even, even_tap
+        if ANALYSERS:
+            odd = tl.load(at + area, mask=live[:, None], other=0)
+            odd_tap = tl.load(table + 7 * taps + tap)
+        before = tl.load(own + _bins(even, odd, last[None, :], ANALYSERS))
+        lower += _rises(low_changes, even, odd, even_tap, odd_tap, last, own, before, ANALYSERS)
+        if UPPER:
+            upper += _rises(
+                high_changes, even, odd, even_tap, odd_tap, last, own, before, ANALYSERS
+            )
+        first += BLOCK
+    return lower, upper
+
+
+@triton.jit
+def _draw(lower, upper, uniform, levels, LOWER: tl.constexpr, UPPER: tl.constexpr):
+    """The level at which the distribution of these `(walks, choices)` energies passes `uniform`."""
+    level, least = tl.arange(0, LOWER)[None, :], tl.min(lower, 1)
+    if UPPER:
+        least = tl.minimum(least, tl.min(upper, 1))
+    low = tl.cumsum(tl.where(level < levels, tl.exp(least[:, None] - lower), 0.0), 1)
+    total = tl.max(low, 1)
+    passed = tl.zeros_like(total).to(tl.int32)
+    if UPPER:
+        above = LOWER + tl.arange(0, UPPER)[None, :]
+        high = tl.cumsum(tl.where(above < levels, tl.exp(least[:, None] - upper), 0.0), 1)
+        high += total[:, None]
+        total = tl.max(high, 1)
+        passed = tl.sum(
+            ((high <= (uniform * total)[:, None]) & (above < levels - 1)).to(tl.int32), 1
+        )
+    below = (low <= (uniform * total)[:, None]) & (level < levels - 1)
+    return passed + tl.sum(below.to(tl.int32), 1)
+
+
+# Triton would compile anew whenever one of these became 1, or a multiple of 16.
+SIZES = (
+    "chains", "planes", "height", "width", "levels", "bins", "apart", "linear", "taps", "walks",
+    "length",
+)  # fmt: skip
+
+
+@triton.jit(do_not_specialize=SIZES)
 def walk(
-    images,
-    free,
-    responses,
-    table,
-    potentials,
-    sites,
-    uniforms,
-    jumps,
-    energies,
-    chains,
-    planes,
-    height,
-    width,
-    levels,
-    bins,
-    taps,
-    walks,
-    length,
-    MOVE: tl.constexpr,
-    ANALYSERS: tl.constexpr,
-    WALKS: tl.constexpr,
-    BLOCK: tl.constexpr,
-    CHOICES: tl.constexpr,
-):
+    images, free, responses, table, potentials, sites, uniforms, jumps, energies,
+    chains, planes, height, width, levels, bins, apart, linear, taps, walks, length,
+    MOVE: tl.constexpr, WALKS: tl.constexpr, BLOCK: tl.constexpr,
+    LOWER: tl.constexpr, UPPER: tl.constexpr,
+):  # fmt: skip
     """Each program takes WALKS of the `chains × walks` rows of `sites`, one pixel after another.
 
     `sites` is `(walks, length)`, padded with −1; no window may hold pixels of two rows. `table`
-    is `tap_table`'s, padded to whole blocks with zero taps. MOVE is 0 to draw, 1 for Metropolis,
-    and 2 to write `energies`.
+    is `tap_table`'s: `linear` taps and then the analysers', each padded to whole blocks with zeros.
+    The chains' potentials lie `apart`. The levels are taken as LOWER ones and UPPER more. MOVE is 0
+    to draw, 1 for Metropolis, and 2 to write `energies`.
     """
     task = tl.program_id(0) * WALKS + tl.arange(0, WALKS)
     chain = (task // walks).to(tl.int64)
     area = tl.full((), 1, tl.int64) * height * width
     cache = responses + chain * planes * area
-    choice = tl.arange(0, CHOICES)
+    own = potentials + tl.minimum(chain, chains - 1) * apart
+    MORE: tl.constexpr = UPPER if UPPER else 1  # a block cannot be empty
+    low, high = tl.arange(0, LOWER), LOWER + tl.arange(0, MORE)
 
     step = 0
     while step < length:
@@ -68,54 +122,34 @@ def walk(
             live = live & (tl.load(free + pixel, mask=live, other=0) != 0)
         y, x = site // width, site % width
         old = tl.load(images + pixel, mask=live, other=0).to(tl.int32)
+        high_changes = tl.minimum(high, levels - 1)[None, :] - old[:, None]
         if MOVE == 1:
             jump = tl.load(jumps + pixel, mask=live, other=0).to(tl.int32)
             jump = tl.where((old + jump >= 0) & (old + jump < levels), jump, 0)
-            changes = jump[:, None] * choice[None, :]
+            low_changes = jump[:, None] * low[None, :]
         else:
-            changes = tl.minimum(choice, levels - 1)[None, :] - old[:, None]
+            low_changes = tl.minimum(low, levels - 1)[None, :] - old[:, None]
 
-        # Sums stay per lane until the end, so the tap loop needs no exchange between threads.
-        sums = tl.zeros((WALKS, CHOICES, BLOCK), tl.float32)
-        first = 0
-        while first < taps:
-            tap = first + tl.arange(0, BLOCK)
-            at = _places(table, taps, tap, cache, y, x, height, width)
-            own = potentials + tl.load(table + tap) * bins
-            last = tl.load(table + 3 * taps + tap)
-            even = tl.load(at, mask=live[:, None], other=0)
-            even_then = (
-                even[:, None, :]
-                + changes[:, :, None] * tl.load(table + 6 * taps + tap)[None, None, :]
-            )
-            now, then = even >> LINEAR_BITS, even_then >> LINEAR_BITS
-            if ANALYSERS:
-                paired = tl.load(table + 2 * taps + tap) == 2
-                odd = tl.load(at + area, mask=live[:, None] & paired[None, :], other=0)
-                odd_then = (
-                    odd[:, None, :]
-                    + changes[:, :, None] * tl.load(table + 7 * taps + tap)[None, None, :]
-                )
-                now = tl.where(paired[None, :], _amplitude(even, odd), now)
-                then = tl.where(paired[None, None, :], _amplitude(even_then, odd_then), then)
-            now = tl.minimum(tl.maximum(now, 0), last[None, :])
-            then = tl.minimum(tl.maximum(then, 0), last[None, None, :])
-            sums += tl.load(own[None, None, :] + then) - tl.load(own[None, :] + now)[:, None, :]
-            first += BLOCK
-        energy = tl.sum(sums, 2)
+        low_sums = tl.zeros((WALKS, LOWER, BLOCK), tl.float32)
+        high_sums = tl.zeros((WALKS, MORE, BLOCK), tl.float32)
+        for kind in tl.static_range(2):
+            low_sums, high_sums = _sum_taps(
+                low_sums, high_sums, low_changes, high_changes,
+                linear * kind, taps if kind == 1 else linear, table, taps, cache, own, bins,
+                live, y, x, height, width, area, kind == 1, BLOCK, UPPER,
+            )  # fmt: skip
+        lower, upper = tl.sum(low_sums, 2), tl.sum(high_sums, 2)
 
         if MOVE == 2:
-            shown = live[:, None] & (choice < levels)[None, :]
-            tl.store(energies + pixel[:, None] * levels + choice[None, :], energy, mask=shown)
+            row = energies + pixel[:, None] * levels
+            tl.store(row + low[None, :], lower, mask=live[:, None] & (low < levels)[None, :])
+            tl.store(row + high[None, :], upper, mask=live[:, None] & (high < levels)[None, :])
         else:
             uniform = tl.load(uniforms + pixel, mask=live, other=0.0)
             if MOVE == 1:
-                change = tl.where(uniform < tl.exp(-tl.maximum(tl.sum(energy, 1), 0.0)), jump, 0)
+                change = tl.where(uniform < tl.exp(-tl.maximum(tl.sum(lower, 1), 0.0)), jump, 0)
             else:
-                weights = tl.exp(tl.min(energy, 1)[:, None] - energy)
-                cumulative = tl.cumsum(tl.where((choice < levels)[None, :], weights, 0.0), 1)
-                below = cumulative <= (uniform * tl.max(cumulative, 1))[:, None]
-                change = tl.sum((below & (choice < levels - 1)[None, :]).to(tl.int32), 1) - old
+                change = _draw(lower, upper, uniform, levels, LOWER, UPPER) - old
             moved = live & (change != 0)
             tl.debug_barrier()  # all threads have read the old level and responses
             tl.store(images + pixel, (old + change).to(tl.uint8), mask=moved)
@@ -124,7 +158,7 @@ def walk(
                 tap = first + tl.arange(0, BLOCK)
                 at = _places(table, taps, tap, cache, y, x, height, width)
                 _add(at, change, moved, tl.load(table + 6 * taps + tap))
-                if ANALYSERS:
+                if first >= linear:
                     _add(at + area, change, moved, tl.load(table + 7 * taps + tap))
                 first += BLOCK
             tl.debug_barrier()  # the next pixel sees these updates

@@ -6,8 +6,15 @@
 #include <stdint.h>
 
 #if defined(__x86_64__) && defined(__GNUC__)
-#define TEXGIBBS_AVX2 1
-#define AVX2 __attribute__((target("avx2")))
+#define VECTORS "avx2"
+#define VECTOR_CODE __attribute__((target("avx2")))
+#define HAS_VECTORS (__builtin_cpu_supports("avx2") != 0)
+#elif defined(__aarch64__) && defined(__ARM_NEON) && !defined(__ARM_BIG_ENDIAN)
+#define VECTORS "neon"
+#define VECTOR_CODE
+#define HAS_VECTORS 1
+#else
+#define HAS_VECTORS 0
 #endif
 
 enum {
@@ -27,7 +34,8 @@ static inline ptrdiff_t wrap(ptrdiff_t i, ptrdiff_t n) { return i < 0 ? i + n : 
 /* The chains, and what one call is to do with them. */
 typedef struct {
     ptrdiff_t chains, height, width, row_count;
-    int levels, threads, avx2;
+    int levels, threads;
+    int vectors;           /* whether to use AVX2 or NEON */
     double unit;           /* of the integer energies */
     uint8_t *images;       /* (chains, height, width) */
     const uint8_t *free;   /* the same shape; 0 at fixed pixels */
@@ -98,7 +106,14 @@ typedef struct {
 
 enum { COUNT = 1 << 16 };
 
+/* Completes a filter whose layout and shift are set, and whose runs begin at `first_run`. */
+void prepare_filter(Filter *, const Field *, ptrdiff_t first_run, const int32_t *table);
+
 int walk_filters(const Field *);
+
+/* Adds the responses of the lattice's rows to (chains, block_count, filters, most_bins) counts.
+ * `blocks` is (height, width). */
+void count_bins(const Field *, const int32_t *blocks, ptrdiff_t block_count, int64_t *counts);
 
 /* The changes of one pixel's level to be evaluated: first, first + step, ... One of them is 0. */
 typedef struct {
@@ -116,7 +131,7 @@ typedef struct {
                         int count, int64_t *rises);
 } Arithmetic;
 
-extern const Arithmetic portable_arithmetic, avx2_arithmetic;
+extern const Arithmetic portable_arithmetic, vector_arithmetic;
 
 /* Adds one filter's share to `energies`. */
 void add_filter_energies(const Filter *, int32_t *const *starts, ptrdiff_t x, Changes, int64_t *energies);

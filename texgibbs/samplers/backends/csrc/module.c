@@ -7,6 +7,7 @@
 enum {
     IMAGES, FREE, ROWS, UNIFORMS, JUMPS, ENERGIES,            /* of any lattice */
     RESPONSES, FILTERS, RUNS, TAPS, TABLES, SHIFTS, SURPLUS, /* of filters */
+    BLOCKS, COUNTS,                                          /* of their histograms */
     OFFSETS, PAIR_TABLES,                                    /* of pairs */
     POTENTIALS, FIELD,                                       /* of patterns */
     BUFFERS
@@ -20,7 +21,8 @@ static const struct {
     {"uniforms", "f", 4, 3, 0},  {"jumps", "h", 2, 3, 0},   {"energies", "d", 8, 4, 1},
     {"responses", "i", 4, 4, 1}, {"filters", "i", 4, 2, 0}, {"runs", "i", 4, 2, 0},
     {"taps", "i", 4, 2, 0},      {"tables", "i", 4, 2, 0},  {"shifts", "i", 4, 1, 0},
-    {"surplus", "lq", 8, 3, 1},  {"offsets", "i", 4, 2, 0}, {"tables", "i", 4, 3, 0},
+    {"surplus", "lq", 8, 3, 1},  {"blocks", "i", 4, 2, 0},  {"counts", "lq", 8, 4, 1},
+    {"offsets", "i", 4, 2, 0}, {"tables", "i", 4, 3, 0},
     {"potentials", "f", 4, 2, 0}, {"field", "f", 4, 4, 0},
 };
 
@@ -31,14 +33,6 @@ static const struct {
             return 0;                                                             \
         }                                                                         \
     } while (0)
-
-static int supports_avx2(void) {
-#ifdef TEXGIBBS_AVX2
-    return __builtin_cpu_supports("avx2") != 0;
-#else
-    return 0;
-#endif
-}
 
 static int acquire(PyObject *const *objects, Py_buffer *views) {
     for (int i = 0; i < BUFFERS; i++) {
@@ -73,7 +67,7 @@ static int describe_lattice(const Py_buffer *views, Lattice *lattice) {
     REQUIRE(like_images(views, JUMPS) && like_images(views, ENERGIES));
     REQUIRE(!views[JUMPS].obj || views[UNIFORMS].obj);
     REQUIRE(!views[ENERGIES].obj || views[ENERGIES].shape[3] == lattice->levels);
-    REQUIRE(!lattice->avx2 || supports_avx2());
+    REQUIRE(!lattice->vectors || HAS_VECTORS);
     lattice->chains = shape[0], lattice->height = shape[1], lattice->width = shape[2];
     lattice->images = views[IMAGES].buf, lattice->free = views[FREE].buf;
     lattice->rows = views[ROWS].buf, lattice->row_count = views[ROWS].shape[0];
@@ -155,48 +149,44 @@ static int describe_filters(const Py_buffer *views, const Field *field, Filter *
         if (!check_layout(field, &filter->layout, run)) return 0;
         REQUIRE(bins >= 1 && bins <= views[TABLES].shape[1]);
         REQUIRE(filter->shift >= 0 && filter->shift < 32);
-        filter->first_run = run;
-        filter->taps = field->taps + run * LANES;
-        filter->table = (const int32_t *)views[TABLES].buf + k * views[TABLES].shape[1];
+        prepare_filter(filter, field, run, (const int32_t *)views[TABLES].buf + k * field->most_bins);
         run += filter->layout.parts * filter->layout.runs;
-
-        uint32_t bits = 0;
-        for (const int32_t *tap = filter->taps; tap < field->taps + run * LANES; tap++)
-            bits |= (uint32_t)*tap + 0x8000;
-        filter->narrow_taps = bits >> 16 == 0;
-
-        int narrow = bins <= (filter->layout.parts == 1 ? 256 : 16);
-        for (int bin = 0; narrow && bin < bins; bin++) {
-            narrow = filter->table[bin] >> 16 == 0;
-            filter->low[bin] = (uint8_t)filter->table[bin];
-            filter->high[bin] = (uint8_t)(filter->table[bin] >> 8);
-        }
-        filter->pages = narrow ? (bins + 15) / 16 : 0;
     }
     REQUIRE(run == field->run_count);
     return 1;
 }
 
+static int check_counts(const Py_buffer *views, const Field *field) {
+    const Py_ssize_t *counts = views[COUNTS].shape, *size = views[BLOCKS].shape;
+    REQUIRE(views[BLOCKS].obj && size[0] == field->lattice.height && size[1] == field->lattice.width);
+    REQUIRE(counts[0] == field->lattice.chains && counts[2] == field->filter_count && counts[3] == field->most_bins);
+    const int32_t *blocks = views[BLOCKS].buf;
+    for (ptrdiff_t i = 0; i < size[0] * size[1]; i++) REQUIRE(blocks[i] >= 0 && blocks[i] < counts[1]);
+    return 1;
+}
+
 static PyObject *walk(PyObject *Py_UNUSED(module), PyObject *args, PyObject *keywords) {
-    static char *names[] = {"images",    "free",     "rows",  "levels",   "unit",    "threads", "avx2",
+    static char *names[] = {"images",    "free",     "rows",  "levels",   "unit",    "threads", "vectors",
                             "responses", "filters",  "runs",  "taps",     "tables",  "shifts",  "margin",
-                            "uniforms",  "jumps",    "energies", "surplus", NULL};
+                            "uniforms",  "jumps",    "energies", "surplus", "blocks", "counts", NULL};
     PyObject *o[BUFFERS] = {0};
     Py_buffer views[BUFFERS] = {0};
     Field field = {0};
     Lattice *lattice = &field.lattice;
     if (!PyArg_ParseTupleAndKeywords(
-            args, keywords, "OOOidipOOOOOOn|OOOO", names, o + IMAGES, o + FREE, o + ROWS,
-            &lattice->levels, &lattice->unit, &lattice->threads, &lattice->avx2, o + RESPONSES,
+            args, keywords, "OOOidipOOOOOOn|OOOOOO", names, o + IMAGES, o + FREE, o + ROWS,
+            &lattice->levels, &lattice->unit, &lattice->threads, &lattice->vectors, o + RESPONSES,
             o + FILTERS, o + RUNS, o + TAPS, o + TABLES, o + SHIFTS, &field.margin, o + UNIFORMS,
-            o + JUMPS, o + ENERGIES, o + SURPLUS))
+            o + JUMPS, o + ENERGIES, o + SURPLUS, o + BLOCKS, o + COUNTS))
         return NULL;
     int ok = acquire(o, views) && describe_lattice(views, lattice) && describe_field(views, &field);
+    ok = ok && (!o[COUNTS] || check_counts(views, &field));
     Filter *filters = ok ? PyMem_Calloc((size_t)field.filter_count + 1, sizeof *filters) : NULL;
     if ((ok = filters && describe_filters(views, &field, filters))) {
         field.filters = filters;
         Py_BEGIN_ALLOW_THREADS
-        ok = walk_filters(&field);
+        if (o[COUNTS]) count_bins(&field, views[BLOCKS].buf, views[COUNTS].shape[1], views[COUNTS].buf);
+        else ok = walk_filters(&field);
         Py_END_ALLOW_THREADS
     }
     PyMem_Free(filters);
@@ -204,7 +194,7 @@ static PyObject *walk(PyObject *Py_UNUSED(module), PyObject *args, PyObject *key
 }
 
 static PyObject *pairs(PyObject *Py_UNUSED(module), PyObject *args, PyObject *keywords) {
-    static char *names[] = {"images",  "free",   "rows",     "levels", "unit",     "threads", "avx2",
+    static char *names[] = {"images",  "free",   "rows",     "levels", "unit",     "threads", "vectors",
                             "offsets", "tables", "uniforms", "jumps",  "energies", NULL};
     PyObject *o[BUFFERS] = {0};
     Py_buffer views[BUFFERS] = {0};
@@ -212,7 +202,7 @@ static PyObject *pairs(PyObject *Py_UNUSED(module), PyObject *args, PyObject *ke
     Lattice *lattice = &field.lattice;
     if (!PyArg_ParseTupleAndKeywords(args, keywords, "OOOidipOO|OOO", names, o + IMAGES, o + FREE,
                                      o + ROWS, &lattice->levels, &lattice->unit, &lattice->threads,
-                                     &lattice->avx2, o + OFFSETS, o + PAIR_TABLES, o + UNIFORMS,
+                                     &lattice->vectors, o + OFFSETS, o + PAIR_TABLES, o + UNIFORMS,
                                      o + JUMPS, o + ENERGIES))
         return NULL;
     int ok = acquire(o, views) && describe_lattice(views, lattice) && describe_pairs(views, &field);
@@ -244,18 +234,21 @@ static PyObject *patterns(PyObject *Py_UNUSED(module), PyObject *args, PyObject 
     return release(views, ok);
 }
 
-static PyObject *has_avx2(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED(args)) {
-    return PyBool_FromLong(supports_avx2());
+static PyObject *instruction_set(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED(args)) {
+#ifdef VECTORS
+    if (HAS_VECTORS) return PyUnicode_FromString(VECTORS);
+#endif
+    return PyUnicode_FromString("portable");
 }
 
 static PyMethodDef methods[] = {
     {"walk", (PyCFunction)(void (*)(void))walk, METH_VARARGS | METH_KEYWORDS,
-     "Visit rows of a field: redraw them from `uniforms`, or write their `energies`."},
+     "Visit rows of a field: redraw them from `uniforms`, write their `energies`, or add to `counts`."},
     {"pairs", (PyCFunction)(void (*)(void))pairs, METH_VARARGS | METH_KEYWORDS,
      "The same for a field of pixel pairs."},
     {"patterns", (PyCFunction)(void (*)(void))patterns, METH_VARARGS | METH_KEYWORDS,
      "The same for a field of 2x2 patterns of phases."},
-    {"has_avx2", has_avx2, METH_NOARGS, "Whether this build and this processor have AVX2."},
+    {"instruction_set", instruction_set, METH_NOARGS, "avx2, neon or portable: the best that can run."},
     {0},
 };
 

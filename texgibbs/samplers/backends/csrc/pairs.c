@@ -116,8 +116,8 @@ static void visit_portable(const void *pairs, void *scratch, ptrdiff_t chain, pt
     visit_any(pairs, scratch, chain, y);
 }
 
-#ifdef TEXGIBBS_AVX2
-static AVX2 void visit_avx2(const void *pairs, void *scratch, ptrdiff_t chain, ptrdiff_t y) {
+#ifdef VECTORS
+static VECTOR_CODE void visit_with_vectors(const void *pairs, void *scratch, ptrdiff_t chain, ptrdiff_t y) {
     visit_any(pairs, scratch, chain, y);
 }
 #endif
@@ -126,8 +126,8 @@ int walk_pairs(const Pairs *pairs) {
     Visitor visitor = {pairs, visit_portable, 1, (size_t)pairs->count * sizeof(Neighbour)};
     visitor.scratch_bytes +=
         (size_t)pairs->lattice.width * ((pairs->lattice.levels + LANES) * sizeof(int32_t) + BATCH);
-#ifdef TEXGIBBS_AVX2
-    if (pairs->lattice.avx2) visitor.visit = visit_avx2;
+#ifdef VECTORS
+    if (pairs->lattice.vectors) visitor.visit = visit_with_vectors;
 #endif
     for (ptrdiff_t n = 0; n < pairs->count; n++) {
         ptrdiff_t down = pairs->offsets[2 * n], up = pairs->lattice.height - down;

@@ -75,6 +75,24 @@ void error_energies(const Field *field, int32_t *const *starts, ptrdiff_t x, Cha
     }
 }
 
+void count_bins(const Field *field, const int32_t *blocks, ptrdiff_t block_count, int64_t *counts) {
+    const Lattice lattice = field->lattice;
+    const ptrdiff_t cells = field->filter_count * field->most_bins, plane = lattice.height * field->stride;
+    for (ptrdiff_t chain = 0; chain < lattice.chains; chain++)
+        for (int k = 0; k < field->filter_count; k++) {
+            const Layout layout = field->filters[k].layout;
+            int64_t *own = counts + chain * block_count * cells + k * field->most_bins;
+            for (ptrdiff_t turn = 0; turn < lattice.row_count; turn++) {
+                const int32_t *block = blocks + lattice.rows[turn] * lattice.width;
+                const int32_t *row = field->responses + (chain * field->planes + layout.plane) * plane +
+                                     lattice.rows[turn] * field->stride + field->margin;
+                for (ptrdiff_t x = 0; x < lattice.width; x++)
+                    own[block[x] * cells + (layout.parts == 1 ? linear_bin(row[x], layout.bins - 1)
+                                                              : analyser_bin(row[x], row[plane + x], layout.bins - 1))]++;
+            }
+        }
+}
+
 static void level_energies(const Field *field, int32_t *const *starts, ptrdiff_t x, Changes changes,
                   int64_t *energies) {
     for (int i = 0; i < changes.count; i++) energies[i] = 0;

@@ -1,7 +1,7 @@
 /* The threads. Rows are handed out in order, and each waits for the earlier rows within its reach.
- * So the result is that of one thread, and the earliest unfinished row can always proceed. */
+ * So the result is that of one thread, and the earliest unfinished row can always proceed. A thread
+ * that waits goes to sleep, since on a shared machine the one it waits for may need its core. */
 #include <pthread.h>
-#include <sched.h>
 #include <stdatomic.h>
 #include <stdlib.h>
 
@@ -13,6 +13,9 @@ typedef struct {
     ptrdiff_t *turn;    /* each row's position in the order, or -1 */
     atomic_uchar *done; /* (chains, height) */
     atomic_ptrdiff_t next;
+    atomic_int sleepers;
+    pthread_mutex_t lock;
+    pthread_cond_t progress;
 } Schedule;
 
 typedef struct {
@@ -20,6 +23,27 @@ typedef struct {
     void *scratch;
     pthread_t thread;
 } Worker;
+
+enum { LOOKS = 4000 }; /* before a thread sleeps; they take less time than waking it would */
+
+static void wait_for(Schedule *schedule, atomic_uchar *done) {
+    for (int look = 0; look < LOOKS; look++)
+        if (atomic_load(done)) return;
+    pthread_mutex_lock(&schedule->lock);
+    atomic_fetch_add(&schedule->sleepers, 1);
+    while (!atomic_load(done)) pthread_cond_wait(&schedule->progress, &schedule->lock);
+    atomic_fetch_sub(&schedule->sleepers, 1);
+    pthread_mutex_unlock(&schedule->lock);
+}
+
+/* The atomics are sequentially consistent, so either the sleeper sees `done` or this sees the sleeper. */
+static void finish(Schedule *schedule, atomic_uchar *done) {
+    atomic_store(done, 1);
+    if (!atomic_load(&schedule->sleepers)) return;
+    pthread_mutex_lock(&schedule->lock);
+    pthread_cond_broadcast(&schedule->progress);
+    pthread_mutex_unlock(&schedule->lock);
+}
 
 static void *work(void *argument) {
     const Worker *worker = argument;
@@ -32,17 +56,17 @@ static void *work(void *argument) {
         atomic_uchar *done = schedule->done + chain * height;
         for (ptrdiff_t dy = 1 - reach; dy < reach; dy++) {
             ptrdiff_t other = wrap(y + dy, height);
-            if (schedule->turn[other] >= 0 && schedule->turn[other] < turn)
-                while (!atomic_load_explicit(done + other, memory_order_acquire)) sched_yield();
+            if (schedule->turn[other] >= 0 && schedule->turn[other] < turn) wait_for(schedule, done + other);
         }
         schedule->visitor->visit(schedule->visitor->field, worker->scratch, chain, y);
-        atomic_store_explicit(done + y, 1, memory_order_release);
+        finish(schedule, done + y);
     }
     return NULL;
 }
 
 int visit_rows(const Lattice *lattice, const Visitor *visitor) {
-    Schedule schedule = {.lattice = lattice, .visitor = visitor};
+    Schedule schedule = {.lattice = lattice, .visitor = visitor, .lock = PTHREAD_MUTEX_INITIALIZER,
+                         .progress = PTHREAD_COND_INITIALIZER};
     ptrdiff_t useful = lattice->chains * (lattice->height / visitor->reach);
     int threads = lattice->threads > useful ? (int)useful : lattice->threads;
 
@@ -70,5 +94,7 @@ int visit_rows(const Lattice *lattice, const Visitor *visitor) {
     free(workers);
     free(schedule.done);
     free(schedule.turn);
+    pthread_cond_destroy(&schedule.progress);
+    pthread_mutex_destroy(&schedule.lock);
     return ok;
 }

@@ -90,8 +90,8 @@ static void visit_row(const void *argument, void *scratch, ptrdiff_t chain, ptrd
     worker.starts = (int32_t **)(worker.outcomes + outcome_count(field));
     worker.ends = (ptrdiff_t *)(worker.starts + field->run_count);
     const Arithmetic *arithmetic = &portable_arithmetic;
-#ifdef TEXGIBBS_AVX2
-    if (lattice->avx2) arithmetic = &avx2_arithmetic;
+#ifdef VECTORS
+    if (lattice->vectors) arithmetic = &vector_arithmetic;
 #endif
     const ptrdiff_t cells = field->filter_count * field->most_bins;
     int64_t energies[MOST_LEVELS], *surplus = field->surplus ? field->surplus + chain * cells : NULL;
@@ -139,6 +139,24 @@ static void visit_row(const void *argument, void *scratch, ptrdiff_t chain, ptrd
         lattice->images[site] = (uint8_t)(old + change);
     }
     end_row(&worker, chain, y);
+}
+
+void prepare_filter(Filter *filter, const Field *field, ptrdiff_t first_run, const int32_t *table) {
+    const Layout *layout = &filter->layout;
+    filter->first_run = first_run, filter->table = table;
+    filter->taps = field->taps + first_run * LANES;
+
+    uint32_t bits = 0;
+    for (int i = 0; i < layout->parts * layout->runs * LANES; i++) bits |= (uint32_t)filter->taps[i] + 0x8000;
+    filter->narrow_taps = bits >> 16 == 0;
+
+    int narrow = layout->bins <= (layout->parts == 1 ? 256 : 16);
+    for (int bin = 0; narrow && bin < layout->bins; bin++) {
+        narrow = table[bin] >> 16 == 0;
+        filter->low[bin] = (uint8_t)table[bin];
+        filter->high[bin] = (uint8_t)(table[bin] >> 8);
+    }
+    filter->pages = narrow ? (layout->bins + 15) / 16 : 0;
 }
 
 int walk_filters(const Field *field) {

@@ -1,0 +1,186 @@
+"""Every experiment on a simulated GPU, and runs that move between devices."""
+
+import json
+from pathlib import Path
+
+import pytest
+import torch
+from simulated import DeviceFault, simulated
+from stopping import signal_at
+
+from texgibbs import GibbsSampler, example_image, write_image
+from texgibbs.app import cards
+from texgibbs.app.settings.experiments import EXPERIMENTS
+from texgibbs.app.settings.shared import Settings
+from texgibbs.errors import InputError
+from texgibbs.learning.rules import Coupled
+from texgibbs.samplers.backends import triton_chains
+
+pytestmark = [
+    pytest.mark.skipif(torch.cuda.is_available(), reason="there is a real GPU"),
+    pytest.mark.usefixtures("no_report"),
+]
+FRAME = ["in.png", "filters=[intensity,Dx,Dy]", "select=3", "steps=12", "size=8", "tolerance=1e-3"]
+SPECTRAL = ["colour.png", "experiment=spectral", "size=12", "steps=3", "samples=2"]
+PHASES = ["experiment=phases", "size=[6,8,8]", "sweeps=2", "levels=3", "colour.png"]
+RUNS = {
+    "frame": [
+        [*FRAME, "samples=2", "diffusion=[1]"],
+        ["experiment=sample", "model=0/model.pt", "size=8", "sweeps=2", "samples=2"],
+        ["experiment=blend", "model=0/model.pt", "other=0/model.pt", "size=8", "sweeps=1"],
+    ],
+    "csa": [["in.png", "experiment=csa", "select=2", "steps=5", "size=8", "samples=3", "sweeps=2"]],
+    "spectral": [
+        SPECTRAL,
+        [
+            "in.png",
+            "experiment=spectral",
+            "filters=[Dx,Dy]",
+            "levels=2",
+            "steps=2",
+            "sweeps=2",
+            "size=8",
+            "samples=2",
+        ],
+    ],
+    "phases": [
+        PHASES,
+        ["experiment=sample", "model=0/model.pt", "size=[8,8]", "samples=2", "sweeps=1"],
+    ],
+    "sketch": [["in.png", "experiment=sketch", "atoms=12", "select=1", "share=0.05", "size=8"]],
+    "design": [["experiment=design", "targets=[{moments:[0,2]}]", "levels=4", "steps=2"]],
+    "analysis": [
+        ["in.png", "experiment=discriminate", "window=9"],
+        ["in.png", "experiment=segment", "regions=2", "window=9"],
+        ["experiment=classify", "filters=[Dx,Dy]"],
+    ],
+}
+
+
+@pytest.fixture(autouse=True)
+def pictures(picture, tmp_path):
+    write_image(example_image("tissue")[..., :24, :24], tmp_path / "colour.png")
+
+
+def test_no_experiment_is_left_out():
+    words = {word for runs in RUNS.values() for run in runs for word in run}
+    assert {name for name in EXPERIMENTS if f"experiment={name}" not in words} == {"frame"}
+
+
+@pytest.mark.parametrize("name", RUNS)
+def test_experiments_keep_to_the_gpu(texgibbs, name):
+    for index, words in enumerate(RUNS[name]):
+        with simulated(interpret=name == "csa") as gpu:
+            run = texgibbs(*words, f"out={index}")
+        assert "(cuda:0)" in run.out
+        assert gpu.launches.total() > 20
+        assert bool(gpu.kernels) == (run.metrics["backend"] == "triton")
+
+
+@pytest.mark.parametrize("name", ["spectral", "phases", "frame"])
+def test_mps_runs_what_it_can_and_names_what_it_cannot(texgibbs, name):
+    for index, words in enumerate(RUNS[name]):
+        with simulated("mps") as gpu:
+            run = texgibbs(*words, "device=mps", f"out={index}")
+        assert ("it uses the CPU" in run.err) == (name == "frame")
+        assert name == "frame" or gpu.launches.total() > 1000
+
+
+@pytest.mark.parametrize(
+    ("owner", "name", "fault", "kind", "message"),
+    [
+        (
+            Coupled,
+            "direction",
+            lambda self, got, target: got - target.cpu(),
+            "cuda",
+            "mixes devices",
+        ),
+        (
+            GibbsSampler,
+            "_sweep",
+            lambda self, _, numbers: float(numbers.sum()),
+            "cuda",
+            "inside a sweep",
+        ),
+        (torch.Tensor, "float", torch.Tensor.double, "mps", "no float64"),
+        (torch.Tensor, "erfinv", torch.special.ndtri, "mps", "no special_ndtri"),
+    ],
+)
+def test_the_simulation_catches_a_planted_fault(
+    texgibbs, monkeypatch, owner, name, fault, kind, message
+):
+    monkeypatch.setattr(owner, name, lambda *arguments: fault(*arguments))
+    with simulated(kind), pytest.raises(DeviceFault, match=message):
+        texgibbs(*(FRAME if kind == "cuda" else SPECTRAL), f"device={kind}", "out=run")
+
+
+def test_without_triton_a_gpu_sweeps_on_the_c_kernel(texgibbs, monkeypatch):
+    monkeypatch.setattr(triton_chains, "missing", lambda _: "Triton is not installed.")
+    with simulated() as gpu:
+        run = texgibbs(*FRAME, "out=run")
+    assert "Gibbs sweeps run on the CPU" in run.err
+    assert run.metrics["backend"] == "native"
+    assert gpu.launches.total() > 100 and not gpu.kernels
+
+
+def test_auto_passes_over_a_card_that_torch_has_no_kernels_for(texgibbs, monkeypatch):
+    def refuse(*_):
+        raise RuntimeError("CUDA error: no kernel image is available for execution on the device")
+
+    with simulated() as gpu:
+        monkeypatch.setattr(gpu, "put", refuse)
+        run = texgibbs(*FRAME, "out=run")
+        assert "no kernel image" in texgibbs(*FRAME, "device=cuda", "out=no", fails=True).err
+    assert "no kernel image" in run.err and "(cpu)" in run.out
+
+
+@pytest.mark.parametrize(("words", "step"), [(FRAME, 5), (SPECTRAL, 42)])
+@pytest.mark.parametrize("first", ["cuda", "cpu"])
+def test_a_run_goes_on_on_another_device(texgibbs, monkeypatch, words, step, first):
+    signal_at(monkeypatch, {step})
+    with simulated():
+        texgibbs(*words, f"device={first}", "out=run", fails=True)
+        if first == "cpu":
+            run = texgibbs("resume=run", "device=cuda")
+    if first == "cuda":
+        run = texgibbs("resume=run")
+    assert "its image will differ" in run.err
+    assert ("(cpu)" in run.out) == (first == "cuda")
+    assert Path("run/synthesis.png").exists()
+
+
+def test_an_older_run_with_a_gpus_generator_goes_on_without_one(texgibbs, monkeypatch):
+    signal_at(monkeypatch, {5})
+    texgibbs(*FRAME, "out=run", fails=True)
+    saved, record = torch.load("run/checkpoint.pt"), json.loads(Path("run/run.json").read_text())
+    for loop in saved["loops"]:
+        loop["state"]["sampler"]["generator"] = torch.arange(16, dtype=torch.uint8)
+    torch.save(saved, "run/checkpoint.pt")
+    del record["generator"]
+    config = Path("run/config.yaml").read_text().replace("chains: null\n", "")
+    Path("run/config.yaml").write_text(config.replace("batch: null\n", ""))
+    Path("run/run.json").write_text(json.dumps(record | {"device": "cuda:0"}))
+    assert "its image will differ" in texgibbs("resume=run", "device=cpu").err
+
+
+def test_ranks_and_jobs_get_cards_of_their_own(monkeypatch):
+    def chosen(device, job=0):
+        return cards.choose_device(Settings(device=device), job, False).index
+
+    with simulated(cards=2):
+        assert [chosen("auto", job) for job in range(3)] == [0, 1, 0]
+        assert chosen("cuda:1", 2) == 1
+        for key, value in {
+            "RANK": 1,
+            "LOCAL_RANK": 1,
+            "WORLD_SIZE": 4,
+            "LOCAL_WORLD_SIZE": 2,
+        }.items():
+            monkeypatch.setenv(key, str(value))
+        assert chosen("cuda") == chosen("auto") == 1
+        with pytest.raises(InputError, match="all would take cuda:0"):
+            chosen("cuda:0")
+        monkeypatch.setenv("LOCAL_WORLD_SIZE", "3")
+        with pytest.raises(InputError, match="3 ranks needs a GPU of its own, but there are 2"):
+            chosen("auto")

@@ -1,0 +1,43 @@
+"""The kernel, built for ARM and emulated, draws the pixels that it draws here."""
+
+import arm
+import numpy as np
+import pytest
+from truth import random_model, seeded
+
+from texgibbs import GibbsSampler, filter_bank
+from texgibbs.samplers.gibbs import white_noise
+
+pytestmark = pytest.mark.skipif(bool(arm.missing()), reason=str(arm.missing()))
+BANK = ["intensity", "LoG(1)", "Gcos(4,30)", "SP(2,60)"]
+PAIRS = [[[1.0]], [[1.0, 0, -1]], [[0, 1.0], [0, 0], [-2, 0]]]
+
+
+def sampler(kernels, levels, bins, strength, **options):
+    model = random_model(filter_bank(kernels), levels, bins, strength)
+    return GibbsSampler(
+        model, white_noise(model, (19, 37), 2, seeded()), generator=seeded(1), **options
+    )
+
+
+def test_neon_gives_the_same_pixels_in_far_fewer_instructions(tmp_path):
+    program = arm.build(tmp_path)
+    for *case, move in [
+        (BANK, 12, 16, 0.2, "gibbs"),
+        (BANK, 9, 16, 0.2, "metropolis"),
+        (BANK, 40, 200, 0.1, "gibbs"),  # many pages of bins
+        (BANK, 5, 8, 30, "gibbs"),  # potentials too wide for 16 bits
+        (BANK[:3], 2, 11, 0.3, "gibbs"),  # pixels evaluated ahead
+        (PAIRS, 21, 20, 1, "gibbs"),
+    ]:
+        chains = sampler(*case, move=move, threads=2)
+        call = arm.recorded_sweep(chains)
+        assert (call["images"] != chains.images[:, 0].numpy()).mean() > 0.05
+        for vectors in (True, False):
+            got = arm.replayed(program, call | {"vectors": vectors})
+            np.testing.assert_array_equal(got, chains.images[:, 0], str(case))
+
+    call = arm.recorded_sweep(sampler(BANK, 12, 16, 0.2))
+    call["rows"] = call["rows"][:1]
+    neon, portable = (arm.instructions(program, call | {"vectors": v}) for v in (True, False))
+    assert neon < portable / 2

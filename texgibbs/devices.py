@@ -1,0 +1,46 @@
+"""What differs between kinds of device: whether one works, and how much work fills it."""
+
+import warnings
+
+import torch
+
+from texgibbs.errors import require_count
+
+CPU = torch.device("cpu")
+GPU_CHAINS = 27  # of about four programs each, on a card with 108 multiprocessors
+
+
+def failure(device: torch.device) -> str | None:
+    """Why `device` cannot compute, or None if it can.
+
+    torch lists a card even if its build has no kernels for it, so one is launched.
+    """
+    try:
+        with warnings.catch_warnings(action="ignore"):  # torch's own advice runs to twenty lines
+            (torch.ones(2, device=device) + 1).sum().item()
+    except (RuntimeError, AssertionError, ImportError) as error:  # each kind fails its own way
+        return (str(error).strip().splitlines() or [type(error).__name__])[0][:120].rstrip(".")
+    return None
+
+
+def exact_side(device: torch.device) -> torch.device:
+    """Where to do set-up in doubles or with decompositions, which Apple GPUs lack."""
+    return CPU if device.type == "mps" else device
+
+
+def chains_for(device: torch.device, chains: int | None) -> int:
+    """`chains`; by default as many as cost no more time than one."""
+    usual = GPU_CHAINS if device.type == "cuda" else 1
+    return require_count("chains", usual if chains is None else chains)
+
+
+def batch_for(device: torch.device, batch: int | None, samples: int) -> int:
+    """`batch`; by default all `samples` on a GPU, and on a CPU one, which stays in its cache."""
+    usual = 1 if device.type == "cpu" else samples
+    return require_count("batch", usual if batch is None else batch)
+
+
+def in_batches(samples: int, most: int) -> list[int]:
+    """The sizes of the batches, of at most `most` but at least one, that make up `samples`."""
+    most = max(1, most)
+    return [min(most, samples - first) for first in range(0, samples, most)]

@@ -1,0 +1,96 @@
+/* The operations of vector.c in AVX2. Two byte shuffles look up thirty-two 16-bit potentials. */
+#include <immintrin.h>
+
+typedef __m256i Vector; /* LANES responses or taps */
+typedef __m256i Bins;   /* one byte for each response of a GROUP */
+typedef __m256i Total;  /* parts of an energy */
+
+/* Sums of the potentials' low and high bytes. */
+typedef struct {
+    __m256i low, high;
+} Sums;
+
+/* A filter's last bin and its first page of potentials, to be held in registers. */
+typedef struct {
+    __m256i last, low, high;
+} Table;
+
+INLINE Vector load(const int32_t *from) { return _mm256_loadu_si256((const Vector *)from); }
+INLINE void store(int32_t *to, Vector v) { _mm256_storeu_si256((Vector *)to, v); }
+INLINE Vector plus(Vector a, Vector b) { return _mm256_add_epi32(a, b); }
+INLINE Vector minus(Vector a, Vector b) { return _mm256_sub_epi32(a, b); }
+
+/* The compiler would load it again for each use, and it often spans two cache lines. */
+INLINE Vector load_once(const int32_t *from) {
+    Vector v = load(from);
+    __asm__("" : "+x"(v));
+    return v;
+}
+
+/* A 16-bit product takes half the time of a 32-bit one, and large filters have small taps. */
+INLINE Vector times(Vector taps, int factor, int narrow) {
+    return narrow ? _mm256_madd_epi16(taps, _mm256_set1_epi32(factor & 0xFFFF))
+                  : _mm256_mullo_epi32(taps, _mm256_set1_epi32(factor));
+}
+
+INLINE __m256i page(const uint8_t *from) {
+    return _mm256_broadcastsi128_si256(_mm_loadu_si128((const __m128i *)from));
+}
+
+/* The high halves of two vectors of 32-bit lanes, interleaved. */
+INLINE __m256i high_halves(Vector a, Vector b) {
+    return _mm256_blend_epi16(_mm256_srli_epi32(a, HALF_WORD), b, 0xAA);
+}
+
+INLINE Bins linear_bins(const Vector *v) {
+    return _mm256_packus_epi16(high_halves(v[0], v[1]), high_halves(v[2], v[3]));
+}
+
+INLINE Bins byte_roots(__m256i n) {
+    const __m256i nibble = _mm256_set1_epi8(15);
+    __m256i upper = _mm256_and_si256(_mm256_srli_epi16(n, 4), nibble);
+    __m256i past = _mm256_cmpgt_epi8(_mm256_and_si256(n, nibble),
+                                     _mm256_shuffle_epi8(page(ROOT_HOLDS_UNTIL), upper));
+    return _mm256_or_si256(
+        _mm256_sub_epi8(_mm256_shuffle_epi8(page(FIRST_ROOTS), upper), past),
+        _mm256_shuffle_epi8(page(SMALL_ROOTS), _mm256_adds_epu8(n, _mm256_set1_epi8(0x70))));
+}
+
+INLINE Bins analyser_bins(const Vector *v) {
+    __m256i power[GROUP];
+    for (int i = 0; i < GROUP; i++) {
+        __m256i both = high_halves(v[i], v[GROUP + i]);
+        power[i] = _mm256_srli_epi32(_mm256_madd_epi16(both, both), POWER_BITS);
+    }
+    return byte_roots(_mm256_packus_epi16(_mm256_packs_epi32(power[0], power[1]),
+                                          _mm256_packs_epi32(power[2], power[3])));
+}
+
+INLINE Table table_of(const Filter *filter) {
+    return (Table){_mm256_set1_epi8((char)(filter->layout.bins - 1)), page(filter->low), page(filter->high)};
+}
+
+INLINE Sums no_sums(void) { return (Sums){_mm256_setzero_si256(), _mm256_setzero_si256()}; }
+
+INLINE Sums with_potentials(Sums sums, Bins bins, Table table, const Filter *filter, int paged) {
+    const __m256i zero = _mm256_setzero_si256();
+    __m256i low = zero, high = zero;
+    bins = _mm256_min_epu8(bins, table.last);
+    if (!paged) low = _mm256_shuffle_epi8(table.low, bins), high = _mm256_shuffle_epi8(table.high, bins);
+    for (int p = 0; paged && p < filter->pages; p++) {
+        /* Bins of other pages get their top bit set, which shuffles in zero. */
+        __m256i at = _mm256_adds_epu8(bins, _mm256_set1_epi8(0x70));
+        low = _mm256_or_si256(low, _mm256_shuffle_epi8(page(filter->low + 16 * p), at));
+        high = _mm256_or_si256(high, _mm256_shuffle_epi8(page(filter->high + 16 * p), at));
+        bins = _mm256_sub_epi8(bins, _mm256_set1_epi8(16));
+    }
+    return (Sums){_mm256_add_epi64(sums.low, _mm256_sad_epu8(low, zero)),
+                  _mm256_add_epi64(sums.high, _mm256_sad_epu8(high, zero))};
+}
+
+INLINE Total scaled(Sums sums, int shift) {
+    return _mm256_sll_epi64(_mm256_add_epi64(sums.low, _mm256_slli_epi64(sums.high, 8)),
+                            _mm_cvtsi32_si128(shift));
+}
+
+INLINE int64_t whole(Total v) { return v[0] + v[1] + v[2] + v[3]; }

@@ -1,0 +1,94 @@
+/* The operations of vector.c in NEON, whose registers are half as wide. avx2.h describes the types. */
+#include <arm_neon.h>
+
+typedef struct {
+    int32x4_t a, b;
+} Vector;
+
+typedef struct {
+    uint8x16_t a, b;
+} Bins;
+
+typedef int64x2_t Total;
+
+typedef struct {
+    uint32x4_t low, high;
+} Sums;
+
+typedef struct {
+    uint8x16_t last, low, high;
+} Table;
+
+INLINE Vector load(const int32_t *from) { return (Vector){vld1q_s32(from), vld1q_s32(from + 4)}; }
+INLINE Vector load_once(const int32_t *from) { return load(from); }
+INLINE void store(int32_t *to, Vector v) { vst1q_s32(to, v.a), vst1q_s32(to + 4, v.b); }
+INLINE Vector plus(Vector u, Vector v) { return (Vector){vaddq_s32(u.a, v.a), vaddq_s32(u.b, v.b)}; }
+INLINE Vector minus(Vector u, Vector v) { return (Vector){vsubq_s32(u.a, v.a), vsubq_s32(u.b, v.b)}; }
+
+INLINE Vector times(Vector taps, int factor, int narrow) {
+    (void)narrow;
+    return (Vector){vmulq_n_s32(taps.a, factor), vmulq_n_s32(taps.b, factor)};
+}
+
+INLINE int16x8_t high_halves(Vector v) {
+    return vuzp2q_s16(vreinterpretq_s16_s32(v.a), vreinterpretq_s16_s32(v.b));
+}
+
+INLINE uint8x16_t sixteen_linear_bins(const Vector *v) {
+    return vqmovun_high_s16(vqmovun_s16(high_halves(v[0])), high_halves(v[1]));
+}
+
+INLINE Bins linear_bins(const Vector *v) { return (Bins){sixteen_linear_bins(v), sixteen_linear_bins(v + 2)}; }
+
+/* A look-up beyond a table gives zero, or with `tbx` leaves what was there. */
+INLINE uint8x16_t byte_roots(uint8x16_t n) {
+    uint8x16_t upper = vshrq_n_u8(n, 4);
+    uint8x16_t past = vcgtq_u8(vandq_u8(n, vdupq_n_u8(15)), vqtbl1q_u8(vld1q_u8(ROOT_HOLDS_UNTIL), upper));
+    return vqtbx1q_u8(vsubq_u8(vqtbl1q_u8(vld1q_u8(FIRST_ROOTS), upper), past), vld1q_u8(SMALL_ROOTS), n);
+}
+
+INLINE uint16x8_t powers(Vector even, Vector odd) {
+    const int16x8_t a = high_halves(even), b = high_halves(odd);
+    int32x4_t low = vmlal_s16(vmull_s16(vget_low_s16(a), vget_low_s16(a)), vget_low_s16(b), vget_low_s16(b));
+    int32x4_t high = vmlal_high_s16(vmull_high_s16(a, a), b, b);
+    return vqshrn_high_n_u32(vqshrn_n_u32(vreinterpretq_u32_s32(low), POWER_BITS),
+                             vreinterpretq_u32_s32(high), POWER_BITS);
+}
+
+INLINE uint8x16_t sixteen_analyser_bins(const Vector *v) {
+    return byte_roots(vqmovn_high_u16(vqmovn_u16(powers(v[0], v[GROUP])), powers(v[1], v[GROUP + 1])));
+}
+
+INLINE Bins analyser_bins(const Vector *v) {
+    return (Bins){sixteen_analyser_bins(v), sixteen_analyser_bins(v + 2)};
+}
+
+INLINE Table table_of(const Filter *filter) {
+    return (Table){vdupq_n_u8((uint8_t)(filter->layout.bins - 1)), vld1q_u8(filter->low), vld1q_u8(filter->high)};
+}
+
+INLINE Sums no_sums(void) { return (Sums){vdupq_n_u32(0), vdupq_n_u32(0)}; }
+
+INLINE uint32x4_t with_bytes(uint32x4_t sums, Bins bins, uint8x16_t first, const uint8_t *bytes, int pages) {
+    uint8x16_t a = vqtbl1q_u8(first, bins.a), b = vqtbl1q_u8(first, bins.b);
+    for (int p = 1; p < pages; p++) {
+        const uint8x16_t page = vld1q_u8(bytes + 16 * p), start = vdupq_n_u8((uint8_t)(16 * p));
+        a = vqtbx1q_u8(a, page, vsubq_u8(bins.a, start));
+        b = vqtbx1q_u8(b, page, vsubq_u8(bins.b, start));
+    }
+    return vpadalq_u16(sums, vpadalq_u8(vpaddlq_u8(a), b));
+}
+
+INLINE Sums with_potentials(Sums sums, Bins bins, Table table, const Filter *filter, int paged) {
+    const int pages = paged ? filter->pages : 1;
+    bins = (Bins){vminq_u8(bins.a, table.last), vminq_u8(bins.b, table.last)};
+    return (Sums){with_bytes(sums.low, bins, table.low, filter->low, pages),
+                  with_bytes(sums.high, bins, table.high, filter->high, pages)};
+}
+
+INLINE Total scaled(Sums sums, int shift) {
+    uint64x2_t sum = vpadalq_u32(vshlq_n_u64(vpaddlq_u32(sums.high), 8), sums.low);
+    return vshlq_s64(vreinterpretq_s64_u64(sum), vdupq_n_s64(shift));
+}
+
+INLINE int64_t whole(Total v) { return vaddvq_s64(v); }

@@ -1,0 +1,127 @@
+/* Energies and updates with AVX2 or NEON. Thirty-two responses become byte-sized bins, whose
+ * potentials are looked up in registers. The sums equal portable.c's up to a constant. */
+#include "field.h"
+
+#ifdef VECTORS
+#define INLINE static inline __attribute__((always_inline)) VECTOR_CODE
+
+enum { POWER_BITS = 2 * (ANALYSER_BITS - HALF_WORD) };
+
+/* The whole square root of a byte. From 16 up, a sixteen holds at most one further square. */
+static const uint8_t SMALL_ROOTS[16] = {0, 1, 1, 1, 2, 2, 2, 2, 2, 3, 3, 3, 3, 3, 3, 3};
+static const uint8_t FIRST_ROOTS[16] = {0, 4, 5, 6, 8, 8, 9, 10, 11, 12, 12, 13, 13, 14, 14, 15};
+static const uint8_t ROOT_HOLDS_UNTIL[16] = {15, 8, 3, 0, 15, 0, 3, 8, 15, 15, 8, 15, 3, 15, 0, 15};
+
+#ifdef __x86_64__
+#include "avx2.h"
+#else
+#include "neon.h"
+#endif
+
+/* Called with constant `parts`, `paged`, `narrow` and `unit_step`, so that each case gets its own loop. */
+INLINE void sum_filter(const Filter *restrict filter, int32_t *const *starts, ptrdiff_t x, Changes changes,
+                       Sums *restrict sums, int parts, int paged, int narrow, int unit_step) {
+    const int runs = filter->layout.runs;
+    const int32_t *taps = filter->taps;
+    const Table table = table_of(filter);
+    starts += filter->first_run;
+    for (int run = 0; run < runs; run += GROUP) {
+        Vector value[2 * GROUP], step[2 * GROUP];
+#pragma GCC unroll 8
+        for (int i = 0; i < parts * GROUP; i++) {
+            int at = run + i % GROUP + i / GROUP * runs;
+            Vector tap = load(taps + at * LANES);
+            value[i] = plus(load(starts[at] + x), times(tap, changes.first, narrow));
+            step[i] = unit_step ? tap : times(tap, changes.step, narrow);
+        }
+        for (int level = 0;;) {
+            Bins bins = parts == 1 ? linear_bins(value) : analyser_bins(value);
+            sums[level] = with_potentials(sums[level], bins, table, filter, paged);
+            if (++level == changes.count) break;
+#pragma GCC unroll 8
+            for (int i = 0; i < parts * GROUP; i++) value[i] = plus(value[i], step[i]);
+        }
+    }
+}
+
+INLINE void sum_any_filter(const Filter *filter, int32_t *const *starts, ptrdiff_t x,
+                           Changes changes, Sums *sums, int unit_step) {
+    if (filter->layout.parts == 2) sum_filter(filter, starts, x, changes, sums, 2, 0, 0, unit_step);
+    else if (filter->pages > 1) sum_filter(filter, starts, x, changes, sums, 1, 1, 0, unit_step);
+    else if (filter->narrow_taps) sum_filter(filter, starts, x, changes, sums, 1, 0, 1, unit_step);
+    else sum_filter(filter, starts, x, changes, sums, 1, 0, 0, unit_step);
+}
+
+static VECTOR_CODE void level_energies(const Field *field, int32_t *const *starts, ptrdiff_t x,
+                                       Changes changes, int64_t *energies) {
+    Sums sums[MOST_LEVELS];
+    Total totals[MOST_LEVELS];
+    for (int i = 0; i < changes.count; i++) sums[i] = no_sums(), totals[i] = (Total){0}, energies[i] = 0;
+    for (int k = 0; k < field->filter_count; k++) {
+        const Filter *filter = field->filters + k;
+        if (!filter->pages) {
+            add_filter_energies(filter, starts, x, changes, energies);
+            continue;
+        }
+        if (changes.step == 1) sum_any_filter(filter, starts, x, changes, sums, 1);
+        else sum_any_filter(filter, starts, x, changes, sums, 0);
+        for (int i = 0; i < changes.count; i++) totals[i] += scaled(sums[i], filter->shift), sums[i] = no_sums();
+    }
+    for (int i = 0; i < changes.count; i++) energies[i] += whole(totals[i]);
+}
+
+/* What one filter adds to the energy if the pixel in column x goes up or `down` by one. */
+INLINE Total flip_filter(const Filter *filter, Table table, int32_t *const *starts, ptrdiff_t x, int down) {
+    Sums before = no_sums(), after = no_sums();
+    const int runs = filter->layout.runs;
+    for (int run = 0; run < runs; run += GROUP) {
+        Vector now[GROUP], then[GROUP];
+#pragma GCC unroll 4
+        for (int i = 0; i < GROUP; i++) {
+            now[i] = load_once(starts[run + i] + x);
+            Vector tap = load(filter->taps + (run + i) * LANES);
+            then[i] = down ? minus(now[i], tap) : plus(now[i], tap);
+        }
+        before = with_potentials(before, linear_bins(now), table, filter, 0);
+        after = with_potentials(after, linear_bins(then), table, filter, 0);
+    }
+    return scaled(after, filter->shift) - scaled(before, filter->shift);
+}
+
+/* A large bank does not fit the first cache, so each filter serves several pixels while it is
+ * there. The present level needs no arithmetic, and the other needs no product. */
+static VECTOR_CODE void flip_energies(const Field *field, int32_t *const *starts, ptrdiff_t x,
+                                      const uint8_t *levels, int count, int64_t *rises) {
+    Total totals[MOST_AHEAD];
+    for (int i = 0; i < count; i++) totals[i] = (Total){0};
+    for (int k = 0; k < field->filter_count; k++) {
+        const Filter *filter = field->filters + k;
+        const Table table = table_of(filter);
+        int32_t *const *own = starts + filter->first_run;
+        for (int i = 0; i < count; i++)
+            totals[i] += levels[i] ? flip_filter(filter, table, own, x + i, 1)
+                                   : flip_filter(filter, table, own, x + i, 0);
+    }
+    for (int i = 0; i < count; i++) rises[i] = whole(totals[i]);
+}
+
+INLINE void add_filter(const Filter *filter, int32_t *const *starts, ptrdiff_t x, int change, int narrow) {
+    const int32_t *taps = filter->taps;
+    const int runs = filter->layout.parts * filter->layout.runs;
+    starts += filter->first_run;
+#pragma GCC unroll 4
+    for (int run = 0; run < runs; run++) {
+        int32_t *at = starts[run] + x;
+        store(at, plus(load(at), times(load(taps + run * LANES), change, narrow)));
+    }
+}
+
+static VECTOR_CODE void update(const Field *field, int32_t *const *starts, ptrdiff_t x, int change) {
+    for (const Filter *filter = field->filters; filter < field->filters + field->filter_count; filter++) {
+        if (filter->narrow_taps) add_filter(filter, starts, x, change, 1);
+        else add_filter(filter, starts, x, change, 0);
+    }
+}
+
+const Arithmetic vector_arithmetic = {level_energies, update, flip_energies};
+#endif
