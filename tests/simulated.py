@@ -96,7 +96,9 @@ class Operations(TorchDispatchMode):
             gpu.read(name)
         if device.type == "mps" and operation.name().removeprefix("aten::") in lacking_on_mps():
             raise DeviceFault(f"mps has no {name}")
-        gpu.launches[name] += not operation.is_view and not FREE.fullmatch(name)
+        if not operation.is_view and not FREE.fullmatch(name):
+            gpu.launches[name] += 1
+            gpu.elements.append(max(each.numel() for each in tensors))
         return gpu.put(operation(*args, **kwargs), device)
 
 
@@ -172,14 +174,14 @@ class Generators(type):
 
 
 class Gpu:
-    """`launches` counts operations on the device, `reads` the waits for it, and `kernels` holds
-    the programs and arguments of each Triton launch. Those are interpreted, if `interpret`.
+    """`launches` counts operations on the device, `elements` has the size of each, and `reads`
+    counts the waits for it. `kernels` holds the programs and arguments of each Triton launch.
     """
 
     def __init__(self, kind, cards, interpret):
         self.kind, self.cards, self.interpret = kind, cards, interpret
         self.launches, self.kernels, self.reads, self.sweeping = Counter(), [], 0, False
-        self.walk, self.used = triton_kernel.walk, set()
+        self.walk, self.elements = triton_kernel.walk, []
 
     def named(self, device):
         device = torch.device(device)
@@ -190,7 +192,6 @@ class Gpu:
         return torch.device(device.type, device.index or 0)
 
     def put(self, result, device):
-        self.used.add(device)
         for each in tree_leaves(result) if device.type == "mps" else ():
             if getattr(each, "dtype", None) in (torch.float64, torch.complex128):
                 raise DeviceFault("mps has no float64")
@@ -247,3 +248,15 @@ def simulated(kind="cuda", cards=1, interpret=False):
         stack.enter_context(Operations(gpu))
         stack.enter_context(Appearance(gpu))
         yield gpu
+
+
+def variants(kernels):
+    """How many kernels Triton would compile for these launches, by its own rules."""
+    from triton.backends.compiler import GPUTarget
+    from triton.compiler import make_backend
+    from triton.runtime.jit import JITFunction, create_function_from_signature
+
+    walk = JITFunction(triton_kernel.walk.fn, **triton_kernel.walk.kwargs)
+    backend = make_backend(GPUTarget("cuda", 80, 32))
+    bind = create_function_from_signature(walk.signature, walk.params, backend)
+    return len({str(bind(*args, **options)[1:]) for _, args, options in kernels})

@@ -101,7 +101,8 @@ def test_an_image_on_another_scale_is_not_written(tmp_path):
     ],
 )
 def test_unknown_arguments_are_named_with_their_fix(function):
-    with pytest.raises(InputError, match=r"manual_seed.*mean samples.*\.to\(device\)"):
+    advice = "" if function is texgibbs.fit_designed else r".*\.to\(device\)"  # it has no input
+    with pytest.raises(InputError, match="manual_seed.*mean samples" + advice):
         function(GREY, seed=1, sampels=4, device="cuda")
     with pytest.raises(InputError, match="backend"):
         function(GREY, backend="quick")

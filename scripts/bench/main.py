@@ -12,16 +12,17 @@ from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import nullcontext
 from copy import deepcopy
-from functools import cache, partial
+from functools import partial
 from importlib.util import find_spec
 from multiprocessing import get_context
 from pathlib import Path
 from unittest.mock import patch
 
 import torch
+from machines import chains, gpu, neon, shared
 from plain import plain_sweep
 from skimage import data
-from torch import Tensor
+from workloads import GRAVEL, seeded, workload
 
 import texgibbs
 from texgibbs import GibbsModel, GibbsSampler
@@ -29,18 +30,12 @@ from texgibbs.loops import Loop
 from texgibbs.methods.frame import STAGE_STEPS
 from texgibbs.models.patterns import PatternModel
 from texgibbs.perception import segment
-from texgibbs.perception.stimuli import micropattern_field
 from texgibbs.phases import overlapping_spheres
 from texgibbs.phases.finishing import pattern_model
 from texgibbs.samplers.patterns import PatternSampler
 from texgibbs.sketch import matching_pursuit
 
 THREADS = torch.get_num_threads()
-GRAVEL = texgibbs.example_image()[..., :128, :128]
-
-
-def seeded() -> torch.Generator:
-    return torch.Generator().manual_seed(0)
 
 
 def seconds(action: Callable[[], object]) -> float:
@@ -49,24 +44,6 @@ def seconds(action: Callable[[], object]) -> float:
     if torch.cuda.is_available():
         torch.cuda.synchronize()
     return time.perf_counter() - start
-
-
-@cache
-def workload(name: str) -> tuple[GibbsModel, Tensor]:
-    """A briefly fitted model, and its chain."""
-    if name == "30 pairs, 16 levels":
-        fit = texgibbs.fit_csa(GRAVEL, select=30, steps=150, generator=seeded())
-    else:
-        filters, levels = name.removesuffix(" levels").split(", ")
-        image = (
-            GRAVEL
-            if levels != "2"
-            else micropattern_field("plus", 128, layout="scattered", generator=seeded())
-        )
-        fit = texgibbs.fit_frame(
-            image, filters, levels=int(levels), select="all", steps=10, generator=seeded()
-        )
-    return fit.model, fit.model.greys.quantise(fit.images)
 
 
 def sweeps() -> None:
@@ -238,7 +215,7 @@ def plenoptic() -> None:
         metamer.synthesize(100)
 
     ours, other = (
-        seconds(lambda: texgibbs.fit_spectral(GRAVEL, generator=seeded())),
+        seconds(lambda: texgibbs.fit_spectral(GRAVEL, joint=False, generator=seeded())),
         seconds(theirs),
     )
     print(
@@ -255,7 +232,21 @@ def sketch() -> None:
 if __name__ == "__main__":
     parts = {
         part.__name__: part
-        for part in (sweeps, scaling, joint, large, patterns, volumes, run, plenoptic, sketch)
+        for part in (
+            sweeps,
+            scaling,
+            joint,
+            large,
+            patterns,
+            volumes,
+            run,
+            plenoptic,
+            sketch,
+            shared,
+            neon,
+            chains,
+            gpu,
+        )
     }
     parser = argparse.ArgumentParser("scripts/benchmark", description=__doc__)
     parser.add_argument(

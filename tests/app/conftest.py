@@ -4,6 +4,7 @@ from types import SimpleNamespace
 
 import pytest
 import torch
+from hydra.core.config_store import ConfigStore
 
 from texgibbs import write_image
 from texgibbs.app.cli import main
@@ -19,6 +20,8 @@ def texgibbs(tmp_path, monkeypatch, capsys):
     monkeypatch.setenv("HYDRA_FULL_ERROR", "1")
     # Hydra composes once more only to look for `hydra.mode`; child processes still do that.
     monkeypatch.setattr("hydra._internal.hydra.Hydra.get_mode", lambda *_, **__: None)
+    # It also copies its whole store for each run, and then copies what it loads from there.
+    monkeypatch.setattr(ConfigStore, "__deepcopy__", lambda store, _: store, raising=False)
     threads = torch.get_num_threads()
 
     def run(*words, fails=False):

@@ -68,6 +68,7 @@ def test_configs_have_the_librarys_defaults(name, function):
         key: config[key] for key in set(EXPERIMENTS[name].keys()) & parameters.keys() - {"image"}
     }
     shared = {key: value for key, value in shared.items() if value != []}
+    shared.pop("chains", None)  # null leaves it to each method
     assert shared == {key: parameters[key].default for key in shared} != {}
 
 

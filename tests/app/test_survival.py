@@ -190,28 +190,20 @@ def test_the_slurm_config_composes(texgibbs):
     assert "SlurmLauncher" in texgibbs("+cluster=slurm", "--cfg", "hydra").out
 
 
-def test_two_gloo_ranks_give_the_fit_of_one_process(texgibbs, picture):
-    texgibbs(picture, *FRAME, "samples=3", "out=one")
+def test_two_gloo_ranks_stop_together_and_give_the_fit_of_one_process(texgibbs, picture):
+    words = [picture, *FRAME, "samples=3", "steps=300"]
+    texgibbs(*words, "out=one")
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
-    torchrun = (
-        "torch.distributed.run",
-        "--nproc-per-node=2",
-        "--master-addr=127.0.0.1",
-        f"--master-port={port}",
-    )
-    command = [
-        sys.executable,
-        "-m",
-        *torchrun,
-        "-m",
-        "texgibbs",
-        picture,
-        *FRAME,
-        "samples=3",
-        "out=two",
-    ]
-    subprocess.run(command, env=ENVIRONMENT, check=True, timeout=120)
+    options = "--nproc-per-node=2", "--master-addr=127.0.0.1", f"--master-port={port}"
+    command = [sys.executable, "-m", "torch.distributed.run", *options, "-m", "texgibbs"]
+    with subprocess.Popen([*command, *words, "out=two"], env=ENVIRONMENT) as process:
+        wait_for("two/events*", process)
+        time.sleep(0.3)
+        process.terminate()
+        process.wait(60)
+    assert Path("two/checkpoint.pt").exists() and not Path("two/metrics.json").exists()
+    subprocess.run([*command, "resume=two"], env=ENVIRONMENT, check=True, timeout=120)
     assert all(
         same("one", "two", name) for name in ("synthesis.png", "synthesis_2.png", "model.pt")
     )

@@ -60,9 +60,9 @@ def test_hard_bins_are_scipys_cells_and_soft_ones_approach_them(gravel):
 
 def test_potentials_bring_other_windows_to_the_target(gravel):
     module = JointHistogram.from_windows(windows_of(gravel), 16)
-    transport, potentials = Transport(module, Moves()), torch.zeros(16)
+    transport, potentials = Transport(module, Moves()), torch.zeros(1, 16)
     generator, faint = seeded(), 0.5 * gravel + 0.25
-    found = [transport.step(faint, potentials, generator, map)[1] for _ in range(60)]
+    found = [transport.step(faint[None], potentials, generator, map)[1] for _ in range(60)]
     first, last = ((each - module.target).abs().sum() for each in (found[0], found[-1]))
     assert last < 0.15 < 0.5 < first
 
@@ -71,8 +71,8 @@ def test_potentials_bring_other_windows_to_the_target(gravel):
 def test_a_picture_made_of_the_bins_own_windows_stays_as_it_is(stride):
     image = (torch.rand(1, 2, 5, 7, generator=seeded()) < 0.5).float().repeat(1, 1, 2, 2)
     module = JointHistogram.from_windows(windows_of(image, 5), 100)
-    batch = torch.cat([image, image.roll(3, 2)])
-    moved, _ = Transport(module, Moves(stride)).step(batch, 0 * module.target, seeded(), map)
+    batch = torch.cat([image, image.roll(3, 2)])[None]
+    moved, _ = Transport(module, Moves(stride)).step(batch, 0 * module.target[None], seeded(), map)
     torch.testing.assert_close(moved, batch, atol=1e-3, rtol=0)
 
 

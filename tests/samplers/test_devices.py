@@ -10,13 +10,21 @@ import torch
 from torch.utils._python_dispatch import TorchDispatchMode
 from truth import random_model, seeded
 
-from texgibbs import GibbsModel, GibbsSampler, InputNote, Learner, filter_bank, fit_spectral
+from texgibbs import (
+    GibbsModel,
+    GibbsSampler,
+    InputNote,
+    Learner,
+    filter_bank,
+    fit_frame,
+    fit_spectral,
+)
 from texgibbs.matching.palette import Palette
 from texgibbs.matching.projection import Projection, Tuning
 from texgibbs.samplers import backends
 from texgibbs.samplers.backends.self_check import disagreement
 from texgibbs.samplers.backends.torch_ops import TorchChains
-from texgibbs.samplers.backends.triton_chains import TritonChains, launches
+from texgibbs.samplers.backends.triton_chains import TritonChains, launches, split_levels
 from texgibbs.samplers.colouring import tiles
 from texgibbs.samplers.footprints import Footprint
 
@@ -27,9 +35,9 @@ from texgibbs.samplers.backends.triton_kernel import walk
 
 types = dict(images="*u8", free="*u8", responses="*i32", table="*i32", potentials="*fp32",
              sites="*i32", uniforms="*fp32", jumps="*i16", energies="*fp32")
-cases = (80, 0, 1, 512, 8), (90, 0, 4, 64, 16), (90, 1, 4, 512, 2), (80, 2, 1, 32, 256)
-for target, move, walks, block, choices in cases:
-    fixed = dict(MOVE=move, ANALYSERS=True, WALKS=walks, BLOCK=block, CHOICES=choices)
+cases = (80, 0, 1, 256, 8, 4), (90, 0, 8, 32, 16, 0), (90, 1, 1, 256, 2, 0), (80, 2, 1, 32, 128, 64)
+for target, move, walks, block, lower, upper in cases:
+    fixed = dict(MOVE=move, WALKS=walks, BLOCK=block, LOWER=lower, UPPER=upper)
     signature = {n: "constexpr" if n in fixed else types.get(n, "i32") for n in walk.arg_names}
     source = triton.compiler.ASTSource(walk, signature, fixed)
     kernel = triton.compile(source, GPUTarget("cuda", target, 32), dict(num_warps=8, num_stages=1))
@@ -80,7 +88,7 @@ def test_auto_checks_the_kernel_and_falls_back_with_a_warning(monkeypatch):
     assert disagreement(TritonChains, device) is None
     monkeypatch.setitem(backends.BACKENDS, "triton", Wrong)
     with pytest.warns(InputNote, match="disagreed"):
-        assert backends._checked_triton.__wrapped__(device) == "torch"
+        assert backends._checked_triton.__wrapped__(device) == "native"
 
 
 @pytest.mark.parametrize("rule", ["coupled", "ratio", "paper", "tails"])
@@ -114,3 +122,24 @@ def test_a_stopping_rule_reads_one_number_a_step(gravel):
     with Reads() as reads:
         learner.run()
     assert reads.count == 3
+
+
+def test_one_compiled_kernel_serves_a_whole_pursuit(gravel):
+    """Triton's own binder says which launches would share a kernel."""
+    pytest.importorskip("triton")
+    from simulated import simulated, variants
+
+    bank = ["intensity", "Dx", "LoG(1)", "Gcos(4,30)", "SP(2,60)"]
+    with simulated() as gpu:
+        disagreement(TritonChains, torch.device("cuda"))
+        fit = fit_frame(gravel.cuda(), bank, select=5, steps=12, size=32, generator=seeded())
+    assert len(fit.model.bank) == 5
+    assert variants(gpu.kernels) == 1
+    programs, _, options = max(gpu.kernels, key=lambda each: each[0])
+    assert options["LOWER"] + options["UPPER"] == 12
+    assert programs % 27 == 0
+
+
+def test_levels_are_padded_only_if_two_blocks_cannot_hold_them():
+    assert all(sum(split_levels(n)) == n for n in (2, 3, 4, 5, 6, 8, 12, 16, 24, 192, 256))
+    assert all(n <= sum(split_levels(n)) < 4 * n / 3 for n in range(2, 257))

@@ -5,6 +5,8 @@ from truth import all_images, distribution, draw, energies, p_value, random_mode
 
 from texgibbs import GibbsSampler, filter_bank
 from texgibbs.filters import Filter
+from texgibbs.histograms.blocks import Blocks
+from texgibbs.learning.learner import for_each_chain
 from texgibbs.matching.annealing import ErrorSampler
 from texgibbs.models.fixed_point import respond
 from texgibbs.samplers.backends import torch_ops
@@ -79,7 +81,7 @@ def test_fixed_pixels_stay_and_the_rest_follow_their_conditional(engine):
 
 @pytest.mark.parametrize(
     ("levels", "size", "bins", "strength"),
-    [(2, (5, 7), 6, 1), (8, (9, 4), 16, 1), (256, (3, 2), 40, 1), (5, (1, 13), 200, 30)],
+    [(2, (5, 7), 6, 1), (12, (9, 4), 16, 1), (256, (3, 2), 40, 1), (5, (1, 13), 200, 30)],
 )
 def test_conditional_energies_equal_brute_force(engine, levels, size, bins, strength):
     kernels = filter_bank(["intensity", "Dy", "LoG(1)", "Gsin(2,30)", "SP(2,60)"])
@@ -146,3 +148,27 @@ def test_the_sampler_on_errors_follows_its_enumerated_distribution(engine):
     assert p_value(sampler.images, exact, 3) < 1e-9
     sampler.sweep(15, 2.0)
     assert p_value(sampler.images, exact, 3) > 1e-3
+
+
+@pytest.mark.parametrize("kernels", [[SQUARE[:2], [[1.0]]], [[[1.0, -1.0]], [[1.0]]]])
+def test_chains_with_their_own_potentials_keep_their_own_distributions(engine, kernels):
+    models = [random_model(kernels, 3, strength=0.4, seed=seed) for seed in (0, 1)]
+    images, count = all_images(3, (2, 2)), 600
+    exact = [distribution(energies(each, images)) for each in models]
+    both = for_each_chain(models[0], 2 * count)
+    both.potentials.data[1::2] = models[1].potentials.data
+    sampler = chains(both, (2, 2), engine, 2 * count)
+    sampler.sweep(4)
+    for own in (0, 1):
+        assert p_value(sampler.images[own::2], exact[own], 3) > 1e-3
+        assert p_value(sampler.images[own::2], exact[1 - own], 3) < 1e-9
+
+
+def test_counts_in_blocks_are_those_of_the_responses(engine):
+    model = random_model(filter_bank(["Dx", "SP(2,30)", "LoG(1)"]), 6)
+    sampler = chains(model, (8, 12), engine, 2)
+    got = sampler.block_counts(Blocks((8, 12), 4, 6, sampler.device)).cpu()
+    maps = torch.stack(list(model.bin_maps(sampler.images)), 1).cpu()
+    for y, x in np.ndindex(2, 3):
+        own = maps[..., 4 * y : 4 * y + 4, 4 * x : 4 * x + 4].flatten(2)
+        assert torch.equal(got[:, y, x], (own[..., None] == torch.arange(6)).sum(2))

@@ -35,6 +35,7 @@ class Learner(Sweeps):
         average: The model ends with the mean of the potentials over this many last steps.
         tolerance: Stop once the distance is at most this.
         distance: Of the first chain's `(filters, bins)` histograms; by default the model's own.
+        pooled: Take the distance of the chains' mean histograms instead.
         name: What observers call this loop.
 
     Attributes:
@@ -64,16 +65,17 @@ class Learner(Sweeps):
         average: int = 1,
         tolerance: float | None = None,
         distance: Distance | None = None,
+        pooled: bool = False,
         name: str = "learning",
     ) -> None:
         distance = distance or partial(sampler.model.distance, pixels=sampler.shape[2:].numel())
-        super().__init__(sampler, steps, distance=distance, name=name)
+        super().__init__(sampler, steps, distance=distance, pooled=pooled, name=name)
         self.rule = step_rule(rule, sampler) if isinstance(rule, str) else rule
         self.rate = self.rule.rate if rate is None else require_positive("rate", rate)
         self.schedule, self.average, self.tolerance = schedule, average, tolerance
         self.settled = self.model.potentials.detach().clone()
         self.mean = self.settled.clone()
-        self.best, self.least = sampler.images, distance(sampler.histograms()[self._judged])
+        self.best, self.least = sampler.images, distance(self._judged(sampler.histograms()))
         self.converged = self._within_tolerance()
 
     def advance(self) -> None:

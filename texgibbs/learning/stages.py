@@ -11,6 +11,8 @@ from texgibbs.learning.rules import check_rule
 from texgibbs.loops import Observers
 from texgibbs.samplers.gibbs import GibbsSampler
 
+FEWEST_AVERAGED = 20  # steps
+
 
 class Stages:
     """Pursuit, then settling of the potentials, then closing steps for the picture."""
@@ -53,6 +55,19 @@ class Stages:
         steps = min(steps, self.left)
         options = {"schedule": falling(steps, 0.3), "average": max(1, steps // 2)} | options
         return self.learn(sampler, steps, "learning", **options)
+
+    def settle_together(self, sampler: GibbsSampler, steps: int, tolerance: float) -> None:
+        """`settle`, but only until the chains' mean histograms are within `tolerance`.
+
+        One chain is too noisy to tell that, and must take all steps. Many also need fewer steps to
+        average over. The chains are left in order of their distance, the nearest first.
+        """
+        chains = sampler.shape[0]
+        if self.settle(sampler, steps, tolerance=tolerance, pooled=True).converged:
+            last = min(steps, max(FEWEST_AVERAGED, steps // chains))
+            self.settle(sampler, last, average=min(last, self.left))
+        distances = sampler.model.distance(sampler.histograms(), sampler.shape[2:].numel())
+        sampler.reset(sampler.images[distances.argsort(stable=True)])
 
     def close(
         self, sampler: GibbsSampler, chains: int, tolerance: float, **options: Any

@@ -9,7 +9,9 @@ from texgibbs.histograms.binning import tally
 from texgibbs.histograms.blocks import Blocks
 from texgibbs.histograms.distances import l1_distance
 from texgibbs.loops import one_thread
+from texgibbs.models.fixed_point import FixedFilter, respond
 from texgibbs.models.gibbs import GibbsModel
+from texgibbs.workers import workers
 
 CRITERIA = "l1", "covariance"
 # A sweep costs about as much as its taps. Among similar errors the cheaper filter is the better
@@ -18,6 +20,7 @@ FIXED_COST, COST_EXPONENT = 200, 0.4
 # An analyser costs four times a linear filter, and the same mismatch gives it a larger error.
 ANALYSER_DISCOUNT = 0.45
 BLOCK = 16  # pixels a side, for the covariance of a histogram
+PIECE = 16  # filters that a thread takes at once
 
 
 class BankCandidates:
@@ -51,7 +54,15 @@ class BankCandidates:
 
     def gains(self, images: Tensor) -> Tensor:
         blocks = Blocks(images.shape[2:], BLOCK, self.bins, images.device)
-        counts = torch.stack([blocks.count(each) for each in self.whole.bin_maps(images)])
+        filters, quantised = self.whole.fixed_filters(), self.whole.greys.quantise(images)
+
+        def count(some: list[FixedFilter]) -> list[Tensor]:
+            pairs = zip(some, respond(some, quantised), strict=True)
+            return [blocks.count(each.bin(response)) for each, response in pairs]
+
+        with workers(torch.get_num_threads(), images.device) as apply:
+            pieces = [filters[first : first + PIECE] for first in range(0, len(filters), PIECE)]
+            counts = torch.stack([each for some in apply(count, pieces) for each in some])
         histograms = counts.sum((1, 2, 3)) / images.numel()
         errors = l1_distance(histograms, self.whole.target) / 2
         if self.criterion == "l1":

@@ -28,9 +28,6 @@ LATTICE = 128  # potentials hold at any size, so they are learned on at most thi
 FEWEST_PIXELS = 4096  # a smaller lattice learns from several chains
 LEVELS = 12
 STAGE_STEPS, SETTLING = 10, 0.52  # the second is a share of the steps that pursuit leaves
-# Settling takes chains**-HASTE of those steps. Beyond ENOUGH_CHAINS the limit is how fast a chain
-# follows its potentials, and no longer the noise.
-HASTE, ENOUGH_CHAINS = 0.4, 16
 
 
 @takes_engine
@@ -82,7 +79,7 @@ def fit_frame(
             of it.
         robust: Replace stray pixels, and give a picture with few values exactly those.
         chains: How many chains to learn from; by default 1, or 27 on a CUDA device. Their mean
-            histograms are less noisy, so fewer steps are taken.
+            histograms show when the potentials have settled, so fewer steps are taken.
         batch: The most large pictures that are grown together; by default all.
         generator: The source of randomness; by default a freshly seeded one.
         observers: They follow each loop.
@@ -129,10 +126,9 @@ def fit_frame(
         model if select == "all" else model.subset([0]), require_count("samples", samples), size
     )
     lattice = capped(size, LATTICE)
-    chains = chains_for(exemplar.device, chains)
-    haste = min(chains, ENOUGH_CHAINS) ** -HASTE
+    asked = chains_for(exemplar.device, chains)
     chains = max(
-        chains,
+        asked,
         samples if lattice == size else 1,
         ranks(engine.get("group")),
         FEWEST_PIXELS // (lattice[0] * lattice[1]),
@@ -145,7 +141,7 @@ def fit_frame(
         candidates = BankCandidates(model, exemplar, periodic, criterion)
         first = candidates.first()[:most]
         sampler = GibbsSampler(model.subset(first), noise, generator=generator, **engine)
-        sampler = stages.pursue(candidates, first, sampler, most, round(STAGE_STEPS * haste**0.5))
+        sampler = stages.pursue(candidates, first, sampler, most, STAGE_STEPS)
 
     model, sharp = sampler.model, sampler.model.target
     each = stages.left // (len(widths) + 2)
@@ -153,7 +149,11 @@ def fit_frame(
         model.target = diffuse(sharp, model.histogram.used, width)
         stages.learn(sampler, each, "diffused")
     model.target = sharp
-    stages.settle(sampler, max(1, round(SETTLING * haste * stages.left)))
+    settling = max(1, round(SETTLING * stages.left))
+    if asked == 1:
+        stages.settle(sampler, settling)
+    else:
+        stages.settle_together(sampler, settling, tolerance / 2)
     if lattice != size:
         learning = {"rule": rule, "rate": rate}
         grown = sample_field(

@@ -11,6 +11,7 @@ from texgibbs.filters.bank import FilterBank
 from texgibbs.histograms.binning import Histogram
 from texgibbs.models.exemplars import Exemplars
 from texgibbs.models.fixed_point import narrowest_bin
+from texgibbs.workers import workers
 
 
 def choose_bins(
@@ -20,21 +21,22 @@ def choose_bins(
 
     The share `tail` of the responses at either end falls into the guards.
     """
-    ranges, side = [], exact_side(quantised.images[0].device)
+    side = exact_side(quantised.images[0].device)
     hole = None if quantised.hole is None else quantised.hole.to(side)
     exact = replace(quantised.map(lambda image: image.to(side).double()), hole=hole)
-    for kernel in (each.to(side) for each in bank.kernels):
-        response = exact.responses(kernel)
-        least = narrowest_bin(kernel, levels)
+
+    def range_of(kernel: Tensor) -> tuple[float, float, int]:
+        response, least = exact.responses(kernel), narrowest_bin(kernel, levels)
         if len(kernel) == 2:
-            _, high = _span(response, tail)
-            ranges.append((0.0, max(high / (bins - 1), least) * bins, bins))
-        elif torch.equal(kernel, kernel.round()):
-            ranges.append(_whole_bins(kernel, *_span(response.round(), tail), levels, bins, least))
-        else:
-            low, high = _span(response, tail)
-            half = max((high - low) / (bins - 2), least) * bins / 2
-            ranges.append(((low + high) / 2 - half, (low + high) / 2 + half, bins))
+            return 0.0, max(_span(response, tail)[1] / (bins - 1), least) * bins, bins
+        if torch.equal(kernel, kernel.round()):
+            return _whole_bins(kernel, *_span(response.round(), tail), levels, bins, least)
+        low, high = _span(response, tail)
+        half = max((high - low) / (bins - 2), least) * bins / 2
+        return (low + high) / 2 - half, (low + high) / 2 + half, bins
+
+    with workers(torch.get_num_threads(), side) as apply:
+        ranges = list(apply(range_of, [each.to(side) for each in bank.kernels]))
     lows, highs, counts = zip(*ranges, strict=True)
     return Histogram(lows, highs, counts)
 

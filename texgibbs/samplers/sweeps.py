@@ -18,7 +18,7 @@ class Sweeps(Loop):
     """One sweep a step, under potentials that stay as they are.
 
     `distance`, if given, is taken of the first chain's `(filters, bins)` histograms after each;
-    or of all chains' together, if each has its own potentials.
+    of their mean if `pooled`; or of each chain's, if each has its own potentials.
     """
 
     remembered: ClassVar[tuple[str, ...]] = ("sampler", "distances")
@@ -30,23 +30,26 @@ class Sweeps(Loop):
         *,
         temperature: float = 1.0,
         distance: Distance | None = None,
+        pooled: bool = False,
         name: str = "sampling",
     ) -> None:
         super().__init__(name, steps)
         self.sampler, self.model, self.distance = sampler, sampler.model, distance
         self.temperature = require_positive("temperature", temperature)
         self.distances: list[Tensor] = []
-        self.separate = self.model.potentials.ndim == 3
-        self._judged = slice(None) if self.separate else 0
+        self.separate, self.pooled = self.model.potentials.ndim == 3, pooled
         self._histograms: Tensor | None = None
 
     def advance(self) -> None:
         self.scalars = {"flip rate": self.sampler.sweep(1, self.temperature)}
         self._histograms = None
         if self.distance is not None:
-            self.latest = self.distance(self.measure()[self._judged])
+            self.latest = self.distance(self._judged(self.measure()))
             self.distances.append(self.latest[0] if self.separate else self.latest)
             self.scalars["distance"] = self.distances[-1]
+
+    def _judged(self, histograms: Tensor) -> Tensor:
+        return histograms if self.separate else histograms.mean(0) if self.pooled else histograms[0]
 
     def pictures(self) -> Tensor:
         return self.model.greys(self.sampler.images)

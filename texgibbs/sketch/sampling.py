@@ -36,14 +36,19 @@ class _Scan(Loop):
         steps = torch.arange(-REACH, REACH + 1)
         offsets = nearest_on_torus(torch.cartesian_prod(steps, steps), size).unique(dim=0)
         self.offsets = offsets[offsets.abs().amax(1) <= REACH]
+        # A linelet is the same turned round, so opposite offsets share their influence.
+        forward = self.offsets @ torch.tensor([4 * REACH, 1]) >= 0
+        self._half, self._mirrored = self.offsets.where(forward[:, None], -self.offsets).unique(
+            dim=0, return_inverse=True
+        )
         self.features, self.weights = features, torch.cat([weights, torch.zeros(1)])
         self._influences: dict[int, Tensor] = {}
 
     def influence(self, shape: int) -> Tensor:
         """What a linelet adds to the log-odds of each shape, at each of `offsets`."""
         if shape not in self._influences:
-            relations = self.features.relations(torch.tensor([shape]), self.offsets)
-            self._influences[shape] = self.weights[relations].sum(-1)
+            relations = self.features.relations(torch.tensor([shape]), self._half)
+            self._influences[shape] = self.weights[relations].sum(-1)[self._mirrored]
         return self._influences[shape]
 
     def advance(self) -> None:

@@ -87,8 +87,8 @@ INLINE Sums with_potentials(Sums sums, Bins bins, Table table, const Filter *fil
 }
 
 INLINE Total scaled(Sums sums, int shift) {
-    uint64x2_t sum = vpadalq_u32(vshlq_n_u64(vpaddlq_u32(sums.high), 8), sums.low);
-    return vshlq_s64(vreinterpretq_s64_u64(sum), vdupq_n_s64(shift));
+    const int32x4_t low = vreinterpretq_s32_u32(sums.low), high = vreinterpretq_s32_u32(sums.high);
+    return vshlq_s64(vpadalq_s32(vshlq_n_s64(vpaddlq_s32(high), 8), low), vdupq_n_s64(shift));
 }
 
 INLINE int64_t whole(Total v) { return vaddvq_s64(v); }

@@ -72,20 +72,21 @@ static VECTOR_CODE void level_energies(const Field *field, int32_t *const *start
 
 /* What one filter adds to the energy if the pixel in column x goes up or `down` by one. */
 INLINE Total flip_filter(const Filter *filter, Table table, int32_t *const *starts, ptrdiff_t x, int down) {
-    Sums before = no_sums(), after = no_sums();
-    const int runs = filter->layout.runs;
-    for (int run = 0; run < runs; run += GROUP) {
+    Sums rise = no_sums();
+    const int32_t *taps = filter->taps;
+    for (int runs = filter->layout.runs; runs > 0; runs -= GROUP, starts += GROUP, taps += GROUP * LANES) {
         Vector now[GROUP], then[GROUP];
 #pragma GCC unroll 4
         for (int i = 0; i < GROUP; i++) {
-            now[i] = load_once(starts[run + i] + x);
-            Vector tap = load(filter->taps + (run + i) * LANES);
+            now[i] = load_once(starts[i] + x);
+            Vector tap = load(taps + i * LANES);
             then[i] = down ? minus(now[i], tap) : plus(now[i], tap);
         }
-        before = with_potentials(before, linear_bins(now), table, filter, 0);
-        after = with_potentials(after, linear_bins(then), table, filter, 0);
+        Sums before = with_potentials(no_sums(), linear_bins(now), table, filter, 0);
+        Sums after = with_potentials(no_sums(), linear_bins(then), table, filter, 0);
+        rise.low += after.low - before.low, rise.high += after.high - before.high;
     }
-    return scaled(after, filter->shift) - scaled(before, filter->shift);
+    return scaled(rise, filter->shift);
 }
 
 /* A large bank does not fit the first cache, so each filter serves several pixels while it is

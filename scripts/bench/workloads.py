@@ -1,0 +1,34 @@
+"""The models that the benchmark sweeps."""
+
+from functools import cache
+
+import torch
+from torch import Tensor
+
+import texgibbs
+from texgibbs import GibbsModel
+from texgibbs.perception.stimuli import micropattern_field
+
+GRAVEL = texgibbs.example_image()[..., :128, :128]
+
+
+def seeded() -> torch.Generator:
+    return torch.Generator().manual_seed(0)
+
+
+@cache
+def workload(name: str) -> tuple[GibbsModel, Tensor]:
+    """A briefly fitted model, and its chain."""
+    if name == "30 pairs, 16 levels":
+        fit = texgibbs.fit_csa(GRAVEL, select=30, steps=150, generator=seeded())
+    else:
+        filters, levels = name.removesuffix(" levels").split(", ")
+        image = (
+            GRAVEL
+            if levels != "2"
+            else micropattern_field("plus", 128, layout="scattered", generator=seeded())
+        )
+        fit = texgibbs.fit_frame(
+            image, filters, levels=int(levels), select="all", steps=10, generator=seeded()
+        )
+    return fit.model, fit.model.greys.quantise(fit.images)
