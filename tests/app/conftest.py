@@ -8,6 +8,7 @@ from hydra.core.config_store import ConfigStore
 
 from texgibbs import write_image
 from texgibbs.app.cli import main
+from texgibbs.app.hparams import FIGURES
 
 
 @pytest.fixture
@@ -37,6 +38,8 @@ def texgibbs(tmp_path, monkeypatch, capsys):
             assert len(err.strip().splitlines()) <= 2, err
         folders = [tmp_path / word[4:] for word in map(str, words) if word.startswith("out=")]
         found = [json.loads(f.read_text()) for each in folders for f in each.glob("metrics.json")]
+        numbers = {key for each in found for key in each if isinstance(each[key], int | float)}
+        assert numbers <= set(FIGURES)  # or the HParams tab would lack a column
         return SimpleNamespace(out=out, err=err, metrics=found[0] if found else None)
 
     yield run

@@ -179,9 +179,12 @@ def test_a_sketch_leaves_its_drawings_and_a_model(texgibbs, picture):
 
 def test_discriminate_and_segment_run_on_their_examples(texgibbs):
     assert texgibbs("experiment=discriminate", "out=pair").metrics["score"] > 0.03
-    texgibbs("experiment=segment", "regions=3", "out=parts")
+    texgibbs("experiment=segment", "out=parts")
     labels = read_image("parts/labels.png")[0, 0]
     assert len({float(labels[128, x]) for x in (20, 128, 236)}) == len(labels.unique()) == 3
+    y, x = torch.meshgrid(*[torch.arange(256) - 128] * 2, indexing="ij")
+    truth = torch.where(x * x + y * y < 70**2, 128, torch.where(x < 0, 20, 236))
+    assert (labels == labels[128][truth]).float().mean() > 0.95
 
 
 def test_classes_come_from_files_and_folders_and_names_stay_text(texgibbs):

@@ -4,8 +4,13 @@ import pytest
 import torch
 import yaml
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+from tensorboard.plugins.hparams.metadata import (
+    parse_experiment_plugin_data,
+    parse_session_start_info_plugin_data,
+)
 
-from texgibbs import load_model, read_image, write_image
+from texgibbs import load_model, read_image, save_model, write_image
+from texgibbs.models import ising
 from texgibbs.samplers.backends import native
 
 QUICK = ["filters=[intensity,Dx,Dy,'LoG(1)']", "select=3", "steps=30"]
@@ -77,3 +82,30 @@ def test_a_mistake_gets_a_short_error_and_leaves_nothing(texgibbs, picture, grav
     write_image(gravel[..., :9, :9], "tiny.png")
     assert message in texgibbs(*words, "out=fit", fails=True).err
     assert not Path("fit").exists()
+
+
+@pytest.mark.usefixtures("no_report")
+def test_a_run_says_which_sweeps_were_plain_and_whether_they_mixed(texgibbs, picture):
+    fit = texgibbs(picture, "filters=[intensity,Dx]", "select=all", "steps=9", "out=fit")
+    assert (fit.metrics["steered_sweeps"], fit.metrics["plain_sweeps"]) == (9, 0)
+    assert "no exact sample" in fit.out
+    words = "experiment=sample", "samples=3", "size=24"
+    short = texgibbs(*words, "model=fit/model.pt", "sweeps=20", "batch=2", "out=short")
+    assert (short.metrics["steered_sweeps"], short.metrics["plain_sweeps"]) == (10, 10)
+    assert "first 10 sweeps were steered" in short.out
+    assert not short.metrics["mixed"] and "not been shown to mix" in short.err
+    save_model(ising(0.1), "hot.pt")
+    long = texgibbs(*words, "model=hot.pt", "sweeps=200", "out=long")
+    assert long.metrics["mixed"] and long.metrics["r_hat"] < 1.05 and "mix" not in long.err
+
+
+@pytest.mark.usefixtures("no_report")
+def test_all_experiments_declare_the_same_hparams_columns(texgibbs, picture):
+    texgibbs(picture, "filters=[Dx]", "steps=2", "out=a")
+    texgibbs("experiment=design", "steps=2", "levels=16", "out=b")
+    first, second = (EventAccumulator(each).Reload().PluginTagToContent("hparams") for each in "ab")
+    assert first["_hparams_/experiment"] == second["_hparams_/experiment"]
+    declared = parse_experiment_plugin_data(first["_hparams_/experiment"])
+    assert {"experiment", "targets", "criterion"} <= {each.name for each in declared.hparam_infos}
+    row = parse_session_start_info_plugin_data(second["_hparams_/session_start_info"]).hparams
+    assert (row["experiment"].string_value, row["levels"].number_value) == ("design", 16)

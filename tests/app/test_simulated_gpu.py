@@ -45,7 +45,14 @@ RUNS = {
     ],
     "phases": [
         PHASES,
-        ["experiment=sample", "model=0/model.pt", "size=[8,8]", "samples=2", "sweeps=1"],
+        [
+            "experiment=sample",
+            "model=0/model.pt",
+            "size=[8,8]",
+            "samples=2",
+            "sweeps=1",
+            "backend=torch",
+        ],
     ],
     "sketch": [["in.png", "experiment=sketch", "atoms=12", "select=1", "share=0.05", "size=8"]],
     "design": [["experiment=design", "targets=[{moments:[0,2]}]", "levels=4", "steps=2"]],

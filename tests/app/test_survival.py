@@ -40,7 +40,7 @@ def wait_for(path, process):
 @pytest.mark.parametrize(
     ("words", "steps"),
     [
-        (FRAME, {1, 7, 25, 55}),
+        ([*FRAME, "animation=true"], {1, 7, 25, 55}),
         (["experiment=csa", "select=3", "steps=30", "samples=2", "sweeps=9"], {3, 20, 35}),
         (
             ["experiment=spectral", "filters=[Dx,Dy]", "levels=2", "steps=5", "sweeps=30"],
@@ -72,6 +72,7 @@ def test_an_interrupted_run_resumes_to_the_same_image(texgibbs, picture, monkeyp
     texgibbs("resume=broken", "threads=2")
     assert same("whole", "broken")
     assert same("whole", "broken", "model.pt")
+    assert "animation=true" not in words or same("whole", "broken", "synthesis.gif")
     whole, broken = (EventAccumulator(each).Reload() for each in ("whole", "broken"))
     tags = {"experiment=sketch": "residual", "learned=false": "joint error"}
     tag = next((tags[word] for word in words if word in tags), "flip rate")

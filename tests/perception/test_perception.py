@@ -83,6 +83,21 @@ def test_segmentation_finds_a_slanted_border_far_within_the_window(colour):
         )
     result = segment(torch.where(truth, other, grass), 2, generator=seeded())
     assert (result.labels != truth).sum() / 150 < 5  # pixels astray in a row
+    boundaries = segment(torch.where(truth, other, grass), generator=seeded()).boundaries
+    assert boundaries.any(1).all()
+    assert (x - 50 - 0.4 * y)[boundaries].abs().mean() < 4
+
+
+@pytest.mark.parametrize("name", ["grass", "brick"])
+def test_one_photograph_has_no_boundary(name):
+    assert not segment(example_image(name)[..., :150, :170], generator=seeded()).boundaries.any()
+
+
+def test_two_flat_halves_are_two_textures():
+    labels = segment(
+        (torch.arange(80) >= 40).float().expand(60, 80), "auto", generator=seeded()
+    ).labels
+    assert labels.unique().tolist() == [0, 1] and labels[30, [30, 50]].tolist() == [0, 1]
 
 
 def test_boundaries_follow_the_border_between_two_even_textures():

@@ -6,9 +6,9 @@ from typing import Any
 
 from torch import Tensor
 from torch.utils.tensorboard import SummaryWriter
-from torch.utils.tensorboard.summary import hparams
 
 from texgibbs.app.figures import drawable
+from texgibbs.app.hparams import summaries
 from texgibbs.app.observers import SHOWN, fetched
 from texgibbs.loops import Loop, Observer
 from texgibbs.models.gibbs import GibbsModel
@@ -50,10 +50,9 @@ class Board(Observer):
 
     def summarise(self, config: dict[str, Any], metrics: dict[str, Any]) -> None:
         """Fill the HParams tab."""
-        settings = {k: v if isinstance(v, int | float) else str(v) for k, v in config.items()}
         figures = {f"final/{k}": float(v) for k, v in metrics.items() if isinstance(v, int | float)}
         # `add_hparams` would open a second file, and a running TensorBoard would leave this one.
-        for summary in hparams(settings, figures):
+        for summary in summaries(config):
             self.writer._get_file_writer().add_summary(summary, self._before)
         for tag, value in figures.items():
             self.writer.add_scalar(tag, value, self._before)

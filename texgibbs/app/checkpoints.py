@@ -19,7 +19,7 @@ from texgibbs.app.ranks import rank
 from texgibbs.app.resources import greatest_of_ranks
 from texgibbs.archive import read_archive, write_archive
 from texgibbs.errors import InputError
-from texgibbs.loops import Loop, Observer
+from texgibbs.loops import Loop, Observer, Stateful
 
 KIND = "checkpoint"
 GRACE = 2.0  # seconds that a signal waits for the step to end
@@ -37,6 +37,13 @@ class Checkpoints(Observer):
         self._ended, self._started = 0, time.monotonic()
         self._written, self._signal = self._started, 0
         self._handlers: dict[int, Any] = {}
+        self._saved_others: dict[str, Any] = saved.get("others", {})
+        self._others: dict[str, Stateful] = {}
+
+    def also_keep(self, name: str, other: Stateful) -> None:
+        """Save something that is no loop with each checkpoint, and restore it now."""
+        self._others[name] = other
+        other.load_state_dict(self._saved_others.get(name, {}))
 
     def begin(self, loop: Loop) -> None:
         if self._ended < len(self.states):
@@ -56,7 +63,10 @@ class Checkpoints(Observer):
             self._keep(loop)
             self.flush()
             seconds = self.earlier_seconds + time.monotonic() - self._started
-            write_archive(self.path, KIND, {"loops": self.states, "seconds": seconds})
+            others = {name: each.state_dict() for name, each in self._others.items()}
+            write_archive(
+                self.path, KIND, {"loops": self.states, "seconds": seconds, "others": others}
+            )
             self._written = time.monotonic()
         if stopping:
             greatest_of_ranks(0)  # torchrun ends them all once one has left

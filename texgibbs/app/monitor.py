@@ -1,5 +1,6 @@
 """The one observer of a run, which passes each loop on to the others."""
 
+from texgibbs.app.account import Account
 from texgibbs.app.checkpoints import Checkpoints
 from texgibbs.app.folder import CHECKPOINT
 from texgibbs.app.notes import note
@@ -26,6 +27,9 @@ class Monitor(Observer):
         outputs.resumed_at = self.checkpoints.steps if folder.resumed else None
         self.animation = Animation() if settings.animation else None
         self.bar, self.scales = ProgressBar(), Scales()
+        self.account = Account()
+        if self.animation is not None:
+            self.checkpoints.also_keep("animation", self.animation)
 
     def __enter__(self) -> None:
         self.checkpoints.listen()
@@ -55,6 +59,7 @@ class Monitor(Observer):
         if self.primary:
             self.outputs.board.end(loop)
             self.scales.end(loop)
+            self.account.end(loop)
         self.checkpoints.end(loop)
 
     def _flush(self) -> None:

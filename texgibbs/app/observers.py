@@ -11,7 +11,7 @@ from torch import Tensor
 from tqdm import tqdm
 
 from texgibbs.files import replacing
-from texgibbs.loops import Loop, Observer
+from texgibbs.loops import Loop, Observer, Stateful
 from texgibbs.matching.coarse_to_fine import Refinement
 from texgibbs.pictures.greys import stretched
 
@@ -58,11 +58,13 @@ class ProgressBar(Observer):
         self._bar.update(left if work > left - 1e-6 else work)  # the costs' sum is rounded
 
 
-class Animation(Observer):
+class Animation(Observer, Stateful):
     """Keeps at most `most` evenly spaced frames of the first picture."""
 
+    remembered = ("_frames", "_stride", "_steps")
+
     def __init__(self, most: int = 120) -> None:
-        self._frames: list[Image.Image] = []
+        self._frames: list[Tensor] = []
         self._most, self._stride, self._steps = most, 1, 0
 
     def step(self, loop: Loop) -> None:
@@ -74,8 +76,11 @@ class Animation(Observer):
 
     def save(self, result: Tensor, path: Path) -> None:
         """Write a GIF that rests on `result`."""
-        last = _frame(result)
-        first, *rest = [*(frame.resize(last.size) for frame in self._frames), last]
+        images = [
+            Image.fromarray(each.expand(-1, -1, 3).numpy())
+            for each in (*self._frames, _frame(result))
+        ]
+        first, *rest = [each.resize(images[-1].size) for each in images]
         durations = [60] * len(rest) + [2000]
         with replacing(path) as scratch:
             first.save(scratch, save_all=True, append_images=rest, duration=durations, loop=0)
@@ -93,9 +98,9 @@ class Scales(Observer):
             self.pictures.setdefault(title, loop.pictures()[..., :side, :side].clone())
 
 
-def _frame(pictures: Tensor) -> Image.Image:
-    picture = stretched(pictures[0, :, : 2 * SHOWN, : 2 * SHOWN]).expand(3, -1, -1)
-    return Image.fromarray((picture * 255).round().byte().permute(1, 2, 0).cpu().numpy())
+def _frame(pictures: Tensor) -> Tensor:
+    picture = stretched(pictures[0, :, : 2 * SHOWN, : 2 * SHOWN])
+    return (picture * 255).round().byte().permute(1, 2, 0).cpu()
 
 
 def fetched(scalars: dict[str, Tensor | float]) -> dict[str, float]:

@@ -51,7 +51,7 @@ class Outputs:
         """Write metrics.json, which marks the run as complete."""
         if (report := self.folder.path / "report.png").exists():
             self.board.writer.add_image("report", read_image(report)[0])
-        self.board.summarise({k: v for k, v in self.config.items() if k != "out"}, metrics)
+        self.board.summarise(self.config, metrics)
         self.folder.write(METRICS, json.dumps(metrics, indent=2))
         (self.folder.path / CHECKPOINT).unlink(missing_ok=True)
 

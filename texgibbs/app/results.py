@@ -12,7 +12,7 @@ from texgibbs.app.job import Job, Outcome
 from texgibbs.io import save_model
 from texgibbs.io.tables import write_table
 from texgibbs.learning.synthesis import Synthesis
-from texgibbs.models import TextureModel
+from texgibbs.models import GibbsModel, TextureModel
 from texgibbs.pictures.signals import to_signal
 
 
@@ -83,10 +83,11 @@ def save_synthesis(
     metrics |= {
         key: value for key, value in result.figures.items() if not isinstance(value, Tensor)
     }
+    figures, of_sweeps = job.monitor.account.report() if isinstance(model, GibbsModel) else ({}, [])
+    metrics |= figures
     if not model.has_target:
-        return Outcome(
-            metrics, [f"Size {height}×{width}. The model has no target to measure against."]
-        )
+        first = f"Size {height}×{width}. The model has no target to measure against."
+        return Outcome(metrics, [first, *of_sweeps])
     errors = model.errors(saved)[0]
     mean, worst = float(errors.mean()), float(errors.max())
     metrics |= {
@@ -100,6 +101,7 @@ def save_synthesis(
     )
     lines = [
         f"Size {height}×{width}. Error per histogram: mean {mean:.3f}, worst {worst:.3f}.",
+        *of_sweeps,
         f"The run {verdict}.",
     ]
     return Outcome(metrics, lines)

@@ -53,6 +53,7 @@ class Learner(Sweeps):
     """
 
     remembered: ClassVar[tuple[str, ...]] = ("rule", "settled", "mean", "best", "least")
+    plain = False
 
     def __init__(
         self,

@@ -26,6 +26,8 @@ class ErrorSampler(GibbsSampler):
 class Annealing(Sweeps):
     """Sweeps whose temperature falls geometrically."""
 
+    plain = False
+
     def advance(self) -> None:
         # A flip changes about as many counts as there are filters, each way.
         scale = len(self.model.bank) ** 0.5

@@ -22,6 +22,7 @@ from texgibbs.samplers.gibbs import GibbsSampler, white_noise
 from texgibbs.samplers.sweeps import Sweeps
 
 LEVELS, LONGEST, STAGE_STEPS = 16, 256, 4
+LAST_STEPS = 25  # the picture is the best of many, so their median is the fairer figure
 
 
 def published_schedule(step: int, earlier: int = 0) -> float:
@@ -96,7 +97,8 @@ def fit_csa(
 
     Returns:
         A `Synthesis` with a `PairwiseModel`. Its figures are `offsets`, `chi_square`, `steps`, the
-        `distances` after each step, and the `interaction_map`.
+        `distances` after each step, the `median_distance` of the last 25, and the
+        `interaction_map`.
 
     Raises:
         InputError: The exemplar is flat or ambiguous, an offset does not fit, an argument is
@@ -177,6 +179,7 @@ def fit_csa(
         **model.figures(images),
         "steps": steps - stages.left,
         "distances": history,
+        "median_distance": float(history[-LAST_STEPS:].quantile(0.5)) if len(history) else None,
         "interaction_map": candidates.interaction_map(),
     }
     converged = model.meets(images, tolerance)

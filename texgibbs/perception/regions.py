@@ -1,12 +1,16 @@
 """From the histograms of windows to a label for every pixel."""
 
 import math
+from collections.abc import Sequence
 from contextlib import suppress
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
+from scipy import ndimage
 from scipy.cluster.vq import ClusterError, kmeans2
 from scipy.fft import next_fast_len
+from skimage import measure
 from torch import Tensor
 from torch.nn import functional
 
@@ -51,17 +55,19 @@ def cluster(features: Tensor, regions: int, generator: torch.Generator) -> Tenso
     return torch.stack([features.flatten(2)[..., kept[best == k]].mean(2) for k in range(regions)])
 
 
-def refine(maps: list[Tensor], models: Tensor, window: int) -> Tensor:
+def refine(maps: list[Tensor], models: Tensor, window: int, sides: Sequence[float] = ()) -> Tensor:
     """Label each pixel by the `(regions, filters, bins)` model that best explains its surroundings.
 
     `maps` are the filters' `(1, H, W)` bins. The surroundings shrink from a window to a few pixels,
     and meanwhile a pixel may only take a label that is already near it. Models are re-estimated
-    from their regions as the borders sharpen.
+    from their regions as the borders sharpen. A border disturbs the filters that reach across it,
+    so given their `sides`, the wide ones count less toward the end.
     """
     regions, _, bins = models.shape
     labels = None
     for share in (0.35, 0.35, 0.25, 0.18, FINEST, FINEST):
-        scores = (models + 0.002).log()
+        weights = models.new_tensor(sides or [1] * len(maps)) ** -float(share < 0.35)
+        scores = (models + 0.002).log() * (weights / weights.mean())[:, None]
         evidence = sum(
             scores[:, k].index_select(1, each.flatten().int()) for k, each in enumerate(maps)
         )
@@ -74,23 +80,35 @@ def refine(maps: list[Tensor], models: Tensor, window: int) -> Tensor:
             votes += 0.25 * _blur(own, share * window * 1.5)
         labels = votes.max(0).indices
         if share > FINEST:
-            step = 1 + labels.numel() // 2**18
-            owners = labels.flatten()[::step] * bins
-            counts = torch.stack(
-                [
-                    tally(owners + m.flatten()[::step], regions * bins).view(regions, bins)
-                    for m in maps
-                ],
-                1,
-            )
+            counts = counts_in_regions(maps, labels, regions, bins, 1 + labels.numel() // 2**18)
             totals = counts.sum(2, keepdim=True)
             models = torch.where(totals > 0, counts / totals, models)
     assert labels is not None
-    first = torch.full((regions,), labels.numel(), device=labels.device)
-    first.scatter_reduce_(
-        0, labels.flatten(), torch.arange(labels.numel(), device=labels.device), "amin"
-    )
-    return first.argsort(stable=True).argsort()[labels]
+    pieces = measure.label(labels.cpu().numpy(), background=-1, connectivity=1)
+    # Half a window is too little to tell a texture by.
+    return relabelled(labels, (np.bincount(pieces.ravel()) < window**2 // 2)[pieces])
+
+
+def relabelled(labels: Tensor, dropped: NDArray) -> Tensor:
+    """`dropped` pixels take the nearest other's label. Labels count in order of appearance."""
+    own = labels.cpu().numpy()
+    if dropped.any() and not dropped.all():
+        own = own[
+            tuple(
+                ndimage.distance_transform_edt(dropped, return_distances=False, return_indices=True)
+            )
+        ]
+    _, first, numbers = np.unique(own, return_index=True, return_inverse=True)
+    return torch.from_numpy(first.argsort().argsort()[numbers].reshape(own.shape)).to(labels.device)
+
+
+def counts_in_regions(
+    maps: list[Tensor], labels: Tensor, regions: int, bins: int, step: int = 1
+) -> Tensor:
+    """`(regions, filters, bins)` counts, of every `step`th pixel."""
+    owners = labels.flatten()[::step] * bins
+    counts = [tally(owners + each.flatten()[::step], regions * bins) for each in maps]
+    return torch.stack(counts).unflatten(1, (regions, bins)).transpose(0, 1)
 
 
 def _blur(planes: Tensor, sigma: float) -> Tensor:

@@ -3,11 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-import numpy as np
 import torch
-from scipy import ndimage
-from skimage.morphology import h_minima
-from skimage.segmentation import find_boundaries, watershed
 from torch import Tensor
 from torch.nn import functional
 
@@ -16,13 +12,13 @@ from texgibbs.filters.presets import Filters
 from texgibbs.histograms.local import LocalHistograms
 from texgibbs.memory import require_memory
 from texgibbs.perception.gradient import gradient_at
+from texgibbs.perception.merging import find_textures, without_edges
 from texgibbs.perception.regions import cluster, refine
 from texgibbs.pictures.colour import opponent
 from texgibbs.pictures.convert import Picture, as_texture
 from texgibbs.randomness import or_fresh
 
 GRID = 512  # the gradient is evaluated at about this many rows and columns, at most
-DEPTH = 0.12  # a texture's basin is deeper than this share of the peak, and than the median
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +27,7 @@ class Segmentation:
 
     Args:
         gradient: The texture gradient.
-        boundaries: True on its ridges.
+        boundaries: True on the borders between textures, one pixel wide.
         labels: Each pixel's region, from 0, if regions were asked for.
     """
 
@@ -42,7 +38,7 @@ class Segmentation:
 
 def segment(
     image: Picture,
-    regions: int | None = None,
+    regions: int | str | None = None,
     *,
     filters: Filters = "analysis",
     window: int = 29,
@@ -53,8 +49,9 @@ def segment(
 
     Args:
         image: A picture, as a tensor, an array or a PIL image.
-        regions: Also label each pixel with one of this many textures. A texture may occur in
-            several places. Labels are numbered in the order in which they first appear.
+        regions: Also label each pixel with one of this many textures; `auto` finds their number,
+            up to 24. A texture may occur in several places. Labels are numbered in the order in
+            which they first appear.
         filters: Anything that `filter_bank` takes.
         window: The side of the windows that are compared.
         bins: Bins in each histogram.
@@ -73,10 +70,9 @@ def segment(
         tensor([0, 1])
     """
     image = as_texture(image)
-    if regions is not None:
-        require_count("regions", regions, 2, 255)
+    count = None if regions in (None, "auto") else require_count("regions", regions, 2, 255)
     channels, size = opponent(image[:1]), image.shape[2:]
-    require_memory(1, size, 100 + 25 * channels.shape[1] + 12 * (regions or 0), image.device)
+    require_memory(1, size, 100 + 25 * channels.shape[1] + 12 * (count or 0), image.device)
     local = LocalHistograms.fit(
         channels, filters, require_count("window", window, 2), bins=bins, equalise=True
     )
@@ -85,15 +81,15 @@ def segment(
 
     stride = max(1, min(window // 4, round(size.numel() ** 0.5 / GRID)))
     places = [torch.arange(stride // 2, side, stride, device=image.device) for side in size]
+    step = max(window // 4, round(size.numel() ** 0.5 / 100), 1)
+    centres = [
+        torch.arange(window // 2, side - (window - 1) // 2, step, device=image.device)
+        for side in size
+    ]
     windows = []
 
     def tables() -> Iterator[Tensor]:
         """Each table is large, so it serves both uses before the next is made."""
-        step = max(window // 4, round(size.numel() ** 0.5 / 100), 1)
-        centres = [
-            torch.arange(window // 2, side - (window - 1) // 2, step, device=image.device)
-            for side in size
-        ]
         for each in maps:
             table = local.table(each)
             windows.append(local.around(table, *centres)[0])
@@ -101,24 +97,26 @@ def segment(
 
     parts = gradient_at(local, tables(), places)
     gradient = functional.interpolate(parts.sum(1, keepdim=True), size, mode="bilinear")[0, 0]
-    labels = None
-    if regions is not None:
-        features = torch.stack(windows)
-        if features[0, 0].numel() < regions:
-            raise InputError(
-                f"The image holds too few {window}×{window} windows for {regions} regions; "
-                "use a smaller window."
-            )
-        labels = refine(maps, cluster(features, regions, or_fresh(generator)), window)
-    return Segmentation(gradient, _ridges(gradient, window), labels)
+    features, generator = torch.stack(windows), or_fresh(generator)
+    if count is None:
+        models = find_textures(maps, features, centres, window, generator)
+        require_memory(1, size, 12 * len(models), image.device)
+    elif features[0, 0].numel() < count:
+        raise InputError(
+            f"The image holds too few {window}×{window} windows for {count} regions; "
+            "use a smaller window."
+        )
+    else:
+        models = cluster(features, count, generator)
+    sides = [max(kernel.shape[1:]) for kernel in local.bank.kernels] * channels.shape[1]
+    labels = refine(maps, models, window, sides)
+    labels = without_edges(labels, window) if count is None else labels
+    return Segmentation(gradient, _thin_borders(labels), None if regions is None else labels)
 
 
-def _ridges(gradient: Tensor, window: int) -> Tensor:
-    """The lines of local maxima that part the gradient's deep basins."""
-    smooth = ndimage.gaussian_filter(gradient.cpu().numpy(), window / 12, mode="nearest")
-    step, markers = max(1, window // 6), np.zeros(smooth.shape, int)
-    coarse = smooth[::step, ::step]
-    basins = h_minima(coarse, float(max(np.median(coarse), DEPTH * coarse.max())) + 0.002)
-    markers[::step, ::step] = ndimage.label(basins, np.ones((3, 3)))[0]
-    lines = find_boundaries(watershed(smooth, markers), mode="inner")
-    return torch.from_numpy(lines).to(gradient.device)
+def _thin_borders(labels: Tensor) -> Tensor:
+    """True where the pixel above, or the one to the left, has another label."""
+    borders = torch.zeros_like(labels, dtype=torch.bool)
+    borders[1:] = labels[1:] != labels[:-1]
+    borders[:, 1:] |= labels[:, 1:] != labels[:, :-1]
+    return borders

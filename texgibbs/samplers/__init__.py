@@ -1,9 +1,11 @@
 """Exact Gibbs sampling."""
 
 from texgibbs import moved
+from texgibbs.samplers.diagnostics import Mixing, mixing
 from texgibbs.samplers.gibbs import GibbsSampler
+from texgibbs.samplers.sweeps import Sweeps
 
-__all__ = ["GibbsSampler"]
+__all__ = ["GibbsSampler", "Mixing", "Sweeps", "mixing"]
 
 
 __getattr__ = moved.forwarder(__name__)

@@ -9,7 +9,7 @@ from texgibbs.errors import InputError
 from texgibbs.histograms.binning import count_maps
 from texgibbs.models.patterns import PatternModel
 from texgibbs.pictures.convert import as_tensor
-from texgibbs.samplers.backends import choose_backend
+from texgibbs.samplers.backends import choose_backend, native
 from texgibbs.samplers.backends.patterns import NativePatternChains, PatternChains
 from texgibbs.samplers.engine import Engine
 from texgibbs.samplers.gibbs import GibbsSampler, free_pixels
@@ -19,7 +19,7 @@ STEEPEST = 1000.0  # potentials are capped this far above their least, which kee
 
 
 class PatternSampler(GibbsSampler):
-    """A `GibbsSampler` for a `PatternModel`. Where that would take Triton, this takes torch ops.
+    """A `GibbsSampler` for a `PatternModel`. It has a `native` and a `torch` sweep.
 
     Args:
         model: Each sweep reads its potentials anew. An infinite one forbids its pattern.
@@ -54,6 +54,7 @@ class PatternSampler(GibbsSampler):
         if engine.get("move", "gibbs") != "gibbs" or engine.get("group") is not None:
             raise InputError("Phases take Gibbs moves in one process; leave out move and group.")
         self.field = field
+        engine["backend"] = pattern_backend(engine.get("backend", "auto"), model.potentials.device)
         super().__init__(model, labels, fixed=fixed, generator=generator, **engine)  # type: ignore[arg-type]
 
     def _start(self, images: Tensor) -> None:
@@ -65,7 +66,6 @@ class PatternSampler(GibbsSampler):
             raise InputError(f"The field must hold finite energies, in the shape {wanted}.")
         field = field.to(self._place, torch.float32).movedim(1, -1).contiguous()
         self.field = field.movedim(-1, 1)  # so that only one copy is kept
-        self.backend = pattern_backend(self.backend, self.device)
         kind = NativePatternChains if self.backend == "native" else PatternChains
         self._chains = kind(
             self.model.levels, free_pixels(self.fixed, labels).to(self._place), field, self.threads
@@ -105,5 +105,8 @@ class PatternSampler(GibbsSampler):
 
 
 def pattern_backend(name: str, device: torch.device) -> str:
-    """The backend that `name` means for patterns, which have no Triton kernel."""
-    return "native" if choose_backend(name, device) == "native" else "torch"
+    """The backend that `name` means for patterns. They have no Triton kernel, and torch ops take
+    thousands of launches a sweep, so a GPU too uses the C kernel unless `torch` is named."""
+    if name != "auto" and choose_backend(name, device) == "torch":
+        return "torch"
+    return "torch" if native.missing() else "native"

@@ -18,7 +18,10 @@ def run(job: Job[Csa]) -> Outcome:
     )
     result = fit_csa(job.inputs.exemplar(), **options, **job.engine())
     outcome = save_synthesis(job, result, lambda axes: _interaction_map(axes, result))
-    outcome.lines.insert(-1, f"Chi-square distance: {result.figures['chi_square']:.1f}.")
+    line = f"Chi-square distance: {result.figures['chi_square']:.1f}"
+    if (median := result.figures["median_distance"]) is not None:
+        line += f"; the median of the last steps is {median:.1f}"
+    outcome.lines.insert(1, f"{line}.")
     return outcome
 
 

@@ -30,6 +30,7 @@ TABLE_1 = {  # the human figures are Kröse's (1986), as converted by Malik and 
     ("L_L", "M_L"): (np.nan, 85, 0.001),
     ("R", "mirrored R"): (np.nan, 50, -0.01),
 }
+ALIKE = "plus / X"  # turned at random these are one texture, so the pair scores 0 by construction
 
 
 def run(job: Job[PaperDiscrimination]) -> Outcome:
@@ -38,6 +39,7 @@ def run(job: Job[PaperDiscrimination]) -> Outcome:
         job.settings.options("filters", "window", "bins"),
     )
     drawing = {**job.settings.stimuli, "generator": job.generator}
+    upright: dict[str, Any] = drawing | {"rotation": 0}
     scores: dict[str, dict[str, float]] = {}
     shown = {}
 
@@ -67,14 +69,22 @@ def run(job: Job[PaperDiscrimination]) -> Outcome:
         ),
     )
 
+    for name, pair in zip(pairs, TABLE_1, strict=True):
+        measure(f"{name}, unturned", partial(texture_pair, *pair, **upright))
+
     published = np.array(list(TABLE_1.values())).T
     means, deviations = (
         np.array([scores[name][key] for name in pairs]) for key in ("mean", "deviation")
     )
-    ranks = {
-        name: float(spearmanr(means, row, nan_policy="omit")[0])
-        for name, row in zip(SOURCES, published, strict=True)
-    }
+    unturned = np.array([scores[f"{name}, unturned"]["mean"] for name in pairs])
+    ranks, unturned_ranks = (
+        {
+            name: float(spearmanr(own, row, nan_policy="omit")[0])
+            for name, row in zip(SOURCES, published, strict=True)
+        }
+        for own in (means, unturned)
+    )
+    turned = job.settings.stimuli.get("rotation", 0) >= 45
     write_table(
         job.outputs.path("scores.csv"),
         ("stimulus", "mean", "deviation"),
@@ -92,6 +102,15 @@ def run(job: Job[PaperDiscrimination]) -> Outcome:
             capsize=3,
             label=f"texgibbs, ± deviation over {draws} draws",
         )
+        axes.plot(pairs, unturned, "o", color=SYNTHESISED, fillstyle="none", label="unturned")
+        if turned:
+            axes.annotate(
+                "one texture,\nonce turned",
+                (ALIKE, 0),
+                (0, 45),
+                textcoords="offset points",
+                ha="center",
+            )
         for name, row, marker in zip(SOURCES, published, "s^x", strict=True):
             axes.plot(
                 pairs,
@@ -105,10 +124,22 @@ def run(job: Job[PaperDiscrimination]) -> Outcome:
         )
         axes.axhline(0, color="grey", linewidth=0.5)
         axes.legend()
-        for area, (name, result) in zip(bottom.subfigures(3, 5).flat, shown.items(), strict=False):
+        for area, (name, result) in zip(
+            bottom.subfigures(3, 5).flat, list(shown.items())[: -len(pairs)], strict=False
+        ):
             show_profile(area, result, name)
     lines = [
-        f"{name}: {each['mean']:.4f} ± {each['deviation']:.4f}" for name, each in scores.items()
+        f"{name}: {each['mean']:.4f} ± {each['deviation']:.4f}"
+        + " (one texture, once turned)" * (turned and name == ALIKE)
+        for name, each in scores.items()
     ]
-    lines.append(f"Rank correlation with the human data: {ranks['human']:.2f}.")
-    return Outcome({"scores": scores, "rank_correlations": ranks}, lines)
+    lines.append(
+        f"Rank correlation with the human data: {ranks['human']:.2f}; "
+        f"unturned, {unturned_ranks['human']:.2f}."
+    )
+    metrics = {
+        "scores": scores,
+        "rank_correlations": ranks,
+        "unturned_rank_correlations": unturned_ranks,
+    }
+    return Outcome(metrics, lines)

@@ -11,11 +11,8 @@ def run(job: Job[PaperScenarios]) -> Outcome:
     options = job.settings.options("levels", "steps", "sweeps", "size", "periodic") | job.engine()
     chosen = fit_csa(image, **job.settings.options("offsets", "select"), **options)
     assert chosen.exemplar is not None
-    pictures, curves, metrics = (
-        {"exemplar": job.outputs.image(chosen.exemplar, "exemplar.png")},
-        {},
-        {},
-    )
+    pictures = {"exemplar": job.outputs.image(chosen.exemplar, "exemplar.png")}
+    curves, metrics, medians = {}, {}, {}
     for rule, label in ("auto", "default"), ("paper", "published"):
         for scenario in ("traditional", "csa"):
             # No run meets this tolerance, so all four take every step.
@@ -26,6 +23,7 @@ def run(job: Job[PaperScenarios]) -> Outcome:
             pictures[name] = job.outputs.image(result.images, f"{scenario}_{label}.png")
             curves[name] = result.figures["distances"]
             metrics[f"{scenario}_{label}"] = result.figures["chi_square"]
+            medians[f"{scenario}_{label}"] = result.figures["median_distance"]
     with figure(job.outputs.path("report.png"), 14, 7.5) as drawn:
         top, bottom = drawn.subfigures(2, 1, height_ratios=(3, 4))
         show_row(top, pictures)
@@ -37,9 +35,15 @@ def run(job: Job[PaperScenarios]) -> Outcome:
         axes.yaxis.set_minor_formatter("")
         axes.legend()
     lines = [
-        f"Distance for {name}: {value:.0f}"
-        for name, value in zip(curves, metrics.values(), strict=True)
+        f"Distance for {name}: {value:.0f}; median of the last steps {median or value:.0f}"
+        for name, value, median in zip(curves, metrics.values(), medians.values(), strict=True)
     ]
     return Outcome(
-        {"distances": metrics, "offsets": chosen.model.offsets, "backend": chosen.backend}, lines
+        {
+            "distances": metrics,
+            "median_distances": medians,
+            "offsets": chosen.model.offsets,
+            "backend": chosen.backend,
+        },
+        lines,
     )

@@ -2,12 +2,10 @@
 
 import matplotlib
 import torch
-from skimage.segmentation import find_boundaries
 
 from texgibbs.app.figures import figure, show_row
 from texgibbs.app.job import Job, Outcome
 from texgibbs.app.settings.experiments import Segment
-from texgibbs.errors import require_count
 from texgibbs.io import example_image
 from texgibbs.perception import segment
 from texgibbs.pictures.greys import stretched, without_strays
@@ -21,7 +19,8 @@ def run(job: Job[Segment]) -> Outcome:
     )
     result = segment(
         image,
-        **job.settings.options("regions", "filters", "window", "bins"),
+        "auto" if job.settings.regions is None else job.settings.regions,
+        **job.settings.options("filters", "window", "bins"),
         generator=job.generator,
     )
     peak = float(result.gradient.max())
@@ -30,20 +29,19 @@ def run(job: Job[Segment]) -> Outcome:
         "gradient": job.outputs.image(result.gradient[None, None] / (peak or 1), "gradient.png"),
         "boundaries": job.outputs.image(result.boundaries[None, None].float(), "boundaries.png"),
     }
-    overlay, borders = stretched(image).expand(-1, 3, -1, -1).cpu(), result.boundaries.cpu()
-    metrics: dict[str, object] = {"peak_gradient": peak}
-    lines = [f"The texture gradient peaks at {peak:.3f}."]
-    if result.labels is not None:
-        labels, count = result.labels.cpu(), require_count("regions", job.settings.regions)
-        job.outputs.image(labels[None, None] * (255 // (count - 1)) / 255, "labels.png")
-        tints = torch.tensor(matplotlib.color_sequences["tab10"]).T
-        overlay = overlay.lerp(tints[:, labels % 10], 0.35)
-        borders = torch.from_numpy(find_boundaries(labels.numpy(), mode="inner"))
-        shares = (labels.flatten().bincount(minlength=count) / labels.numel()).tolist()
-        metrics["region_shares"] = shares
-        lines.append(
-            f"The regions cover {', '.join(f'{each:.0%}' for each in shares)} of the image."
-        )
+    assert result.labels is not None
+    labels, borders = result.labels.cpu(), result.boundaries.cpu()
+    count = job.settings.regions or int(labels.max()) + 1
+    job.outputs.image(labels[None, None] * (255 // max(1, count - 1)) / 255, "labels.png")
+    tints = torch.tensor(matplotlib.color_sequences["tab10"]).T
+    overlay = stretched(image).expand(-1, 3, -1, -1).cpu().lerp(tints[:, labels % 10], 0.35)
+    shares = (labels.flatten().bincount(minlength=count) / labels.numel()).tolist()
+    metrics = {"peak_gradient": peak, "region_shares": shares}
+    covered = ", ".join(f"{each:.0%}" for each in shares)
+    lines = [
+        f"The texture gradient peaks at {peak:.3f}.",
+        f"{count} textures cover {covered} of the image." if count > 1 else "It is one texture.",
+    ]
     pictures["overlay"] = job.outputs.image(
         torch.where(borders, torch.tensor([1.0, 0, 0])[:, None, None], overlay), "overlay.png"
     )

@@ -55,7 +55,9 @@ def run(job: Job[experiments.Sketch]) -> Outcome:
     lines = [
         f"{len(sketch)} bases explain {explained:.1%} of the variance.",
         f"With {len(fit.features)} features the held-out log-likelihood per linelet is "
-        f"{held_out['model']:.2f}; the Poisson model's is {held_out['poisson']:.2f}.",
+        f"{held_out['model']:.2f}. A Poisson process with the same shapes gets "
+        f"{held_out['marked_poisson']:.2f}, and one with equally likely shapes "
+        f"{held_out['poisson']:.2f}.",
     ]
     return Outcome(metrics | outcome.metrics, lines + outcome.lines)
 
@@ -85,7 +87,7 @@ def sample_and_save(
     count = len(sketches[0])
     return Outcome(
         {"sampled_atoms": count, "size": size},
-        [f"The sampled {size[0]}×{size[1]} sketch has {count} linelets."],
+        [f"The sampled {size[0]}×{size[1]} sketch has {count} linelets, as calibrated."],
     )
 
 

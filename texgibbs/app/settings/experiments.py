@@ -233,7 +233,7 @@ class Segment(Windows):
 
     uses = ("image",)
     task: str = _task("segment")
-    regions: int | None = setting(None, "also label each pixel with one of this many textures")
+    regions: int | None = setting(None, "how many textures there are; by default it is found")
     filters: Any = setting("analysis", "the filters whose histograms are compared", FILTERS)
     bins: int | None = setting(8, "bins in each histogram")
 

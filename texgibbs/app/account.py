@@ -1,0 +1,67 @@
+"""What kind of sweeps made a Gibbs model's pictures, and whether the plain ones have mixed."""
+
+import math
+from typing import Any
+
+from texgibbs.app.notes import note
+from texgibbs.loops import Loop, Observer
+from texgibbs.samplers.diagnostics import EFFECTIVE_A_CHAIN, HIGHEST_R_HAT
+from texgibbs.samplers.sweeps import Sweeps
+
+
+class Account(Observer):
+    """Follows the last run of plain sweeps, and the learning that led up to it."""
+
+    def __init__(self) -> None:
+        self.steered = self._learned = 0
+        self.plain: Sweeps | None = None
+        self._last = ""
+
+    def end(self, loop: Loop) -> None:
+        if not isinstance(loop, Sweeps):
+            return
+        self.plain = loop if loop.plain else None
+        if loop.plain:
+            self.steered *= self._last == "steering"  # any other learning had other chains
+        else:
+            self._learned += loop.step
+            self.steered = loop.step if loop.name == "steering" else self._learned
+        self._last = loop.name
+
+    def report(self) -> tuple[dict[str, Any], list[str]]:
+        """Figures for metrics.json, and closing lines. Chains that have not mixed get a note."""
+        plain = 0 if self.plain is None else self.plain.step
+        metrics: dict[str, Any] = {"steered_sweeps": self.steered, "plain_sweeps": plain}
+        if not plain:
+            line = (
+                "Learning steered the picture up to its last sweep, so it is no exact sample. "
+                "For plain sweeps, use experiment=sample steer=0."
+            )
+        elif self.steered:
+            line = (
+                f"The first {self.steered} sweeps were steered: they went on learning. Only the "
+                f"last {plain} are plain, exact sweeps of the model."
+            )
+        else:
+            line = f"All {plain} sweeps are plain, exact sweeps of the model."
+        lines = [line] if plain or self.steered else []
+        if self.plain is None or (found := self.plain.mixing()) is None:
+            return metrics, lines
+        figures = {"r_hat": found.r_hat, "effective_samples": found.effective_samples}
+        metrics |= {key: value if math.isfinite(value) else None for key, value in figures.items()}
+        if math.isnan(found.r_hat):
+            return metrics, [
+                *lines,
+                "Their energy is constant or infinite, so it cannot show mixing.",
+            ]
+        lines.append(
+            f"Over their second half the energy has a split R-hat of {found.r_hat:.2f}, and "
+            f"{found.effective_samples:.0f} effective samples."
+        )
+        if not found.is_good:
+            note(
+                f"The chains have not been shown to mix; that takes an R-hat of at most "
+                f"{HIGHEST_R_HAT} and {EFFECTIVE_A_CHAIN * found.chains} effective samples. Give "
+                "more sweeps before you take the pictures as draws from the model."
+            )
+        return metrics | {"mixed": found.is_good}, lines

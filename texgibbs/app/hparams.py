@@ -1,0 +1,72 @@
+"""A run's row in TensorBoard's HParams tab.
+
+TensorBoard takes the tab's columns from one run of its choice. So every run declares the same
+ones: the keys and the figures of all experiments.
+"""
+
+from typing import Any, get_args, get_type_hints
+
+from tensorboard.compat.proto.summary_pb2 import Summary
+from tensorboard.plugins.hparams import api_pb2, metadata, plugin_data_pb2
+
+from texgibbs.app.settings.experiments import TASKS
+
+FIGURES = (
+    *(
+        "seconds",
+        "converged",
+        "mean_error",
+        "worst_error",
+        "steps",
+        "chi_square",
+        "median_distance",
+    ),
+    *("steered_sweeps", "plain_sweeps", "r_hat", "effective_samples", "mixed"),
+    *("score", "accuracy", "peak_gradient", "explained", "atoms", "sampled_atoms"),
+)
+FIRST = "experiment", "image", "example", "seed", "size"
+LEFT_OUT = "out", "task", "resume", "overwrite", "checkpoint_seconds"
+
+
+def columns() -> dict[str, bool]:
+    """Every key, and whether it is a number in all experiments."""
+    numeric = dict.fromkeys(FIRST, True) | {"experiment": False}
+    for schema in TASKS.values():
+        hints = get_type_hints(schema)
+        for key in schema.keys():  # noqa: SIM118
+            kinds = set(get_args(hints[key]) or [hints[key]])
+            numeric[key] = numeric.get(key, True) and kinds <= {int, float, type(None)}
+    return {key: value for key, value in numeric.items() if key not in LEFT_OUT}
+
+
+def summaries(config: dict[str, Any]) -> list[Summary]:
+    """The columns, the run's settings, and the mark that it has ended."""
+    table, row, numeric = api_pb2.Experiment(), plugin_data_pb2.SessionStartInfo(), columns()
+    for key, number in numeric.items():
+        kind = api_pb2.DATA_TYPE_FLOAT64 if number else api_pb2.DATA_TYPE_STRING
+        table.hparam_infos.add(name=key, type=kind)
+        if (value := config.get(key)) is not None and number:
+            row.hparams[key].number_value = value
+        elif value is not None:
+            row.hparams[key].string_value = str(value)
+    for name in FIGURES:
+        table.metric_infos.add().name.tag = f"final/{name}"
+    end = plugin_data_pb2.SessionEndInfo(status=api_pb2.STATUS_SUCCESS)
+    parts = {
+        metadata.EXPERIMENT_TAG: {"experiment": table},
+        metadata.SESSION_START_INFO_TAG: {"session_start_info": row},
+        metadata.SESSION_END_INFO_TAG: {"session_end_info": end},
+    }
+    return [
+        Summary(
+            value=[
+                Summary.Value(
+                    tag=tag,
+                    metadata=metadata.create_summary_metadata(
+                        plugin_data_pb2.HParamsPluginData(**content)
+                    ),
+                )
+            ]
+        )
+        for tag, content in parts.items()
+    ]
