@@ -2,24 +2,33 @@
 
 import sys
 from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 
 import torch
+from PIL import Image
+from runs import folder_of
 
 import texgibbs
-from texgibbs.app.figures import SYNTHESISED, figure, show
-from texgibbs.app.phase_figures import Side, show_structures
+from texgibbs.app.figures import SYNTHESISED, figure, show, show_row
+from texgibbs.app.phase_figures import Side, show_cube, show_structures
 from texgibbs.io.images import COLOUR_EXAMPLES, EXAMPLES
 from texgibbs.perception.stimuli import MICROPATTERNS, micropattern_field
 from texgibbs.phases import overlapping_spheres
 
 FOLDER = Path(__file__).parents[1] / "docs" / "images"
-MARGINALS = partial(texgibbs.fit_spectral, joint=False)
 METHODS: dict[str, Callable[..., texgibbs.Synthesis]] = {
-    "spectral": MARGINALS,
+    "spectral": texgibbs.fit_spectral,
     "frame": texgibbs.fit_frame,
     "csa": texgibbs.fit_csa,
+}
+REPORTS = {
+    "frame": "frame",
+    "csa": "csa example=grass",
+    "sketch": "sketch example=brick",
+    "design": "design",
+    "discriminate": "discriminate",
+    "segment": "segment",
+    "classify": "classify",
 }
 
 
@@ -81,7 +90,55 @@ def micropatterns() -> None:
             show(axes, micropattern_field(name, 15, spacing=15, jitter=0), name)
 
 
+def overview() -> None:
+    """The README's three things."""
+    generator = torch.Generator().manual_seed(0)
+    tissue = texgibbs.example_image("tissue")
+    made = texgibbs.fit_spectral(tissue, generator=generator).images
+    section = overlapping_spheres((1, 384, 384), generator=generator)[0]
+    volume = texgibbs.fit_phases(section, size=(96, 96, 96), generator=generator)
+    run = folder_of("experiment=frame")
+    drawn_from = texgibbs.read_image(run / "synthesis.png")
+    curves = texgibbs.load_model(run / "model.pt").curves(drawn_from)
+    with figure(FOLDER / "overview.jpg", 13, 2.7) as drawn:
+        texture, rock, model = drawn.subfigures(1, 3, wspace=0.04)
+        texture.suptitle("A texture from a photograph", fontsize=13)
+        show_row(texture, {"photograph": tissue, "new, and tileable": made})
+        rock.suptitle("A volume from a section", fontsize=13)
+        [cube] = show_row(rock, {"section": section[None, None, :96, :96].float()}, 1)
+        show_cube(cube, volume.images[0, 0].numpy(), volume.model.values.colours)
+        model.suptitle("A probability model to inspect", fontsize=13)
+        panels = model.subplot_mosaic("abc;ade;afg", width_ratios=(3, 1, 1.6))
+        show(panels["a"], drawn_from, "synthesis")
+        for (left, right), curve in zip(
+            ("bc", "de", "fg"), (curves[1], curves[2], curves[9]), strict=True
+        ):
+            peak = float(curve.kernel.abs().max())
+            panels[left].imshow(curve.kernel[0], "RdBu_r", vmin=-peak, vmax=peak)
+            panels[right].plot(curve.potentials, color=SYNTHESISED)
+            for key in left, right:
+                panels[key].set_axis_off()
+        panels["b"].set_title("filters")
+        panels["c"].set_title("potentials")
+
+
+def reports() -> None:
+    """The report.png of each method's command."""
+    for name, words in REPORTS.items():
+        with Image.open(folder_of(f"experiment={words}") / "report.png") as report:
+            report.thumbnail((1100, 1100), Image.Resampling.LANCZOS)
+            report.convert("RGB").save(FOLDER / f"{name}.jpg", quality=82)
+
+
+def blend() -> None:
+    runs = (folder_of(f"experiment=csa example={name}") for name in ("grass", "fabric"))
+    models = [texgibbs.load_model(each / "model.pt") for each in runs]
+    ramp = torch.linspace(-0.5, 1.5, 512).clamp(0, 1).expand(128, -1)
+    made = texgibbs.blend(*models, ramp, generator=torch.Generator().manual_seed(0))
+    texgibbs.write_image(made, FOLDER / "blend.jpg")
+
+
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (textures, phases, wells, micropatterns, methods)}
-    for name in sys.argv[1:] or parts:
-        parts[name]()
+    parts = overview, textures, phases, wells, micropatterns, methods, reports, blend
+    for name in sys.argv[1:] or [part.__name__ for part in parts]:
+        {part.__name__: part for part in parts}[name]()

@@ -140,3 +140,10 @@ assert texgibbs.learning.frame.fit_frame is fit_frame and issubclass(Tempering, 
 assert texgibbs.io.files.replacing and texgibbs.models.ising
 """
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_the_docs_generated_tables_are_filled_and_pass():
+    text = "".join(each.read_text(encoding="utf-8") for each in (ROOT / "docs").glob("*.md"))
+    tables = re.findall(r"<!-- table \w+ -->(.*?)<!-- end -->", text, re.S)
+    assert len(tables) == 6
+    assert all(each.count("\n|") >= 4 and "**fails**" not in each for each in tables)

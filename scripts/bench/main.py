@@ -75,10 +75,9 @@ def sweeps() -> None:
                 if sum(times[label]) < 5:  # the slowest need no second turn
                     times[label] += [seconds(action) for _ in range(1 if label in slow else 3)]
         for label, taken in times.items():
-            print(
-                f"{name} | {label} | {min(taken) * 1e3:.1f} ms | "
-                f"{min(times['plain C']) / min(taken):.1f}×"
-            )
+            alike = label in ("native, 1 thread", "portable, 1 thread")  # as plain C has one
+            ratio = f" | {min(times['plain C']) / min(taken):.1f}×" * alike
+            print(f"{name} | {label} | {min(taken) * 1e3:.1f} ms{ratio}")
 
 
 def peak_gigabytes() -> float:
@@ -183,9 +182,9 @@ def volumes() -> None:
 
 
 def run() -> None:
-    """The default run, start-up included, against plain C for the same sweeps."""
+    """The default run on one thread, start-up included, against plain C for the same sweeps."""
     with tempfile.TemporaryDirectory() as folder:
-        command = [sys.executable, "-m", "texgibbs", f"out='{folder}'"]
+        command = [sys.executable, "-m", "texgibbs", "threads=1", f"out='{folder}'"]
         ours = seconds(lambda: subprocess.run(command, check=True, capture_output=True))
         model, image = (
             texgibbs.load_model(Path(folder, "model.pt")),

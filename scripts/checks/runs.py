@@ -18,7 +18,7 @@ def _scratch() -> tempfile.TemporaryDirectory:
 
 
 def folder_of(words: str) -> Path:
-    """Run `texgibbs words` on one thread. With TEXGIBBS_RUNS, runs are kept there and used again."""
+    """Run `texgibbs words` on one thread. Runs in the folder TEXGIBBS_RUNS are used again."""
     name = "".join(each if each.isalnum() else "_" for each in words.replace("experiment=", ""))
     out = Path(os.environ.get("TEXGIBBS_RUNS") or _scratch().name, name)
     if not (out / "metrics.json").exists():

@@ -21,7 +21,7 @@ pytestmark = [
     pytest.mark.usefixtures("no_report"),
 ]
 FRAME = ["in.png", "filters=[intensity,Dx,Dy]", "select=3", "steps=12", "size=8", "tolerance=1e-3"]
-SPECTRAL = ["colour.png", "experiment=spectral", "size=12", "steps=3", "samples=2"]
+SPECTRAL = ["colour.png", "experiment=spectral", "size=12", "steps=3", "samples=2", "learned=false"]
 PHASES = ["experiment=phases", "size=[6,8,8]", "sweeps=2", "levels=3", "colour.png"]
 RUNS = {
     "frame": [
@@ -31,7 +31,7 @@ RUNS = {
     ],
     "csa": [["in.png", "experiment=csa", "select=2", "steps=5", "size=8", "samples=3", "sweeps=2"]],
     "spectral": [
-        SPECTRAL,
+        SPECTRAL[:-1],
         [
             "in.png",
             "experiment=spectral",

@@ -81,6 +81,7 @@ def test_an_interrupted_run_resumes_to_the_same_image(texgibbs, picture, monkeyp
     ]
 
 
+@pytest.mark.outside
 def test_a_killed_run_resumes_to_the_same_image(texgibbs, picture):
     words = [picture, *FRAME, "steps=300", "checkpoint_seconds=0.2"]
     texgibbs(*words, "out=whole")
@@ -97,6 +98,7 @@ def test_a_killed_run_resumes_to_the_same_image(texgibbs, picture):
     assert same("whole", "broken")
 
 
+@pytest.mark.outside
 def test_sigterm_ends_a_sweep_that_would_take_minutes(texgibbs, picture):
     texgibbs(picture, "filters=fur", "select=all", "levels=256", "steps=1", "size=8", "out=fit")
     words = (
@@ -160,6 +162,7 @@ def test_a_version_2_checkpoint_resumes(texgibbs):
     assert Path("run/synthesis.png").exists()
 
 
+@pytest.mark.outside
 def test_a_joblib_sweep_gives_each_job_a_folder_and_a_share_of_the_cores(texgibbs, picture):
     texgibbs(picture, *FRAME, "seed=1", "out=alone")
     subprocess.run(
@@ -173,6 +176,7 @@ def test_a_joblib_sweep_gives_each_job_a_folder_and_a_share_of_the_cores(texgibb
     ).Reload().PluginTagToContent("hparams")
 
 
+@pytest.mark.outside
 def test_a_pre_empted_submitit_job_is_requeued_and_goes_on(texgibbs, picture):
     words = [picture, *FRAME, "steps=300", "checkpoint_seconds=0.2"]
     texgibbs(*words, "out=alone")
@@ -191,6 +195,7 @@ def test_the_slurm_config_composes(texgibbs):
     assert "SlurmLauncher" in texgibbs("+cluster=slurm", "--cfg", "hydra").out
 
 
+@pytest.mark.outside
 def test_two_gloo_ranks_stop_together_and_give_the_fit_of_one_process(texgibbs, picture):
     words = [picture, *FRAME, "samples=3", "steps=300"]
     texgibbs(*words, "out=one")

@@ -20,6 +20,7 @@ def sampler(kernels, levels, bins, strength, **options):
     )
 
 
+@pytest.mark.outside
 def test_neon_gives_the_same_pixels_in_far_fewer_instructions(tmp_path):
     program = arm.build(tmp_path)
     for *case, move in [

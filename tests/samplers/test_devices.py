@@ -45,6 +45,7 @@ for target, move, walks, block, lower, upper in cases:
 """
 
 
+@pytest.mark.outside
 def test_the_kernel_compiles_for_sm_80_and_sm_90():
     pytest.importorskip("triton")
     environment = {key: value for key, value in os.environ.items() if key != "TRITON_INTERPRET"}

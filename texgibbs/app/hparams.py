@@ -24,7 +24,13 @@ FIGURES = (
     *("steered_sweeps", "plain_sweeps", "r_hat", "effective_samples", "mixed"),
     *("score", "accuracy", "peak_gradient", "explained", "atoms", "sampled_atoms"),
 )
-FIRST = "experiment", "image", "example", "seed", "size"
+FIRST = (
+    "experiment",
+    "image",
+    "example",
+    "seed",
+    "size",
+)  # marked as differing, so the tab opens with them
 LEFT_OUT = "out", "task", "resume", "overwrite", "checkpoint_seconds"
 
 
@@ -44,7 +50,7 @@ def summaries(config: dict[str, Any]) -> list[Summary]:
     table, row, numeric = api_pb2.Experiment(), plugin_data_pb2.SessionStartInfo(), columns()
     for key, number in numeric.items():
         kind = api_pb2.DATA_TYPE_FLOAT64 if number else api_pb2.DATA_TYPE_STRING
-        table.hparam_infos.add(name=key, type=kind)
+        table.hparam_infos.add(name=key, type=kind, differs=key in FIRST)
         if (value := config.get(key)) is not None and number:
             row.hparams[key].number_value = value
         elif value is not None:

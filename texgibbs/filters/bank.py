@@ -19,8 +19,8 @@ class FilterBank(nn.Module):
 
     Args:
         filters: An `nn.Conv2d` with one input channel, a mapping from names to kernels, or a
-            sequence of `Filter`s and 1-D or 2-D arrays. A convolution's bias is left out, as it
-            only shifts a histogram.
+            sequence of `Filter` objects and 1-D or 2-D arrays. A convolution's bias is left out,
+            as it only shifts a histogram.
 
     Raises:
         InputError: The bank is empty, a name repeats, or a kernel is zero or malformed.

@@ -5,7 +5,7 @@ from torch import Tensor
 
 
 def l1_distance(first: Tensor, second: Tensor) -> Tensor:
-    """Σ |a − b|, from 0 to 2. The errors of a FRAME model are half of this.
+    """`Σ |a − b|`, from 0 to 2. The errors of a FRAME model are half of this.
 
     Args:
         first: `(..., bins)` frequencies.
