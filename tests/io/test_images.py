@@ -82,11 +82,20 @@ def test_what_is_written_is_read_back(tmp_path, shape, bits):
     assert torch.equal(read_image(tmp_path / "a.png"), image)
 
 
-@pytest.mark.parametrize("encode", [imagecodecs.png_encode, imagecodecs.tiff_encode])
-def test_a_narrow_deep_picture_saved_as_rgb_keeps_its_depth(tmp_path, encode):
-    narrow = GREY.astype(np.uint16) + 291
-    (tmp_path / "a").write_bytes(encode(np.dstack([narrow] * 3)))
-    np.testing.assert_allclose(read_image(tmp_path / "a")[0, 0] * 65535, narrow, atol=0.01)
+@pytest.mark.parametrize("save", [imagecodecs.imwrite, tifffile.imwrite])
+def test_a_narrow_deep_picture_saved_as_rgb_keeps_its_depth(tmp_path, save):
+    narrow, path = GREY.astype(np.uint16) + 291, tmp_path / "a.png"  # the name does not matter
+    save(path, np.dstack([narrow] * 3))
+    np.testing.assert_allclose(read_image(path)[0, 0] * 65535, narrow, atol=0.01)
+
+
+@pytest.mark.parametrize("channels", [1, 3])
+def test_a_deep_tiff_is_written_exactly(tmp_path, channels):
+    values = np.random.default_rng(2).integers(0, 2**16, (1, channels, 12, 17))
+    write_image(torch.from_numpy(values / 65535), tmp_path / "a.tif", bits=16)
+    saved = tifffile.imread(tmp_path / "a.tif")
+    assert saved.dtype == np.uint16
+    np.testing.assert_array_equal(np.atleast_3d(saved), values[0].transpose(1, 2, 0))
 
 
 def test_one_bit_pictures_are_black_and_white(tmp_path):
