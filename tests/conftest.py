@@ -12,9 +12,12 @@ os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # each child process would comp
 torch.set_num_threads(1)  # the tests themselves run side by side
 
 
-@pytest.fixture(params=["torch", "native", "portable", "triton", "torch-cuda", "triton-cuda"])
+INTERPRETED = pytest.param("triton", marks=pytest.mark.outside)
+
+
+@pytest.fixture(params=["torch", "native", "portable", INTERPRETED, "torch-cuda", "triton-cuda"])
 def engine(request, monkeypatch):
-    """A backend's name and its device. `portable` is the C kernel without AVX2."""
+    """A backend's name and its device. `portable` is the C kernel without AVX2 or NEON."""
     name, _, device = request.param.partition("-")
     if device and not torch.cuda.is_available():
         pytest.skip("needs a CUDA device")

@@ -109,3 +109,4 @@ def test_all_experiments_declare_the_same_hparams_columns(texgibbs, picture):
     assert {"experiment", "targets", "criterion"} <= {each.name for each in declared.hparam_infos}
     row = parse_session_start_info_plugin_data(second["_hparams_/session_start_info"]).hparams
     assert (row["experiment"].string_value, row["levels"].number_value) == ("design", 16)
+    assert "example" not in row

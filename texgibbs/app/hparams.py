@@ -9,6 +9,7 @@ from typing import Any, get_args, get_type_hints
 from tensorboard.compat.proto.summary_pb2 import Summary
 from tensorboard.plugins.hparams import api_pb2, metadata, plugin_data_pb2
 
+from texgibbs.app.settings.checks import schema_of
 from texgibbs.app.settings.experiments import TASKS
 
 FIGURES = (
@@ -46,8 +47,10 @@ def columns() -> dict[str, bool]:
 
 
 def summaries(config: dict[str, Any]) -> list[Summary]:
-    """The columns, the run's settings, and the mark that it has ended."""
+    """The columns, the settings that the experiment reads, and the mark that it has ended."""
     table, row, numeric = api_pb2.Experiment(), plugin_data_pb2.SessionStartInfo(), columns()
+    read = {"experiment", *schema_of(config).keys()} - ({"example"} if config["image"] else set())
+    config = {key: value for key, value in config.items() if key in read}
     for key, number in numeric.items():
         kind = api_pb2.DATA_TYPE_FLOAT64 if number else api_pb2.DATA_TYPE_STRING
         table.hparam_infos.add(name=key, type=kind, differs=key in FIRST)
