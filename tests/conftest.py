@@ -1,3 +1,4 @@
+import gc
 import os
 
 import pytest
@@ -10,6 +11,12 @@ if not torch.cuda.is_available():
 
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # each child process would compile texgibbs anew
 torch.set_num_threads(1)  # the tests themselves run side by side
+
+
+def pytest_collection_finish():
+    """Hydra's many small objects would have the collector go through torch's again and again."""
+    gc.freeze()
+    gc.set_threshold(50_000)
 
 
 INTERPRETED = pytest.param("triton", marks=pytest.mark.outside)

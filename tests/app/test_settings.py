@@ -192,7 +192,9 @@ def test_a_new_kind_is_one_class_and_a_model_alone_is_sampled(texgibbs):
     assert run.metrics["errors"] == {"mean": pytest.approx(0, abs=1e-6)}
 
 
-@pytest.mark.parametrize("launcher", [[], ["+cluster=local"]])
+@pytest.mark.parametrize(
+    "launcher", [[], pytest.param(["+cluster=local"], marks=pytest.mark.outside)]
+)
 def test_a_sweep_lists_every_job_that_failed(texgibbs, picture, launcher):
     words = "-m", *launcher, *QUICK, "size=8", "out=sweep"
     listing = texgibbs(*words, f"image=a.png,{picture},b.png", fails=None).err

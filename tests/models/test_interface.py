@@ -69,6 +69,7 @@ def test_kernels_are_rounded_once_and_again_when_they_change(gravel, monkeypatch
     assert torch.equal(model.histograms(gravel), before)
 
 
+@pytest.mark.outside
 def test_the_soft_loss_compiles_whole_and_runs_on_meta(gravel):
     module = SpectralHistogram.from_exemplar(gravel, ["Dx", "SP(4,30)"], soft=True)
     image = gravel.flip(2).requires_grad_()

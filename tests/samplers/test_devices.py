@@ -83,6 +83,7 @@ class Wrong(TorchChains):
         super().sweep(-potentials, uniforms, jumps)
 
 
+@pytest.mark.outside
 def test_auto_checks_the_kernel_and_falls_back_with_a_warning(monkeypatch):
     pytest.importorskip("triton")
     device = torch.device("cuda" if torch.cuda.is_available() else "cpu")
