@@ -19,6 +19,10 @@ def pytest_collection_finish():
     gc.set_threshold(50_000)
 
 
+def pytest_sessionfinish():
+    gc.unfreeze()  # or Triton reports its objects as leaked
+
+
 INTERPRETED = pytest.param("triton", marks=pytest.mark.outside)
 
 

@@ -85,6 +85,7 @@ def test_experiments_keep_to_the_gpu(texgibbs, name):
 
 
 @pytest.mark.parametrize("name", ["spectral", "phases", "frame"])
+@pytest.mark.outside
 def test_mps_runs_what_it_can_and_names_what_it_cannot(texgibbs, name):
     for index, words in enumerate(RUNS[name]):
         with simulated("mps") as gpu:
@@ -144,6 +145,7 @@ def test_auto_passes_over_a_card_that_torch_has_no_kernels_for(texgibbs, monkeyp
 
 @pytest.mark.parametrize(("words", "step"), [(FRAME, 5), (SPECTRAL, 42)])
 @pytest.mark.parametrize("first", ["cuda", "cpu"])
+@pytest.mark.outside
 def test_a_run_goes_on_on_another_device(texgibbs, monkeypatch, words, step, first):
     signal_at(monkeypatch, {step})
     with simulated():
