@@ -10,6 +10,7 @@ from PIL import Image, ImageDraw
 from skimage import draw
 from torch import Tensor
 
+from texgibbs.devices import CPU
 from texgibbs.errors import (
     InputError,
     require_choice,
@@ -179,7 +180,7 @@ def _strokes(pattern: Pattern) -> list[Tensor]:
 
 
 def _uniform(generator: torch.Generator, *shape: int) -> Tensor:
-    return uniform(shape, generator, torch.device("cpu"))
+    return uniform(shape, generator, CPU)
 
 
 def _scattered(height: int, width: int, spacing: int, generator: torch.Generator) -> Tensor:

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import torch
 from torch import Tensor
 
+from texgibbs.devices import CPU
 from texgibbs.errors import require_count, require_size
 from texgibbs.loops import Loop, Observers
 from texgibbs.memory import require_memory
@@ -14,8 +15,6 @@ from texgibbs.sketch.features import REACH, nearest_on_torus
 
 if TYPE_CHECKING:
     from texgibbs.sketch.model import SketchModel
-
-CPU = torch.device("cpu")
 
 
 class _Scan(Loop):

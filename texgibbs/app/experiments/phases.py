@@ -52,7 +52,7 @@ def sample_and_save(job: Job[Sample], model: PhaseModel, size: Any) -> Outcome:
         SAMPLE_SIDES[model.axes] if size is None else size, **options, **_shared(job)
     )
     converged = model.meets(images, TOLERANCE if settings.tolerance is None else settings.tolerance)
-    backend = _backend(job)
+    backend = pattern_backend(job.backend, job.device)
     return save_phases(job, Synthesis(model, images, None, converged, backend))
 
 
@@ -76,12 +76,8 @@ def _exemplar(job: Job[Phases], given: object) -> LabelArray:
     return replace(labels, values=values, device=job.device)
 
 
-def _backend(job: Job[Phases] | Job[Sample]) -> str:
-    return pattern_backend("auto" if job.settings.backend == "auto" else job.backend, job.device)
-
-
 def _shared(job: Job[Phases] | Job[Sample]) -> dict[str, Any]:
     path = job.settings.known
     known = None if path is None else read_known(job.inputs.file(path, "table of known points"))
-    how = {"batch": job.batch(), "backend": _backend(job), "threads": job.threads}
+    how = {"batch": job.batch(), "backend": job.backend, "threads": job.threads}
     return {"known": known, **how, **job.watched()}
