@@ -9,8 +9,9 @@ from PIL import Image
 from runs import folder_of
 
 import texgibbs
+from texgibbs.app.reports.cube import show_cube
 from texgibbs.app.reports.figures import SYNTHESISED, figure, show, show_row
-from texgibbs.app.reports.phase_figures import Measured, show_cube, show_structures
+from texgibbs.app.reports.phase_figures import Measured, show_structures
 from texgibbs.io.images import COLOUR_EXAMPLES, EXAMPLES
 from texgibbs.perception.stimuli import MICROPATTERNS, micropattern_field
 from texgibbs.phases import overlapping_spheres

@@ -1,7 +1,5 @@
 """Evidence that is a soft map of each phase, as from seismic data or a pixel classifier."""
 
-from functools import cache
-
 import torch
 from torch import Tensor
 from torch.nn import functional
@@ -30,7 +28,8 @@ class Probabilities(Evidence):
 
     def __init__(self, chances: Tensor, codes: Tensor, fractions: Tensor, length: float) -> None:
         self.chances, self.codes, self.fractions = chances, codes.to(chances), fractions
-        self.length, self._at = length, cache(self._on_lattice)
+        self.length = length
+        self._lattices: dict[tuple[int, ...], tuple[Tensor, list[Tensor]]] = {}
 
     def guess(self, noise: Tensor, encode: Encode = Tensor.detach) -> Tensor:
         """Shift a Gaussian field, so that it passes its threshold with about those chances."""
@@ -61,10 +60,13 @@ class Probabilities(Evidence):
         change = (scores.movedim(1, -1) @ self.codes).movedim(-1, 1)
         return change * like.std() / self.codes.abs().sum(0).max()
 
-    def _on_lattice(self, lattice: tuple[int, ...]) -> tuple[Tensor, list[Tensor]]:
-        windows = []
-        for side, whole in zip(lattice, self.chances.shape[1:], strict=True):
-            places = torch.arange(side, device=self.chances.device) * whole / side
-            distances = (places[:, None] - places) / (WIDTH * self.length)
-            windows.append((-0.5 * distances.square()).softmax(1))
-        return block_means(self.chances, lattice), windows
+    def _at(self, lattice: tuple[int, ...]) -> tuple[Tensor, list[Tensor]]:
+        """The chances on a lattice, and for each axis the matrix that averages over windows."""
+        if lattice not in self._lattices:
+            windows = []
+            for side, whole in zip(lattice, self.chances.shape[1:], strict=True):
+                places = torch.arange(side, device=self.chances.device) * whole / side
+                distances = (places[:, None] - places) / (WIDTH * self.length)
+                windows.append((-0.5 * distances.square()).softmax(1))
+            self._lattices[lattice] = block_means(self.chances, lattice), windows
+        return self._lattices[lattice]

@@ -1,7 +1,5 @@
 """Evidence that is an `Observation`: of a picture's greys or colours, or of phases."""
 
-from functools import cache
-
 import torch
 from torch import Tensor
 
@@ -14,6 +12,7 @@ SHARPNESS = 8.0  # of the softmax that turns scores into shares, for each unit o
 MOVES, DAMPING = 3, 0.3  # Gauss–Newton moves after each step, and their ridge at a contrast of 1
 PERTURBATION = 0.7  # of each sample's own copy of the scan, in units of the noise
 SMOOTHING_PASSES = 8  # over a residual's power spectrum
+SLAB = 8  # slices of labels that are scanned at once
 
 
 class Scan(Evidence):
@@ -24,11 +23,14 @@ class Scan(Evidence):
 
     def __init__(self, observation: Observation, torus: tuple[int, ...]) -> None:
         self.observation, self.torus = observation, torus
-        self._instrument = cache(self._matrices)
+        self._matrices: dict[tuple[int, ...], tuple[list[Tensor], list[Tensor]]] = {}
 
-    def _matrices(self, lattice: tuple[int, ...]) -> tuple[list[Tensor], list[Tensor]]:
-        matrices = self.observation.matrices(self.torus, lattice)
-        return matrices, enlargers(matrices)
+    def _instrument(self, lattice: tuple[int, ...]) -> tuple[list[Tensor], list[Tensor]]:
+        """For each axis, the matrices from a lattice's sites to the cells, and those back."""
+        if lattice not in self._matrices:
+            down = self.observation.matrices(self.torus, lattice)
+            self._matrices[lattice] = down, enlargers(down)
+        return self._matrices[lattice]
 
 
 class PictureScan(Scan):
@@ -111,8 +113,22 @@ class PhaseScan(Scan):
         return fields
 
     def misfit(self, images: Tensor) -> Tensor:
-        shown = self.greys[images[:, 0].long()].movedim(-1, 1)
-        return self.observation.misfit(self.observation.predict(shown))
+        return self.observation.misfit(scan_of_labels(self.observation, images[:, 0]))
+
+
+def scan_of_labels(observation: Observation, labels: Tensor) -> Tensor:
+    """The cells that `(samples, [D,] H, W)` labels predict, slab by slab to save memory."""
+    assert observation.greys is not None
+    (first, *others), greys = observation.matrices(labels.shape[1:]), observation.greys
+
+    def scanned(sample: Tensor) -> Tensor:
+        slabs = (greys[each.to(greys.device).long()].movedim(-1, 0) for each in sample.split(SLAB))
+        rows = torch.cat(
+            [along_axes(each, others) if others[1:] else each @ others[0].T for each in slabs], 1
+        )
+        return (first @ rows.flatten(2)).unflatten(2, rows.shape[2:])
+
+    return torch.stack([scanned(each) for each in labels])
 
 
 def _mixed(fields: Tensor, matrix: Tensor) -> Tensor:

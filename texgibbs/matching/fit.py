@@ -1,6 +1,7 @@
 """Spectral-histogram matching (Liu and Wang 2002), from exemplars to images."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any, Unpack
 
 import torch
@@ -25,7 +26,7 @@ from texgibbs.matching.measure import measure_joint
 from texgibbs.matching.model import MAX_BATCH_PIXELS, SpectralModel
 from texgibbs.matching.novelty import chosen_novelty, copied_share
 from texgibbs.matching.request import Request, batches_of
-from texgibbs.matching.sharpening import with_noise
+from texgibbs.matching.sharpening import sharpened, with_noise
 from texgibbs.memory import require_memory
 from texgibbs.models.exemplars import Exemplars
 from texgibbs.models.greys import choose_levels
@@ -185,35 +186,26 @@ def fit_spectral(
     of_maps = [each.images[0] for each in others.values()]
     seen = torch.cat([model.as_seen(exemplars.images[0]), *of_maps], 1)
 
-    def solve(torus: tuple[int, ...], image: Tensor | None, known: Tensor | None) -> Tensor:
+    def request(torus: tuple[int, ...], image: Tensor | None, known: Tensor | None) -> Request:
         batches = batches_of(samples, batch, torus, MAX_BATCH_PIXELS, first.device)
         evidence = from_start(image, known, keep_layout=start is not None)
-        request = Request(torus, batches, engine, evidence, generator, observers)
-        return model.solve(request, model.solver, steps, sweeps)
+        return Request(torus, batches, engine, evidence, generator, observers)
 
+    solve = partial(model.solve, solver=model.solver, steps=steps, sweeps=sweeps)
     figures: dict[str, Any] = {}
     if observed is not None:
         scan = with_noise(
             model, observed_picture(observed, model.palette.shape[1], zoom, blur, noise)
         )
-        how: Any = {"samples": samples, "steps": steps, "sweeps": sweeps, "batch": batch}
-        images = model.sample(
-            observed=observed,
-            zoom=zoom,
-            blur=blur,
-            noise=scan.noise,
-            generator=generator,
-            observers=observers,
-            **how,
-            **engine,
-        )
+        images = sharpened(model, scan, request(size, None, None), model.solver, solve)
         figures, tolerance = scan.figures(images), max(tolerance, model.tolerance)
     elif hole is None:
-        images = solve(size, begin, None)
+        images = solve(request(size, begin, None))
     else:
         canvas = Canvas(hole, 0) if periodic else Canvas(hole, MARGIN, SURROUND)
         guess = seen if begin is None else torch.where(hole, torch.cat([begin, *of_maps], 1), seen)
-        tori = solve(canvas.known.shape, canvas.cut(guess, float(seen.mean())), canvas.known)
+        surroundings = canvas.cut(guess, float(seen.mean()))
+        tori = solve(request(canvas.known.shape, surroundings, canvas.known))
         seen = torch.cat([first, *of_maps], 1)
         images = canvas.pasted(tori, seen)
     if exemplars.hole is not None:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import torch
 from numpy.typing import NDArray
-from scipy import optimize, special
+from scipy import special
 from torch import Tensor
 from torch.nn import functional
 
@@ -97,6 +97,8 @@ def _of_greys(scan: Observation, shares: Tensor) -> Observation:
     The specimen may hold more of a phase than the exemplar, or more pure cells. So the cells'
     weights are tilted exponentially by their shares and by their purity.
     """
+    from scipy import optimize  # slow to import, and most runs observe nothing
+
     values = scan.values.flatten()[:: scan.values.numel() // MAX_CELLS | 1].cpu().double().numpy()
     low, high = np.nanquantile(values, [1e-3, 1 - 1e-3])
     counts, edges = np.histogram((values - low) / (high - low), BINS, (-0.1, 1.1))

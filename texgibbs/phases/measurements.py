@@ -10,12 +10,12 @@ import torch
 from torch import Tensor
 
 from texgibbs.errors import InputError, InputNote, require_sides
-from texgibbs.evidence.observation import Observation, agreed_size, along_axes, zoom_of
+from texgibbs.evidence.observation import Observation, agreed_size, zoom_of
+from texgibbs.evidence.scans import scan_of_labels
 from texgibbs.phases.calibration import Calibration
 from texgibbs.pictures.greys import label_values
 from texgibbs.pictures.labels import LabelArray, PhaseValues, as_label_arrays
 
-SLAB = 8  # slices that are scanned at once
 SUM_TOLERANCE = 0.02  # of probabilities; 8-bit files are rounded
 
 
@@ -74,7 +74,7 @@ class Measurements:
         """What was estimated, and the `misfit` of each sample in `(samples, [D,] H, W)` labels."""
         if self.scan is None or self.calibration is None:
             return {}
-        misfits = [float(self.scan.misfit(self.scanned(each)[None])) for each in labels]
+        misfits = self.scan.misfit(scan_of_labels(self.scan, labels)).tolist()
         return {
             "misfit": misfits[0],
             "misfits": misfits,
@@ -89,18 +89,6 @@ class Measurements:
         assert self.scan is not None
         assert self.scan.greys is not None
         return self.scan.greys
-
-    def scanned(self, labels: Tensor) -> Tensor:
-        """The cells that one sample predicts. It goes slab by slab, since it may be very large."""
-        assert self.scan is not None
-        (first, *others), flat = self.scan.matrices(), labels.ndim == 2
-        slabs = (
-            self.greys[each.to(first.device).long()].movedim(-1, 0) for each in labels.split(SLAB)
-        )
-        rows = torch.cat(
-            [each @ others[0].T if flat else along_axes(each, others) for each in slabs], 1
-        )
-        return (first @ rows.flatten(2)).unflatten(2, rows.shape[2:])
 
     def __bool__(self) -> bool:
         return bool(self.scan or self.chances)

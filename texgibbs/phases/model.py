@@ -133,7 +133,7 @@ class PhaseModel(TextureModel):
         fractions: Sequence[float] | None = None,
         known: Known | None = None,
         origin: Sequence[float] | None = None,
-        observed: Picture | LabelArray | None = None,
+        observed: Picture | LabelArray | Measurements | None = None,
         zoom: int | Sequence[int] | None = None,
         blur: float = 0.0,
         noise: float | None = None,

@@ -10,6 +10,7 @@ from torch import Tensor
 from texgibbs.app.experiments.observed import misfit_lines
 from texgibbs.app.reports.phase_figures import SHOWN, Measured
 from texgibbs.app.settings.experiments import Structures
+from texgibbs.evidence.scans import scan_of_labels
 from texgibbs.phases.measurements import Measurements
 from texgibbs.pictures.labels import PhaseValues
 
@@ -29,9 +30,8 @@ def measurement_pictures(measured: Measurements, samples: NDArray) -> dict[str, 
     if measured.chances:
         pictures["given chance of the first phase"] = shown(measured.chances.values[0])
     if scan := measured.scan:
-        residuals = scan.residuals(measured.scanned(torch.from_numpy(samples[0])))[0] / (
-            scan.noise or 1
-        )
+        predicted = scan_of_labels(scan, torch.from_numpy(samples[:1]))
+        residuals = scan.residuals(predicted)[0, 0] / (scan.noise or 1)
         greys, cells = measured.greys[:, 0], scan.values[0]
         pictures["scan"] = shown((cells - greys.min()) / (greys.max() - greys.min())).clamp(0, 1)
         sample["residual, to ±3 times the noise"] = shown(0.5 + residuals / 6).clamp(0, 1)

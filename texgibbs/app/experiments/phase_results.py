@@ -1,7 +1,6 @@
 """The files, figures and closing lines of a run that makes phases."""
 
 import math
-import operator
 from functools import partial
 from typing import Any
 
@@ -154,23 +153,17 @@ def _measured(
     whole = [_whole_part(labels[0], holes[0]), *labels[1:]]
     labels = [middle(each, MAX_DESCRIBED) for each in labels]
     holes = [each if each is None else middle(each, MAX_DESCRIBED) for each in holes]
-    jobs: list[Any] = [
-        partial(describe, [each == k for each in labels], spacing=spacing, ignore=holes)
-        for k in range(len(values))
-    ]
-    core = middle(whole[0], MAX_SIZED)
-    jobs += [partial(size_distribution, core == k, spacing=spacing) for k in range(len(values))]
-    block = None
+    block, core, phases = None, middle(whole[0], MAX_SIZED), range(len(values))
     if whole[0].ndim == 3 and min(whole[0].shape) > 1 and pores is not None and pores < len(values):
         block = whole[0] == pores
         block = middle(block, MAX_DIFFUSION_SITES / max(block.mean(), 1e-9))
-        jobs += [partial(tortuosity, block, k, spacing=spacing) for k in range(3)]
-    with workers(job.threads, torch.device("cpu")) as apply:
-        found = list(apply(operator.call, jobs))
-    diffusion = None if block is None else Diffusion(pores, found[2 * len(values) :], block.shape)
-    return Measured(
-        name, whole, found[: len(values)], found[len(values) : 2 * len(values)], diffusion
-    )
+    with workers(job.threads, torch.device("cpu")) as apply:  # the slowest work is begun first
+        axes = () if block is None else apply(partial(tortuosity, block, spacing=spacing), range(3))
+        sizes = apply(lambda k: size_distribution(core == k, spacing=spacing), phases)
+        masks = ([each == k for each in labels] for k in phases)
+        descriptors = apply(partial(describe, spacing=spacing, ignore=holes), masks)
+        diffusion = None if block is None else Diffusion(pores, list(axes), block.shape)
+        return Measured(name, whole, list(descriptors), list(sizes), diffusion)
 
 
 def _whole_part(labels: NDArray, hole: NDArray | None) -> NDArray:

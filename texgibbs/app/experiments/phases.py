@@ -69,7 +69,7 @@ def sample_and_save(job: Job[Sample], model: PhaseModel, size: Any) -> Outcome:
     )
     if size is None and not measured:
         size = SAMPLE_SIDES[model.axes]
-    images = model.sample(size, observed=measured, **options, **_shared(job))  # type: ignore[arg-type]
+    images = model.sample(size, observed=measured, **options, **_shared(job))
     backend, tolerance = pattern_backend(job.backend, job.device), settings.tolerance or TOLERANCE
     return _saved(job, judged(model, images, backend, tolerance, (), measured))
 

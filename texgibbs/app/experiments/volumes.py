@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from texgibbs.app.experiments.results import check_formats, sample_name
+from texgibbs.app.reports.cube import show_cube
 from texgibbs.app.reports.figures import figure, show_row, show_scales
 from texgibbs.app.reports.notes import note
-from texgibbs.app.reports.phase_figures import show_cube
 from texgibbs.app.runs.job import Job, Outcome
 from texgibbs.app.settings.experiments import Sample, Spectral
 from texgibbs.errors import InputError

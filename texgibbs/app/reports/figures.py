@@ -27,6 +27,7 @@ OBSERVED, SYNTHESISED = "#b8b8b8", "#c2410c"
 STYLE: Any = {
     "text.parse_math": False,
     "font.size": 9,
+    "axes.titley": 1.0,  # placing a title automatically lays out every tick, shown or not
     "axes.spines.top": False,
     "axes.spines.right": False,
 }
@@ -34,7 +35,10 @@ STYLE: Any = {
 
 @contextmanager
 def figure(path: Path, width: float, height: float, layout: str = "constrained") -> Iterator[Any]:
-    """Yield a figure of that many inches, and save it."""
+    """Yield a figure of that many inches, and save it.
+
+    An automatic `layout` takes longer than the drawing, so the common reports use `none`.
+    """
     with matplotlib.rc_context(STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         drawn = Figure((width, height), dpi=100, layout=layout)  # type: ignore[arg-type]
@@ -109,7 +113,6 @@ def synthesis_report(
     starts, strips = range(0, count, PER_ROW), 2 + any(c.potentials is not None for c in curves)
     columns = max(4, min(count, PER_ROW))
     heights = [4.6] + [2.0] * bool(scales) + [1.05 * strips] * len(starts)
-    # Margins are set by hand, since an automatic layout takes longer than the drawing.
     with figure(path, 14, sum(heights), "none") as drawn:
         top, *rows = drawn.subfigures(len(heights), 1, False, height_ratios=heights).flat
         top.subplotpars.update(0.04, 0.1, 0.99, 0.9, 0.15, 0.3)  # all subfigures share these

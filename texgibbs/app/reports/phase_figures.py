@@ -6,19 +6,15 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.transforms import Affine2D
 from numpy.typing import NDArray
 from torch import Tensor
 
+from texgibbs.app.reports.cube import show_cube
 from texgibbs.app.reports.figures import figure, show_scales
 from texgibbs.phases import Descriptors
 from texgibbs.pictures.labels import PhaseValues
 
 SHOWN = 512  # sites a side
-# Where a step along z, y and x goes on the page, and how brightly a face across each is lit.
-STEPS = np.array([[0, 1], [-math.sqrt(0.75), -0.5], [math.sqrt(0.75), -0.5]])
-LIGHT = 1.0, 0.85, 0.68
 
 
 @dataclass(frozen=True)
@@ -85,11 +81,13 @@ def phase_report(
 ) -> None:
     """Pictures above, and the descriptors below."""
     heights = [4.6 if sides[-1].labels[0].ndim == 2 else 3.2, 1.9, 3.2]
-    with figure(path, 14, sum(heights)) as drawn:
+    with figure(path, 14, sum(heights), "none") as drawn:
         top, middle, bottom = drawn.subfigures(3, 1, height_ratios=heights)
+        top.subplotpars.update(0.03, 0.03, 0.99, 0.88, 0.05)  # all subfigures share these
         show_structures(top, sides, values.colours, values.spacing_of(3))
         show_scales(middle, scales)
-        first, second, sizes, third = bottom.subplots(1, 4, width_ratios=(1, 1, 1, 2.2))
+        grid = {"width_ratios": (1, 1, 1, 2.2), "bottom": 0.15, "wspace": 0.15}
+        first, second, sizes, third = bottom.subplots(1, 4, gridspec_kw=grid)
         for axes, key in (first, "two_point"), (second, "lineal_path"):
             for phase, name in enumerate(values.names):
                 for side in sides:
@@ -149,33 +147,3 @@ def show_structures(
         axes.spines[:].set_visible(False)
     if made.ndim == 3:
         show_cube(panels[-1], made, steps, colours.__getitem__)
-
-
-def show_cube(
-    axes: Axes, volume: NDArray, spacing: Any = (1, 1, 1), colours: Any = np.asarray
-) -> None:
-    """A volume with its nearest corner cut away. `colours` turns a slice of it into RGB."""
-    size, steps = np.array(volume.shape[:3]), STEPS * np.array(spacing)[:, None]
-    half = size // 2
-    for axis in range(3):
-        down, across = (each for each in range(3) if each != axis)
-        for inner in True, False:
-            level = half[axis] if inner else size[axis]
-            face = volume.take(level - 1, axis)
-            corner = np.zeros(face.shape[:2], bool)
-            corner[half[down] :, half[across] :] = True
-            lit = LIGHT[axis] * (0.12 + 0.82 * colours(face))
-            matrix = np.vstack(
-                [np.array([steps[across], steps[down], level * steps[axis]]).T, [0, 0, 1]]
-            )
-            axes.imshow(
-                np.dstack([lit, corner == inner]),
-                origin="lower",
-                extent=(0, face.shape[1], 0, face.shape[0]),
-                transform=Affine2D(matrix) + axes.transData,
-                interpolation="nearest",
-            )
-    corners = (np.indices((2, 2, 2)).reshape(3, -1).T * size) @ steps
-    (left, low), (right, high) = corners.min(0), corners.max(0)
-    axes.set(xlim=(left, right), ylim=(low, high), title="×".join(map(str, size)))
-    axes.set_axis_off()

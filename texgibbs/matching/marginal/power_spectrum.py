@@ -59,8 +59,9 @@ def is_regular(amplitudes: Tensor, share: float = 0.9) -> bool:
 def _peaks(spectrum: Tensor) -> tuple[Tensor, Tensor]:
     power = spectrum.abs().square().sum(0)
     ys, xs = (torch.arange(-3, side + 3, device=power.device) % side for side in power.shape)
-    nearby = functional.unfold(power[ys][:, xs][None, None], 7)[0].median(0).values
-    return power, power > PEAK_RATIO * nearby.view_as(power)
+    # A power is above a multiple of the median if it is above that multiple of most values.
+    nearby = functional.unfold(PEAK_RATIO * power[ys][:, xs][None, None], 7)[0]
+    return power, (power.flatten() > nearby).sum(0).view_as(power) > len(nearby) // 2
 
 
 def _nearest(length: int, other: int, device: torch.device) -> Tensor:
