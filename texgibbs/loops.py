@@ -104,6 +104,7 @@ class Loop(Stateful, ABC):
     remembered: ClassVar[tuple[str, ...]] = ("step", "converged")
     task: Task | None = None
     cost = 1.0
+    saved_each_step = False  # true if its steps change a file, so that old ones cannot be repeated
 
     def __init__(self, name: str, steps: int) -> None:
         self.name, self.steps = name, require_count("steps", steps, 0)

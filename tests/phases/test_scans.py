@@ -122,6 +122,20 @@ def test_blocks_tile_the_output_and_those_of_one_turn_do_not_see_each_other():
         )
 
 
+def test_a_shape_that_a_block_draws_across_its_seam_is_kept_whole(monkeypatch):
+    monkeypatch.setattr(blocks, "MAX_SITES", 40 * 64)
+    y, x = np.indices((40, 96))
+    across, apart = np.hypot(y - 10, x - 50) < 5, (y == 30) & (x == 44)
+
+    def make(box, given, generator):
+        drawn = torch.from_numpy((across | apart)[box] * (box[1].start > 0)).byte()
+        return drawn.where(given == blocks.UNFINISHED, given)
+
+    labels = np.zeros((1, 40, 96), np.uint8)
+    blocks.Blocks(labels, blocks.blocks_of((40, 96), (1, 1)), make, torch.Generator()).run()
+    np.testing.assert_array_equal(labels[0], across)
+
+
 def test_blocks_leave_no_seam_and_resume_from_their_file(model, specimen, monkeypatch, tmp_path):
     class Stop(Observer):
         state = None

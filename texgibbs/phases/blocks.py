@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import torch
 from numpy.typing import NDArray
+from scipy import ndimage
 from torch import Tensor, distributed
 
 from texgibbs.loops import Loop
@@ -16,7 +17,8 @@ from texgibbs.randomness import offspring
 from texgibbs.samplers.shards import ranks
 
 MAX_SITES = 192**3  # that are made at once
-CONTEXT = 12  # sites around a block's core that it sees
+CONTEXT = 16  # sites around a block's core that it sees
+REDRAWN = 6  # of those; it may change them, so that its shapes meet its neighbours' without a step
 UNFINISHED = 255  # in place of a label
 
 Box = tuple[slice, ...]
@@ -69,6 +71,8 @@ class Blocks(Loop):
     a `group` make the blocks of a turn side by side, and the first rank alone holds `labels`.
     """
 
+    saved_each_step = True
+
     def __init__(
         self,
         labels: NDArray,
@@ -90,15 +94,32 @@ class Blocks(Loop):
             b for b in self.blocks[first:][: ranks(self.group)] if b.turn == self.blocks[first].turn
         ]
         rank = 0 if self.group is None else distributed.get_rank(self.group)
-        own = self._scatter([self._finished(sample, b) for b in batch] if rank == 0 else [])
+        own = self._scatter([self._given(sample, b) for b in batch] if rank == 0 else [])
         if own is not None:
             generator = self.generators[self.step + rank]
             own = self.make(batch[rank].sees, torch.from_numpy(own), generator).cpu().numpy()
         for block, made in zip(batch, self._gather(own, rank), strict=False):
-            self.labels[sample][block.core] = made[_within(block.core, block.sees)]
+            self._join(sample, block, made)
         if isinstance(self.labels, np.memmap):
             self.labels.flush()  # before a checkpoint can call the block done
         self._made = self.step + len(batch)
+
+    def _given(self, sample: int, block: Block) -> NDArray:
+        """The finished labels that a block must keep."""
+        labels, core = self._finished(sample, block), _within(block.core, block.sees)
+        labels[tuple(slice(max(0, s.start - REDRAWN), s.stop + REDRAWN) for s in core)] = UNFINISHED
+        return labels
+
+    def _join(self, sample: int, block: Block, made: NDArray) -> None:
+        """Write the core, and each patch joined to it in which `made` differs from what is there.
+
+        Old and new labels then meet only where they agree, so the seam adds no surface.
+        """
+        old, core = self._finished(sample, block), _within(block.core, block.sees)
+        differing = (old != made) & (old != UNFINISHED)
+        differing[core] = True
+        patches = ndimage.label(differing)[0]
+        np.copyto(self.labels[sample][block.sees], made, where=patches == patches[core].flat[0])
 
     def _finished(self, sample: int, block: Block) -> NDArray:
         """What a block sees of the earlier turns. A file may also hold later ones, from before."""

@@ -15,7 +15,6 @@ from texgibbs.models.patterns import PatternModel, for_planes, pattern_maps
 from texgibbs.phases.encoding import offsets_for
 from texgibbs.phases.fractions import phase_counts, reweight_to_fractions, shifted_to
 from texgibbs.phases.request import PhaseRequest
-from texgibbs.pictures.resampling import blurred
 from texgibbs.samplers.backends.patterns import colour_classes
 from texgibbs.samplers.patterns import PatternSampler
 
@@ -59,9 +58,6 @@ def finish(
     elif request.exact and free.any():
         scores, patterns = shifted_to(scores, patterns, request.fractions)
         scores += offsets_for(scores if free.all() else scores[free], counts / counts.sum())
-    if request.measured and evidence.region is not None:  # the patterns must close a block's seam
-        near = blurred(evidence.region.float(), axes, 2)
-        strength = strength * (1 - 3 * near).clamp(min=0.03)[..., None]
     sampler = PatternSampler(
         pattern_model(patterns, request.fractions, axes),
         evidence.impose(scores.max(-1).indices[None, None].byte()),

@@ -66,7 +66,8 @@ class Checkpoints(Observer):
         if stopping := max_over_ranks(self._signal):
             self._signal = self._signal or stopping
             _alarm(0)
-        if rank() == 0 and (stopping or time.monotonic() - self._written >= self.seconds):
+        due = loop.saved_each_step or time.monotonic() - self._written >= self.seconds
+        if rank() == 0 and (stopping or due):
             self._keep(loop)
             self.flush()
             seconds = self.earlier_seconds + time.monotonic() - self._started
