@@ -9,6 +9,7 @@ from texgibbs.histograms.binning import tally
 from texgibbs.matching.joint.encoding import Encoding
 from texgibbs.matching.joint.tuning import (
     CUBES,
+    CUBES_OF_MANY_PHASES,
     PHASE_VOLUMES,
     PHASES,
     SEPARATE_CUBES,
@@ -30,7 +31,8 @@ class PhaseEncoding(Encoding):
     def __init__(self, phases: int, novelty: float = 0.0, separate: bool = False) -> None:
         super().__init__()
         self.phases, self.novelty, self.separate = phases, novelty, separate
-        self.for_cubes = SEPARATE_CUBES if separate else CUBES
+        connected = CUBES if phases == 2 else CUBES_OF_MANY_PHASES
+        self.for_cubes = SEPARATE_CUBES if separate else connected
 
     def encode(self, images: Tensor, periodic: bool = True) -> Tensor:
         return torch.stack([encoded(each[0], self.phases, periodic) for each in images])

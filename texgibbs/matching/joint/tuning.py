@@ -62,16 +62,22 @@ def _for_phase_volumes(factor: float, stride: int, first: bool) -> Moves:
 
 
 def _for_cubes(factor: float, stride: int, first: bool) -> Moves:
-    """The coarse scales settle the shapes, and cost little. Without noise, paths come out too
-    straight."""
+    """The coarse scales settle the grains, which noise would break up. The finer ones settle the
+    throats and contacts, and without noise their paths come out too straight."""
     stride = 1 if factor < 0.3 else 2 if factor < 0.6 else 3
     steps = 20 if factor < 0.45 else 10 if factor < 0.6 else 5
-    return Moves(stride, keep=0.3, rate=0.05, noise=0.6, steps=steps)
+    return Moves(stride, keep=0.2, rate=0.05, noise=0.2 if factor < 0.45 else 0.72, steps=steps)
+
+
+def _for_cubes_of_many_phases(factor: float, stride: int, first: bool) -> Moves:
+    """A boundary between two channels moves by their mean noise, which is √2 times as weak."""
+    moves = _for_cubes(factor, stride, first)
+    return replace(moves, noise=math.sqrt(2) * moves.noise)
 
 
 def _for_separate_pieces(factor: float, stride: int, first: bool) -> Moves:
     """Noise would join balls, and open cells."""
-    return replace(_for_cubes(factor, stride, first), rate=0.3, noise=0.15 * (factor < 1))
+    return replace(_for_cubes(factor, stride, first), keep=0.3, rate=0.3, noise=0)
 
 
 def _for_grey_volumes(factor: float, stride: int, first: bool) -> Moves:
@@ -124,10 +130,11 @@ CUBES = replace(
     max_bins=1024,
     components=48,
     directions=10,
-    min_side=24,
+    min_side=16,
     min_factor=0.17,
 )
 SEPARATE_CUBES = replace(CUBES, schedule=_for_separate_pieces)
+CUBES_OF_MANY_PHASES = replace(CUBES, schedule=_for_cubes_of_many_phases)
 SLICES_BESIDE_CUBES = replace(PHASE_VOLUMES, max_bins=256)
 # Greys have no distance fields, so both their two-point functions and their detail are held.
 GREY_VOLUMES = replace(
