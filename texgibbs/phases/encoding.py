@@ -9,11 +9,10 @@ from texgibbs.histograms.binning import tally
 from texgibbs.matching.joint.encoding import Encoding
 from texgibbs.matching.joint.tuning import (
     CUBES,
-    CUBES_OF_MANY_PHASES,
     PHASE_VOLUMES,
     PHASES,
-    SEPARATE_CUBES,
     Tuning,
+    for_connected_cubes,
     with_novelty,
 )
 
@@ -25,14 +24,16 @@ class PhaseEncoding(Encoding):
     """Each phase's signed distance to its boundary, through a tanh.
 
     Decoding gives `(batch, [D,] H, W, phases)` scores. A site's phase is the one that scores most.
-    `separate` says that a phase of the exemplar volume consists of separate pieces.
+    `separate` says that a phase of the exemplar volume consists of separate pieces. If none does,
+    its cubes are matched with that `noise`.
     """
 
-    def __init__(self, phases: int, novelty: float = 0.0, separate: bool = False) -> None:
+    def __init__(
+        self, phases: int, novelty: float = 0.0, separate: bool = False, noise: float = 0.6
+    ) -> None:
         super().__init__()
-        self.phases, self.novelty, self.separate = phases, novelty, separate
-        connected = CUBES if phases == 2 else CUBES_OF_MANY_PHASES
-        self.for_cubes = SEPARATE_CUBES if separate else connected
+        self.phases, self.novelty, self.separate, self.noise = phases, novelty, separate, noise
+        self.for_cubes = CUBES if separate else for_connected_cubes(noise)
 
     def encode(self, images: Tensor, periodic: bool = True) -> Tensor:
         return torch.stack([encoded(each[0], self.phases, periodic) for each in images])

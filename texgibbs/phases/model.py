@@ -15,6 +15,7 @@ from texgibbs.loops import Observers, Task
 from texgibbs.matching.joint.cubes import Volume, measure_cubes
 from texgibbs.matching.joint.pipeline import measure_scales, synthesise
 from texgibbs.matching.joint.scale import Scale
+from texgibbs.matching.joint.tuning import noise_for
 from texgibbs.models.base import TextureModel
 from texgibbs.models.exemplars import Exemplars
 from texgibbs.models.patterns import PLANE_NAMES, PatternModel, for_planes
@@ -37,7 +38,7 @@ from texgibbs.randomness import or_fresh, uniform
 from texgibbs.samplers.engine import Engine, takes_engine
 from texgibbs.workers import workers
 
-ENCODING_SETTINGS = "novelty", "separate"
+ENCODING_SETTINGS = "novelty", "separate", "noise"
 SEPARATE_BELOW = 0.25  # a phase's share in its largest piece
 
 
@@ -267,9 +268,7 @@ def measure_phases(
     The joint histograms are of cubes if the `volumes` that those sections came from are given.
     """
     axes, phases = len(request.size), len(values)
-    scans = [middle(labels[0, 0].cpu().numpy(), 2**20) for labels, _ in volumes[:1]]
-    largest = (describe(each == k, 1).largest for each in scans for k in range(phases))
-    encoding = PhaseEncoding(phases, novelty, min(largest, default=1) < SEPARATE_BELOW)
+    encoding = _encoding_of(volumes[0], phases) if volumes else PhaseEncoding(phases, novelty)
     with workers(request.threads, request.fractions.device) as apply:
         if volumes:
             scales = measure_cubes(volumes, encoding, planes[0].periodic, generator, apply)
@@ -278,3 +277,14 @@ def measure_phases(
     isotropic = axes == 3 and len(planes) == 1
     patterns = torch.stack([pattern_frequencies(each, phases, isotropic) for each in planes])
     return PhaseModel(values, scales[::-1], patterns, request.fractions, axes)
+
+
+def _encoding_of(scan: Volume, phases: int) -> PhaseEncoding:
+    """The encoding whose constants suit the scan's own descriptors."""
+    labels, hole = scan
+    own = middle(labels[0, 0].cpu().numpy(), 2**20)
+    ignore = None if hole is None else middle(hole.cpu().numpy(), 2**20)
+    ignore = None if ignore is None or ignore.all() else ignore
+    found = [describe(own == k, 1, ignore=ignore) for k in range(phases)]
+    separate = min(each.largest for each in found) < SEPARATE_BELOW
+    return PhaseEncoding(phases, 0.0, separate, noise_for([each.fraction for each in found]))

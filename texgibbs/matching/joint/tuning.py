@@ -1,8 +1,9 @@
 """Every tuned constant of the joint pipeline, with its reason."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 SCALE_RATIO = math.sqrt(0.5)  # between sides; a whole octave is too far for a window to bridge
 MIN_WINDOWS_PER_SIDE = 9  # at the coarsest scale; fewer give no histogram
@@ -61,23 +62,18 @@ def _for_phase_volumes(factor: float, stride: int, first: bool) -> Moves:
     return Moves(stride, rate=0.05, noise=0.55 * (factor < 1), steps=steps)
 
 
-def _for_cubes(factor: float, stride: int, first: bool) -> Moves:
-    """The coarse scales settle the grains, which noise would break up. The finer ones settle the
-    throats and contacts, and without noise their paths come out too straight."""
-    stride = 1 if factor < 0.3 else 2 if factor < 0.6 else 3
+def _for_cubes(noise: float, factor: float, stride: int, first: bool) -> Moves:
+    """The coarse scales settle the grains, which `noise` would break up. The finer ones settle the
+    throats and contacts, and without it their paths come out too straight."""
+    stride = 1 if factor < 0.2 else 2 if factor < 0.6 else 3
     steps = 20 if factor < 0.45 else 10 if factor < 0.6 else 5
-    return Moves(stride, keep=0.2, rate=0.05, noise=0.2 if factor < 0.45 else 0.72, steps=steps)
-
-
-def _for_cubes_of_many_phases(factor: float, stride: int, first: bool) -> Moves:
-    """A boundary between two channels moves by their mean noise, which is √2 times as weak."""
-    moves = _for_cubes(factor, stride, first)
-    return replace(moves, noise=math.sqrt(2) * moves.noise)
+    return Moves(stride, keep=0.2, rate=0.05, noise=0.2 if factor < 0.45 else noise, steps=steps)
 
 
 def _for_separate_pieces(factor: float, stride: int, first: bool) -> Moves:
     """Noise would join balls, and open cells."""
-    return replace(_for_cubes(factor, stride, first), keep=0.3, rate=0.3, noise=0)
+    moves = replace(_for_cubes(0, factor, stride, first), keep=0.3, rate=0.3, noise=0)
+    return replace(moves, stride=1) if factor < 0.3 else moves
 
 
 def _for_grey_volumes(factor: float, stride: int, first: bool) -> Moves:
@@ -125,7 +121,7 @@ PHASE_VOLUMES = replace(
 )
 CUBES = replace(
     PHASE_VOLUMES,
-    schedule=_for_cubes,
+    schedule=_for_separate_pieces,
     window=7,
     max_bins=1024,
     components=48,
@@ -133,8 +129,6 @@ CUBES = replace(
     min_side=16,
     min_factor=0.17,
 )
-SEPARATE_CUBES = replace(CUBES, schedule=_for_separate_pieces)
-CUBES_OF_MANY_PHASES = replace(CUBES, schedule=_for_cubes_of_many_phases)
 SLICES_BESIDE_CUBES = replace(PHASE_VOLUMES, max_bins=256)
 # Greys have no distance fields, so both their two-point functions and their detail are held.
 GREY_VOLUMES = replace(
@@ -146,6 +140,21 @@ GREY_VOLUMES = replace(
     directions=10,
     details=True,
 )
+
+
+def noise_for(fractions: Sequence[float]) -> float:
+    """The noise for the cubes of a scan whose phases are connected, and have these fractions.
+
+    A scarce phase hangs together by few throats, which noise cuts. With three phases or more, each
+    has a channel with noise of its own, and a boundary moves only by their mean.
+    """
+    return min(0.85, 2.45 * min(fractions)) if len(fractions) == 2 else 1.0
+
+
+def for_connected_cubes(noise: float) -> Tuning:
+    """`CUBES`, which are for separate pieces, with `noise` between the steps."""
+    return replace(CUBES, schedule=partial(_for_cubes, noise))
+
 
 NOVELTY = 0.65  # by default, for a texture that is neither regular nor drawn
 
