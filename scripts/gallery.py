@@ -92,17 +92,21 @@ def micropatterns() -> None:
 
 
 def overview() -> None:
-    """The README's three things."""
+    """The README's picture."""
     generator = torch.Generator().manual_seed(0)
     tissue = texgibbs.example_image("tissue")
     made = texgibbs.fit_spectral(tissue, generator=generator).images
     section = overlapping_spheres((1, 384, 384), generator=generator)[0]
     volume = texgibbs.fit_phases(section, size=(96, 96, 96), generator=generator)
+    truth = overlapping_spheres((1, 128, 128), generator=generator).float()
+    scan = torch.nn.functional.avg_pool2d(truth, 4)[0]
+    scan += 0.05 * torch.randn(scan.shape, generator=generator)
+    sharp = texgibbs.fit_phases(section, observed=scan, zoom=4, generator=generator).images
     run = folder_of("experiment=frame")
     drawn_from = texgibbs.read_image(run / "synthesis.png")
     curves = texgibbs.load_model(run / "model.pt").curves(drawn_from)
-    with figure(FOLDER / "overview.jpg", 13, 2.7) as drawn:
-        texture, rock, model = drawn.subfigures(1, 3, wspace=0.04)
+    with figure(FOLDER / "overview.jpg", 9.6, 5.4) as drawn:
+        texture, rock, specimen, model = drawn.subfigures(2, 2, wspace=0.06).flat
         texture.suptitle("A texture from a photograph", fontsize=13)
         show_row(texture, {"photograph": tissue, "new, and tileable": made})
         rock.suptitle("A volume from a section", fontsize=13)
@@ -110,6 +114,9 @@ def overview() -> None:
         show_cube(
             cube, volume.images[0, 0].numpy(), colours=volume.model.values.colours.__getitem__
         )
+        specimen.suptitle("A coarse scan made sharp", fontsize=13)
+        enlarged = torch.nn.functional.interpolate(scan[None, None], scale_factor=4).clamp(0, 1)
+        show_row(specimen, {"scan": enlarged, "with the section's detail": sharp.float()})
         model.suptitle("A probability model to inspect", fontsize=13)
         panels = model.subplot_mosaic("abc;ade;afg", width_ratios=(3, 1, 1.6))
         show(panels["a"], drawn_from, "synthesis")

@@ -1,4 +1,4 @@
-"""Figures for machines other than this one, idle: a shared CPU, ARM, and a GPU."""
+"""Whole commands, alone and on a shared CPU; and counts for ARM and for a GPU."""
 
 import os
 import statistics
@@ -41,18 +41,21 @@ def _together(count: int, *words: str) -> tuple[float, float]:
     return taken, (sum(os.times()[2:4]) - before) / taken
 
 
+def commands() -> None:
+    """The bare commands, with start-up and report: the better of two turns."""
+    for experiment in ("frame", "csa", "spectral", "phases", "sketch", "segment"):
+        taken, busy = min(_together(1, f"experiment={experiment}") for _ in range(2))
+        print(f"{experiment} | {taken:.1f} s | {busy:.2f} cores")
+
+
 def shared() -> None:
-    """Two runs at once, with the default threads and with one each; and one run alone."""
+    """Two runs at once, with the default threads and with one each."""
     for experiment in ("frame", "spectral"):
         own = f"experiment={experiment}"
-        both, single, (alone, busy) = (
-            _together(2, own)[0],
-            _together(2, own, "threads=1")[0],
-            _together(1, own),
-        )
+        both, single = _together(2, own)[0], _together(2, own, "threads=1")[0]
         print(
             f"{experiment} | two at once {both:.1f} s | with threads=1 {single:.1f} s | "
-            f"{both / single:.2f}× | alone {alone:.1f} s, on {busy:.2f} cores"
+            f"{both / single:.2f}×"
         )
 
 

@@ -19,7 +19,7 @@ from pathlib import Path
 from unittest.mock import patch
 
 import torch
-from machines import chains, gpu, neon, shared
+from machines import chains, commands, gpu, neon, shared
 from plain import plain_sweep
 from skimage import data
 from workloads import GRAVEL, seeded, workload
@@ -232,6 +232,7 @@ if __name__ == "__main__":
     parts = {
         part.__name__: part
         for part in (
+            commands,
             sweeps,
             scaling,
             joint,

@@ -1,7 +1,8 @@
-"""The claims of docs/papers.md. Each is measured from a run's files, and has a check."""
+"""The claims of docs/papers.md, each measured from a run's files."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -13,17 +14,27 @@ from skimage.segmentation import find_boundaries
 import texgibbs
 from texgibbs.sketch import matching_pursuit
 
-Found = tuple[str, bool]
+
+class Found(NamedTuple):
+    """What a run gave, and two judgements of it.
+
+    `reproduced` is by the paper's own criterion, and None if that cannot be applied here.
+    `within_limit` guards against regressions. Those limits were set knowing the results, so they
+    are no evidence for a paper, and a better result never fails one.
+    """
+
+    text: str
+    reproduced: bool | None
+    within_limit: bool
 
 
 @dataclass(frozen=True)
 class Claim:
-    """`measure` takes the command, and returns what it found and whether `check` holds."""
+    """A `published` result, and the command that tries it. `measure` takes that command."""
 
     name: str
     command: str
     published: str
-    check: str
     measure: Callable[[str], Found]
 
 
@@ -38,10 +49,10 @@ def seeded() -> torch.Generator:
 def learning(words: str) -> Found:
     run = metrics_of(words)
     mean, worst = run["mean_error"], run["worst_error"]
-    return (
-        f"mean error {mean:.3f}, worst {worst:.3f}, over {len(run['errors'])} filters",
-        worst <= 0.05,
+    found = (
+        f"over {len(run['errors'])} filters the mean error is {mean:.3f}, and the worst {worst:.3f}"
     )
+    return Found(found, worst <= 0.035, worst <= 0.05)
 
 
 def pulses(words: str) -> Found:
@@ -50,21 +61,21 @@ def pulses(words: str) -> Found:
     found = (
         f"correlation {boxed:.2f} at a shift of {shift}; with intensity alone, at most {alone:.2f}"
     )
-    return found, shift == 8 and boxed > 0.7 and alone < 0.3
+    return Found(found, shift == 8 and boxed > 0.5 > alone, boxed > 0.7 and alone < 0.3)
 
 
 def marginals(words: str) -> Found:
     runs = metrics_of(words)["variants"]
     weight = runs["gaussian"]["coefficients"]["Dx"][1]
     worst = max(max(runs[name]["errors"].values()) for name in ("gradient", "gradient_laplacian"))
-    return f"λ = {weight:.4f}; designed marginals within {worst:.3f}", abs(
-        24 * weight - 1
-    ) < 0.05 and worst < 0.02
+    found = f"λ = {weight:.4f}, where 1/24 = 0.0417; the marginals' errors are at most {worst:.3f}"
+    agrees = abs(24 * weight - 1) < 0.05
+    return Found(found, agrees and worst <= 0.035, agrees and worst < 0.02)
 
 
 def sines(words: str) -> Found:
     peaks = [each["spectral_peak"] for each in metrics_of(words)["variants"].values()]
-    return f"periods {peaks[0]:g} and {peaks[1]:g}", peaks == [16, 32]
+    return Found(f"periods {peaks[0]:g} and {peaks[1]:g}", peaks == [16, 32], peaks == [16, 32])
 
 
 def pursuit(words: str) -> Found:
@@ -75,10 +86,10 @@ def pursuit(words: str) -> Found:
     shuffled = made.flatten()[torch.randperm(made.numel(), generator=seeded())].view_as(made)
     ours, noise = (float(bank.errors(each).mean()) for each in (made, shuffled))
     found = (
-        f"with {len(metrics_of(words)['errors'])} filters, gravel's error over Liu and Wang's is "
-        f"{ours:.3f}; its shuffled pixels' is {noise:.3f}"
+        f"with {len(metrics_of(words)['errors'])} filters, gravel's error over Liu and Wang's 47 "
+        f"is {ours:.3f}; shuffling its pixels gives {noise:.3f}"
     )
-    return found, ours < noise / 3
+    return Found(found, None, ours < noise / 3)
 
 
 def fabric(words: str) -> Found:
@@ -90,7 +101,8 @@ def fabric(words: str) -> Found:
         f"an even weave of {across} by {down} threads holds {share:.0%} of the variance; "
         "the exemplar has 16 by 12"
     )
-    return found, share > 0.7 and abs(across - 16) <= 1 and abs(down - 12) <= 1
+    alike = abs(across - 16) <= 1 and abs(down - 12) <= 1
+    return Found(found, alike and share > 0.5, alike and share > 0.7)
 
 
 def textons(words: str) -> Found:
@@ -98,10 +110,10 @@ def textons(words: str) -> Found:
     circles, sharp, crosses = (runs[name]["whole_textons"][0] for name in runs)
     wanted = runs["circles"]["whole_textons"][1] * (96 / 128) ** 2
     found = (
-        f"of {wanted:.0f} expected, {circles} exact circles; {sharp} without diffusion; "
-        f"{crosses} crosses"
+        f"where {wanted:.0f} elements are expected, {circles} exact circles form, and {sharp} "
+        f"without diffusion; {crosses} crosses form, with wider diffusion and 2.5 times the steps"
     )
-    return found, abs(circles / wanted - 1) < 1 / 3 and max(sharp, crosses) < circles / 2
+    return Found(found, min(circles, crosses) > wanted / 2, abs(circles / wanted - 1) < 1 / 3)
 
 
 def criteria(words: str) -> Found:
@@ -111,7 +123,8 @@ def criteria(words: str) -> Found:
         for name in ("gravel", "grass", "brick")
     }
     found = "; ".join(f"{name} {a:.3f} against {b:.3f}" for name, (a, b) in pairs.items())
-    return f"L1 error over 47 filters: {found}", all(b < 1.05 * a for a, b in pairs.values())
+    found = f"the L1 error over 47 filters, Eq. 30 against L1: {found}"
+    return Found(found, None, all(b < 1.05 * a for a, b in pairs.values()))
 
 
 def blending(_: str) -> Found:
@@ -123,15 +136,15 @@ def blending(_: str) -> Found:
     halves = torch.cat(texgibbs.blend(*models, share, generator=seeded()).split(128, 3))
     (own, far), (other, near) = (each.errors(halves).mean(1).tolist() for each in models)
     found = (
-        f"each half of grass and brick has error {own:.2f} and {near:.2f} under its own "
-        f"model; {other:.2f} and {far:.2f} under the other"
+        f"a picture's grass and brick halves have errors of {own:.2f} and {near:.2f} under their "
+        f"own models, and {far:.2f} and {other:.2f} under each other's"
     )
-    return found, max(own, near) < min(far, other) / 2
+    return Found(found, None, max(own, near) < min(far, other) / 2)
 
 
 def matching(words: str) -> Found:
     error = 2 * metrics_of(words)["mean_error"]
-    return f"L1 error {error:.3f} on gravel", error < 0.05
+    return Found(f"{error:.3f} on gravel, by projection", error <= 0.028, error < 0.05)
 
 
 def _scores(words: str) -> dict[str, float]:
@@ -141,7 +154,8 @@ def _scores(words: str) -> dict[str, float]:
 def extremes(words: str) -> Found:
     pairs = {k: v for k, v in _scores(words).items() if "/" in k and "unturned" not in k}
     top, mirrored = pairs["plus / circle"], pairs["R / mirrored R"]
-    return f"{top:.3f}; {mirrored:.3f}", top == max(pairs.values()) and abs(mirrored) < 0.005
+    agrees = top == max(pairs.values()) and mirrored < 0.005
+    return Found(f"{top:.3f} and {mirrored:.3f}", agrees, agrees)
 
 
 def ranking(words: str) -> Found:
@@ -152,17 +166,18 @@ def ranking(words: str) -> Found:
         f"{scores['plus / X']:.3f}; {upright:.2f} with upright ones, where it scores "
         f"{scores['plus / X, unturned']:.3f}"
     )
-    return found, turned > 0.9 and upright > 0.6
+    return Found(found, upright >= 0.96, turned > 0.9 and upright > 0.6)
 
 
 def nonlinearity(words: str) -> Found:
     plain, decorated = (_scores(words)[name] for name in ("L / M", "L_L / M_L"))
-    return f"{plain:.3f} and {decorated:.3f}: **not reproduced**", abs(plain - decorated) < 0.005
+    return Found(f"{plain:.3f} and {decorated:.3f}", plain > 2 * decorated, plain > 0)
 
 
 def asymmetry(words: str) -> Found:
     plus, ell, means = (_scores(words)[k] for k in ("plus amid L", "L amid plus", "equal means"))
-    return f"{plus:.3f} and {ell:.3f}; they score {means:.2f}", 0 < plus < ell and means > 0.1
+    found = f"{plus:.3f} and {ell:.3f}; the noises score {means:.2f}"
+    return Found(found, plus < ell and means > 0, 0 < plus < ell and means > 0.1)
 
 
 def near(lines: NDArray, others: NDArray) -> float:
@@ -175,30 +190,30 @@ def boundaries(words: str) -> Found:
     truth = find_boundaries(np.where(x * x + y * y < 70**2, 2, x >= 0))
     drawn = picture(words, "boundaries")[0, 0].numpy() > 0
     right, found = near(drawn, truth), near(truth, drawn)
-    return (
-        f"on three photographs, {right:.0%} of the boundaries lie within 5 pixels of a "
-        f"border, and {found:.0%} the other way round",
+    return Found(
+        f"on a mosaic of grass, brick, and gravel that is enlarged twofold, {right:.0%} of the "
+        f"boundaries lie within 5 pixels of a true border, and {found:.0%} the other way round",
+        None,
         min(right, found) > 0.85,
     )
 
 
 def annealing(words: str) -> Found:
     best, median = (metrics_of(words)[key] for key in ("chi_square", "median_distance"))
-    return f"on grass {best:.0f}; median of the last 25 steps {median:.0f}", median < 70
+    found = f"{best:.0f} on grass; the median of the last 25 steps is {median:.0f}"
+    return Found(found, median <= 70, median < 70)
 
 
 def scenarios(words: str) -> Found:
-    best, medians = (metrics_of(words)[key] for key in ("distances", "median_distances"))
-    found = "; ".join(
-        f"{step} step: medians {medians[f'traditional_{step}']:.0f} and "
-        f"{medians[f'csa_{step}']:.0f}, "
-        f"CSA's best {best[f'csa_{step}']:.0f}"
+    medians = metrics_of(words)["median_distances"]
+    found = ", and ".join(
+        f"{medians[f'traditional_{step}']:.0f} against {medians[f'csa_{step}']:.0f} "
+        f"with the {step} step"
         for step in ("published", "default")
     )
-    ratios = [medians[f"traditional_{s}"] / medians[f"csa_{s}"] for s in ("published", "default")]
-    return f"on grass, {found}. The gap is **not reproduced**", all(
-        2 / 3 < each < 2 for each in ratios
-    )
+    lead = medians["traditional_published"] / medians["csa_published"]
+    worst = max(medians["csa_published"], medians["csa_default"])
+    return Found(f"the median distances on grass are {found}", lead > 30, worst < 100)
 
 
 def sparseness(_: str) -> Found:
@@ -206,18 +221,19 @@ def sparseness(_: str) -> Found:
     ours = matching_pursuit(image, atoms=300).explained(image)
     power = np.sort(fft.dctn((image - image.mean())[0, 0].numpy(), norm="ortho") ** 2, None)
     cosines = power[-300:].sum() / power.sum()
-    return (
-        f"they explain {ours:.0%} of a crop of brick; the 300 largest DCT terms {cosines:.0%}",
+    return Found(
+        f"they explain {ours:.0%} of the variance of brick, and 300 DCT terms {cosines:.0%}",
+        None,
         ours > cosines,
     )
 
 
-def layout(least: float, most: float) -> Callable[[str], Found]:
+def layout(least: float) -> Callable[[str], Found]:
     def measure(words: str) -> Found:
         scores = metrics_of(words)["held_out_log_likelihood"]
         model, marked, plain = (scores[key] for key in ("model", "marked_poisson", "poisson"))
-        found = f"{model:.2f}; marked Poisson {marked:.2f}; Poisson {plain:.2f}"
-        return found.replace("-", "−"), least < model - marked < most
+        found = f"{model:.2f}, against {marked:.2f} for marked Poisson and {plain:.2f} for Poisson"
+        return Found(found.replace("-", "−"), None, model - marked > least)
 
     return measure
 
@@ -227,108 +243,80 @@ CLAIMS = {
         Claim(
             "Learning and pursuit (Algorithms 1 to 3)",
             "frame",
-            "error 0.035 for the first filter",
-            "no error above 0.05",
+            "learning brings a filter's error down to 0.035",
             learning,
         ),
         Claim(
             "Pulses (Experiment 1)",
             "paper/pulses",
-            "period 8 with the box filter, none with intensity alone",
-            "above 0.7 at 8; below 0.3",
+            "the period of 8 appears with the box filter, and not with intensity alone",
             pulses,
         ),
         Claim(
             "Given marginals (Experiment 2)",
             "paper/marginals",
-            "λ = 0.40, where theory gives 1/24 = 0.0417",
-            "λ within 5% of theory; within 0.02",
+            "the marginals are matched, and the Gaussian's λ agrees with the theoretical 1/24",
             marginals,
         ),
         Claim(
             "Sine waves (Experiment 3)",
             "paper/sines",
-            "periods 16 and 32",
-            "the same periods",
+            "waves of periods 16 and 32 are synthesised",
             sines,
         ),
         Claim(
             "Filter by filter (Figures 5 to 8)",
             "paper/pursuit",
-            "six filters suffice for fur",
-            "under a third of the shuffled error",
+            "six filters suffice for fur, judged by eye",
             pursuit,
         ),
         Claim(
-            "Fabric (Figure 11)",
-            "paper/fabric",
-            "a weave with two faults",
-            "over 70%, and within one thread",
-            fabric,
+            "Fabric (Figure 11)", "paper/fabric", "a regular weave forms, with two faults", fabric
         ),
         Claim(
             "Textons (§7)",
             "paper/textons",
-            "circles form with diffusion; crosses are harder",
-            "circles within a third of that; the others under half as many",
+            "with diffused targets both circles and crosses form, and crosses are harder",
             textons,
         ),
-        Claim(
-            "Choosing by Eq. 30 against by L1",
-            "paper/criteria",
-            "proposed, not tried",
-            "L1 is at most 5% worse on each",
-            criteria,
-        ),
-        Claim(
-            "Potentials that vary (Eq. 22)",
-            "blend",
-            "proposed, not tried",
-            "under half as much",
-            blending,
-        ),
+        Claim("Choosing by Eq. 30 or by L1", "paper/criteria", "proposed, but not tried", criteria),
+        Claim("Potentials that vary (Eq. 22)", "blend", "proposed, but not tried", blending),
     ],
     "liu_wang": [
         Claim(
             "Synthesis (§2.3)",
             "spectral joint=false size=128",
-            "L1 error 0.028 after 4,000 sweeps",
-            "under 0.05",
+            "the L1 error falls to 0.028",
             matching,
         ),
         Claim(
             "The easiest and hardest pair (Table 1)",
             "paper/discrimination",
-            "(+ O) 0.135; (R, mirrored R) −0.01",
-            "the highest of all; within 0.005 of 0",
+            "(+ O) scores highest, at 0.135; (R, mirrored R) cannot be told apart, at −0.01",
             extremes,
         ),
         Claim(
-            "Rank correlation with people, over seven pairs",
+            "Agreement with people, over seven pairs",
             "paper/discrimination",
-            "0.96",
-            "above 0.9; above 0.6",
+            "a rank correlation of 0.96",
             ranking,
         ),
         Claim(
             "Nonlinearity",
             "paper/discrimination",
-            "(L M) 0.023, above (L_L M_L) 0.001",
-            "within 0.005 of each other",
+            "(L M) scores 0.023, far above (L_L M_L) at 0.001",
             nonlinearity,
         ),
         Claim(
             "Asymmetry (Figures 8 and 10)",
             "paper/discrimination",
-            "+ amid L 0.005, L amid + 0.018; noises with equal means differ",
-            "the same order; above 0.1",
+            "+ amid L scores 0.005, less than L amid + at 0.018; equal-mean noises differ",
             asymmetry,
         ),
         Claim(
             "Boundaries (Figure 11)",
             "segment",
-            "the outline of a cheetah",
-            "both above 85%",
+            "a cheetah's outline is found, judged by eye",
             boundaries,
         ),
     ],
@@ -336,15 +324,13 @@ CLAIMS = {
         Claim(
             "Annealing (Eq. 3 and 4)",
             "csa example=grass",
-            "distance 30 to 70 on D29",
-            "median under 70",
+            "the distance falls to between 30 and 70, on Brodatz's D29",
             annealing,
         ),
         Claim(
-            "Traditional scenario against CSA (Figures 2 and 3)",
+            "The traditional scenario and CSA (Figures 2 and 3)",
             "paper/csa_scenarios",
-            "7,000 to 10,000 against 30 to 70",
-            "ratios of the medians between ⅔ and 2",
+            "the traditional scenario ends about 100 times as far from the target as CSA",
             scenarios,
         ),
     ],
@@ -352,23 +338,15 @@ CLAIMS = {
         Claim(
             "A sparse sketch (§2)",
             "sketch atoms=300",
-            "about 300 bases for 200×200 pixels",
-            "more than the DCT",
+            "about 300 bases describe 200×200 pixels, judged by eye",
             sparseness,
         ),
         Claim(
             "The layout of brick (§3)",
             "sketch example=brick",
-            "40 to 60 features",
-            "over 1 above marked Poisson",
-            layout(1, np.inf),
+            "40 to 60 features give a similar layout, judged by eye",
+            layout(1),
         ),
-        Claim(
-            "The layout of grass",
-            "sketch example=grass",
-            "",
-            "within 0.1 of marked Poisson: no gain",
-            layout(-0.1, 0.1),
-        ),
+        Claim("The layout of grass", "sketch example=grass", "not tried", layout(-0.1)),
     ],
 }

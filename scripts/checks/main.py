@@ -1,6 +1,7 @@
-"""Runs the experiments, checks what the docs say of them, and rewrites their tables.
+"""Runs the experiments, judges them by the papers' criteria, and rewrites the docs' tables.
 
-All of them take about half an hour of one core. It exits with 1 if a check fails.
+The mixing table takes twenty minutes of one core, and the rest about ten. It exits with 1 if a
+result is beyond its regression limit in claims.py.
 """
 
 import argparse
@@ -15,17 +16,17 @@ from claims import CLAIMS, Claim
 from runs import ROOT
 
 Table = list[list[str]]
+VERDICTS = {True: "reproduced", False: "**not reproduced**", None: "nothing to compare"}
 
 
 def claims_table(claims: list[Claim], failures: list[str]) -> Table:
-    """A row for each claim. Those whose check fails are added to `failures`."""
-    rows = [["experiment", "`experiment=`", "published", "here", "check"]]
+    """A row for each claim. Those beyond their regression limits are added to `failures`."""
+    rows = [["experiment", "`experiment=`", "the paper's result", "here", "verdict"]]
     for claim in claims:
-        found, holds = claim.measure(f"experiment={claim.command}")
-        failures += [] if holds else [f"{claim.name}: {found}; wanted {claim.check}"]
-        found = found.replace(" -0", " −0")
-        check = claim.check if holds else f"**fails**: {claim.check}"
-        rows.append([claim.name, f"`{claim.command}`", claim.published, found, check])
+        found = claim.measure(f"experiment={claim.command}")
+        failures += [] if found.within_limit else [f"{claim.name} has regressed: {found.text}"]
+        text, verdict = found.text.replace(" -0", " −0"), VERDICTS[found.reproduced]
+        rows.append([claim.name, f"`{claim.command}`", claim.published, text, verdict])
     return rows
 
 

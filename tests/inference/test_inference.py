@@ -6,7 +6,15 @@ import torch
 from scipy import ndimage, special
 from truth import all_images, distribution, energies, random_model, seeded
 
-from texgibbs import InputError, bits_per_pixel, fit_csa, log_partition, posterior
+from texgibbs import (
+    InputError,
+    InputNote,
+    bits_per_pixel,
+    example_image,
+    fit_csa,
+    log_partition,
+    posterior,
+)
 from texgibbs.inference import LogPartition, surprise_map
 from texgibbs.methods import auto_binomial, ising, potts
 
@@ -83,3 +91,15 @@ def test_a_flaw_in_a_weave_is_the_most_surprising_place():
     weave[40:50, 60:70] = weave[44:54, 64:74].clone()
     y, x = divmod(int(surprise_map(model, weave.clamp(0, 1)).nan_to_num(0).argmax()), 96)
     assert 38 <= y < 52 and 58 <= x < 72
+
+
+def test_only_pixels_in_doubt_count_as_frozen():
+    grass = example_image("grass")[..., :32, :32]
+    model = fit_csa(grass, [[0, 1], [1, 0]], steps=20, generator=seeded()).model
+    hole = torch.zeros(32, 32).index_fill(0, torch.tensor([10, 11]), 1)
+    options = {"noise": 0.004, "mask": hole, "sweeps": 20, "generator": seeded()}
+    deviation = posterior(model, grass, **options).deviation[0, 0]  # a warning would fail it
+    assert deviation[hole == 1].mean() > 10 * deviation[hole == 0].mean()
+    model.potentials.data *= 1000
+    with pytest.warns(InputNote, match="nearly frozen"):
+        posterior(model, grass, **options)

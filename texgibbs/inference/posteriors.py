@@ -1,5 +1,6 @@
 """The posterior of a Gibbs model, given a noisy, blurred or incomplete picture."""
 
+import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -131,7 +132,9 @@ def posterior(
         1
     """
     if not isinstance(model, GibbsModel):
-        raise InputError("Only a frame or csa model has a posterior; a matched one has no energy.")
+        raise InputError(
+            "Only a frame or csa model has a posterior; the other kinds have no energy."
+        )
     generator, shown = or_fresh(generator), _greys(model, greys)
     scan = observed_picture(observed, 1, zoom, blur, noise)
     values = scan.values.to(shown.device)
@@ -158,17 +161,24 @@ def posterior(
         else require_count("sweeps", SWEEPS if sweeps is None else sweeps)
     )
     loop = CountingSweeps(chains, steps).run(observers)
-    changed = (loop.counts.amax(0) < loop.counts.sum(0))[:height, :width].float().mean()
-    if model.has_target and model.levels > 2 and changed < MIN_CHANGED:
-        message = (
-            f"Only {changed:.0%} of the pixels ever changed, so the chains are nearly frozen and "
-            "the deviation is too small. Give several samples, and more sweeps."
-        )
-        warnings.warn(message, InputNote, stacklevel=3)
     counts, levels = loop.counts[:, :height, :width], chains.images[..., :height, :width]
+    if model.has_target and model.levels > 2:
+        # A pixel that was seen with little noise is right to keep its level.
+        noisy = (scan.noise or 0) * math.prod(scan.zoom) > shown.diff().abs().mean() / 2
+        _warn_if_frozen(counts[:, noisy | ~enlarged.isfinite()])
     return Posterior(
         shown[levels.long()], counts / counts.sum(0), shown, scan.noise or 0, loop.mixing()
     )
+
+
+def _warn_if_frozen(counts: Tensor) -> None:
+    """`counts` is `(levels, pixels)`, of the pixels that the observation leaves in doubt."""
+    if (changed := (counts.amax(0) < counts.sum(0)).float().mean()) < MIN_CHANGED:
+        message = (
+            f"Only {changed:.0%} of the uncertain pixels ever changed, so the chains are nearly "
+            "frozen and the deviation is too small. Give several samples, and more sweeps."
+        )
+        warnings.warn(message, InputNote, stacklevel=4)
 
 
 def _greys(model: GibbsModel, greys: Sequence[float] | None) -> Tensor:

@@ -59,8 +59,8 @@ def calibrated(
             ", ".join(f"{share:.2f}" for share in each.tolist()) for each in (fractions, natural)
         )
         message = (
-            f"The scan shows fractions of {got}, and the exemplar {own}. If the phases are not "
-            "ever brighter in the scan as their values rise, give greys."
+            f"The scan shows fractions of {got}, and the exemplar {own}. The estimate assumes that "
+            "a phase with a higher value is brighter in the scan; if that is not so, give greys."
         )
         warnings.warn(message, InputNote, stacklevel=2)
     return scan, Calibration(fractions, typical)

@@ -122,4 +122,4 @@ def _stored(path: PathLike | None, shape: Sequence[int]) -> np.ndarray:
         return np.lib.format.open_memmap(path, "w+", np.uint8, tuple(shape))
     except (ValueError, EOFError):
         pass
-    raise InputError(f"{path} holds something else than these blocks; give store a new name.")
+    raise InputError(f"{path} does not hold the labels of this output; give store a new name.")

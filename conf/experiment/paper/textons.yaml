@@ -18,4 +18,8 @@ measures: [whole_textons]
 variants:
   circles: {}
   circles_undiffused: {diffusion: []}
-  crosses: {example: crosses, filters: [cross(4)]}
+  crosses:  # with the circles' schedule they fall apart into bars
+    example: crosses
+    filters: [cross(4)]
+    steps: 3000
+    diffusion: [24, 16, 12, 8, 6, 4, 3, 2, 1]

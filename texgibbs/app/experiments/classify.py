@@ -71,7 +71,7 @@ def run(job: Job[Classify]) -> Outcome:
         rows = [(str(file), *astuple(each)) for file, each in verdicts.items()]
         header += "exposure adjusted", "far from every class"
         if adjusted := sum(each.adjusted for each in verdicts.values()):
-            note(f"{adjusted} images had another depth or exposure than their class.")
+            note(f"{adjusted} images differed from their class in bit depth or exposure.")
         metrics["far"] = far = [str(file) for file, each in verdicts.items() if each.far]
         for name in far:
             note(f"{name} is far from every class, so its label means little.")

@@ -109,7 +109,7 @@ def misfit_lines(settings: Observing, figures: dict[str, Any]) -> list[str]:
     """The noise, and how well the samples explain the observation."""
     source = "estimated at " if settings.noise is None else ""
     misfits = ", ".join(f"{each:.2f}" for each in figures["misfits"][:8])
-    lines = [f"The noise is {source}{figures['noise']:.4g}. Misfit {misfits}; about 1 is right."]
+    lines = [f"The noise is {source}{figures['noise']:.4g}. Misfit {misfits}, ideally about 1."]
     if max(figures["misfits"]) > MAX_MISFIT:
         lines.append("The result does not explain the observation; check zoom, blur and noise.")
     return lines

@@ -116,7 +116,7 @@ def _write_samples(
     path, volume = job.outputs.path, samples.ndim == 4
     fits_png = narrowed(values.table, PNG_TYPES) is not None
     if not volume and not fits_png:
-        note("A PNG cannot hold the phases' values, so it shows them; the .tif has their own.")
+        note("A PNG cannot hold the phases' values, so it is only a preview; use the .tif.")
     formats = {
         *check_formats(job.settings.formats),
         *["tif"] * (volume or not fits_png or bool(values.spacing) or values.inverted),

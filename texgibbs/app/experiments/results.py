@@ -133,7 +133,9 @@ def save_synthesis(
         **model.figures(saved),
     }
     verdict = (
-        "met its tolerance" if result.converged else "stopped at its cap, short of its tolerance"
+        "met its tolerance"
+        if result.converged
+        else "stopped at its cap on steps, short of its tolerance"
     )
     lines = [
         f"Size {height}×{width}. Error per histogram: mean {mean:.3f}, worst {worst:.3f}.",

@@ -34,7 +34,9 @@ def run(job: Job[Sample]) -> Outcome:
         note(f"{key} has no effect on a {model.kind} model.")
         del options[key]
     if settings.mask and settings.observed and not isinstance(model, GibbsModel):
-        raise InputError("Here mask needs a frame or csa model; set the hole to NaN instead.")
+        raise InputError(
+            "mask works only with a frame or csa model; set the hole in observed to NaN instead."
+        )
     if settings.tolerance is not None:
         require_positive("tolerance", settings.tolerance)
     size = settings.size

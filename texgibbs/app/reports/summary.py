@@ -35,7 +35,7 @@ class SweepSummary(Observer):
         if not plain:
             line = (
                 "Learning steered the picture up to its last sweep, so it is no exact sample. "
-                "For plain sweeps, use experiment=sample steer=0."
+                "For sweeps under fixed potentials, use experiment=sample steer=0."
             )
         elif self.steered:
             line = (

@@ -19,7 +19,7 @@ from texgibbs.app.settings.shared import (
 
 
 def _task(name: str) -> Any:
-    return setting(name, "the code that runs; experiment= sets it")
+    return setting(name, "which experiment's code runs; set by experiment=")
 
 
 @dataclass
@@ -39,17 +39,19 @@ class Frame(Learning):
     """learn a maximum-entropy model of the greys (the default)"""
 
     task: str = _task("frame")
-    filters: Any = setting(None, "the bank to pick from; by default frame, or signal", FILTERS)
-    levels: int | None = setting(None, "grey levels; by default 12, or 2 for two values")
+    filters: Any = setting(
+        None, "the filters that pursuit picks from; by default the preset frame", FILTERS
+    )
+    levels: int | None = setting(None, "grey levels; by default 12, or 2 for a binary picture")
     select: int | str | None = setting(14, "the most filters that pursuit picks, or all")
     steps: int | None = setting(600, "the most learning steps, of one sweep each")
     bins: int | None = setting(16, "bins in each histogram")
     column: int | str | None = setting(None, "the column of a table that holds the signal")
     criterion: str | None = setting("l1", "how pursuit scores a filter: l1 or covariance")
     diffusion: Any = setting([], "first learn targets blurred by these widths, in bins", LIST)
-    thorough: bool | None = setting(True, "false is twice as fast, for a poorer model")
+    thorough: bool | None = setting(True, "false fits faster, but gives a poorer model")
     local_mean: bool | None = setting(
-        False, "add local means to the default bank, against blotches"
+        False, "also match a histogram of local means, which prevents blotches"
     )
     stages: bool | None = setting(False, "also draw the chain after each filter, in stages.png")
     tolerance: float | None = setting(0.05, "stop once no histogram's error is above this")
@@ -68,9 +70,13 @@ class Observing(Settings):
     observed: str | None = setting(
         None, "a coarse or noisy scan that the result must explain", path=True
     )
-    zoom: Any = setting(None, "sites for each observed one; by default from the spacings", SIZE)
-    blur: float | None = setting(0.0, "the deviation of the instrument's blur, in output sites")
-    noise: float | None = setting(None, "the deviation of its noise, in the file's own values")
+    zoom: Any = setting(None, "output pixels per observed pixel; by default from the files", SIZE)
+    blur: float | None = setting(
+        0.0, "the standard deviation of the instrument's blur, in output pixels"
+    )
+    noise: float | None = setting(
+        None, "the standard deviation of the noise in observed, in its own values"
+    )
 
     def unused(self) -> set[str]:
         return super().unused() | (set() if self.observed else {"zoom", "blur", "noise"})
@@ -97,7 +103,9 @@ class Spectral(Observing):
         None, "0 may keep the exemplar's layout; 1 keeps only its elements"
     )
     formats: Any = setting([], "also write a volume as npy or vti", ("a list", (str, list)))
-    planes: Any = setting(None, "for a volume, [xy,xz,yz]: a picture for each", PATHS, path=True)
+    planes: Any = setting(
+        None, "for a volume: three pictures, in the planes [xy,xz,yz]", PATHS, path=True
+    )
     start: str | None = setting(None, "a picture to begin from", path=True)
     mask: str | None = setting(None, "a picture that is white on a hole to fill", path=True)
     tolerance: float | None = setting(0.035, "the mean error at which the run has converged")
@@ -120,8 +128,8 @@ class Structures(Observing):
     fractions: Any = setting(None, "the share of each phase, in rising order of their values", LIST)
     known: str | None = setting(None, "a table of y,x,phase or z,y,x,phase to honour", path=True)
     greys: Any = setting(None, "each phase's value in observed; by default estimated", LIST)
-    probabilities: Any = setting(None, "for each phase, a map of its chance", PATHS, path=True)
-    spacing: Any = setting(None, "a site's length, or [z,y,x]; by default the file's own", LENGTHS)
+    probabilities: Any = setting(None, "a map of probabilities for each phase", PATHS, path=True)
+    spacing: Any = setting(None, "a pixel's length, or [z,y,x]; by default the file's own", LENGTHS)
     origin: Any = setting(None, "[y,x] of the first site's corner, if known is in real units", LIST)
     formats: Any = setting([], "also write phases as npy, vti or tif", ("a list", (str, list)))
     pores: int | None = setting(0, "the phase, from 0, whose tortuosity is measured; null: none")
@@ -142,8 +150,10 @@ class Phases(Structures):
 
     uses = "periodic", "flatten", "ignore", "samples", "animation", "backend", "batch"
     task: str = _task("phases")
-    image: Any = setting(None, "sections for every direction, or a volume", PATHS, path=True)
-    planes: Any = setting(None, "instead, [xy,xz,yz]: a section for each", PATHS, path=True)
+    image: Any = setting(None, "sections of an isotropic material, or a volume", PATHS, path=True)
+    planes: Any = setting(
+        None, "instead of image: three sections, in the planes [xy,xz,yz]", PATHS, path=True
+    )
     size: Any = setting(None, "[H,W] makes pictures, and [D,H,W] volumes", SIZE)
     mask: str | None = setting(None, "a picture or stack that is white on a gap", path=True)
     levels: int | None = setting(None, "split a photograph into this many phases; 2 for object ids")
@@ -159,13 +169,15 @@ class Csa(Learning):
     """a field of pixel pairs, by Controllable Simulated Annealing"""
 
     task: str = _task("csa")
-    levels: int | None = setting(None, "grey levels; by default 16, or 2 for two values")
+    levels: int | None = setting(None, "grey levels; by default 16, or 2 for a binary picture")
     offsets: Any = setting(
         "pursuit", "pursuit, threshold, or a list of [dy,dx]", ("a name or a list", (str, list))
     )
     select: int | str | None = setting(36, "the most families of pairs, or all")
     reach: int | None = setting(40, "the longest offset that is tried")
-    statistic: str | None = setting("difference", "of a pair: difference or cooccurrence")
+    statistic: str | None = setting(
+        "difference", "what is counted of a pair: difference or cooccurrence"
+    )
     grey: bool | None = setting(True, "also learn a potential on the grey level")
     normalise: bool | None = setting(True, "spread the levels over the exemplar's whole range")
     scenario: str | None = setting("csa", "csa; or traditional, a new chain after learning")
@@ -187,15 +199,23 @@ class Sketch(Settings):
     task: str = _task("sketch")
     example: str | None = setting("brick", "the built-in exemplar to use if there is no image")
     atoms: int | None = setting(None, "how many bases to place")
-    threshold: float | None = setting(None, "or place all above this many deviations of the image")
+    threshold: float | None = setting(
+        None, "place bases until none exceeds this many standard deviations"
+    )
     window: int | None = setting(None, "let only the bases in a random square this wide compete")
     posterior: str | None = setting(None, "then sample the sketch: metropolis or gibbs")
-    steps: int | None = setting(None, "steps of that sampler, of twenty moves each")
-    activity: float | None = setting(None, "its prior chance that a base is active")
-    spread: float | None = setting(None, "its prior deviation of a coefficient")
-    noise: float | None = setting(None, "its deviation of the image's noise")
+    steps: int | None = setting(None, "for posterior: its steps, of twenty moves each")
+    activity: float | None = setting(
+        None, "for posterior: the prior probability that a base is active"
+    )
+    spread: float | None = setting(
+        None, "for posterior: the prior standard deviation of a coefficient"
+    )
+    noise: float | None = setting(
+        None, "for posterior: the standard deviation of the image's noise"
+    )
     select: int | str | None = setting(50, "the most features of the layout's model")
-    share: float | None = setting(None, "the share of the empty pixels that its fit looks at")
+    share: float | None = setting(None, "the share of empty pixels used in fitting the layout")
 
     def unused(self) -> set[str]:
         of_posterior = {"steps", "activity", "spread", "noise"}
@@ -207,7 +227,7 @@ class Classic(Settings):
     """The keys of the experiments that also take `model=ising` or `model=potts`."""
 
     coupling: float | None = setting(None, "for ising or potts: how much neighbours agree")
-    levels: int | None = setting(None, "for potts: its labels; by default one for each of greys")
+    levels: int | None = setting(None, "for potts: the number of labels; by default that of greys")
 
 
 @dataclass
@@ -218,11 +238,11 @@ class Sample(Structures, Classic):
     task: str = _task("sample")
     sweeps: int | str | None = setting(None, "Gibbs sweeps; auto goes on until the chains mix")
     mask: str | None = setting(None, "a picture that is white on a hole in observed", path=True)
-    steer: float | None = setting(None, "the share of them that is pulled toward the target")
+    steer: float | None = setting(None, "the share of the sweeps during which learning goes on")
     temperature: float | None = setting(None, "divides a Gibbs model's energy")
     steps: int | None = setting(None, "steps of projection, for a spectral model")
-    solver: str | None = setting(None, "for a spectral model; by default its own")
-    tolerance: float | None = setting(None, "for converged; by default twice a fit's")
+    solver: str | None = setting(None, "the solver of a spectral model; by default the fit's")
+    tolerance: float | None = setting(None, "the error up to which a sample counts as converged")
 
     def unused(self) -> set[str]:
         return super().unused() | (set() if self.observed else {"mask"})
@@ -230,7 +250,7 @@ class Sample(Structures, Classic):
 
 @dataclass
 class Likelihood(Classic):
-    """the bits a pixel of pictures under frame or csa models, and where they are unlikely"""
+    """the likelihood of pictures under frame or csa models, in bits per pixel"""
 
     uses = "image", "example", "periodic", *SWEEPS
     task: str = _task("likelihood")
@@ -248,7 +268,7 @@ class Blend(Settings):
     uses = "model", *OUTPUT, *SWEEPS
     task: str = _task("blend")
     other: str | None = setting(None, "the second model", path=True)
-    mask: str | None = setting(None, "white where it holds; by default a ramp", path=True)
+    mask: str | None = setting(None, "white where other is used; by default a ramp", path=True)
     sweeps: int | None = setting(40, "Gibbs sweeps under both models")
 
 
@@ -308,7 +328,9 @@ class Classify(Settings):
 
     uses = ("image",)
     task: str = _task("classify")
-    classes: str | None = setting(None, "a folder with a file or a folder a class", path=True)
+    classes: str | None = setting(
+        None, "a folder with one file or subfolder for each class", path=True
+    )
     filters: Any = setting("analysis", "the filters whose histograms are compared", FILTERS)
     tile: int = setting(32, "the side of the tiles that the examples are cut into")
     bins: int | None = setting(8, "bins in each histogram")

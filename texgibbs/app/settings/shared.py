@@ -37,16 +37,18 @@ class Settings:
 
     uses: ClassVar[tuple[str, ...]] = ()
 
-    task: str = setting("frame", "the code that runs; experiment= sets it")
+    task: str = setting("frame", "which experiment's code runs; set by experiment=")
     image: Any = setting(None, "the exemplar; the same as IMAGE", PATHS, path=True)
     example: str | None = setting("gravel", "the built-in exemplar to use if there is no image")
-    shrink: int | str = setting("auto", "reduce the exemplar this many times; auto: to 512×512")
+    shrink: int | str = setting("auto", "shrink the exemplar by this factor; auto: to 512×512")
     periodic: bool | None = setting(False, "the exemplar wraps around")
     flatten: bool | None = setting(False, "take uneven lighting out of the exemplar")
-    robust: bool | None = setting(True, "replace outliers, keep few values, leave out transparency")
+    robust: bool | None = setting(
+        True, "replace outliers, preserve exact values and skip transparent pixels"
+    )
     ignore: Any = setting(
         None,
-        "what is no specimen: a mask, border, or for phases a value",
+        "what to leave out of the exemplar: a mask, border, or for phases a value",
         ("a path, border, a value or a list of those", (str, int, float, list)),
         path=True,
     )
@@ -54,24 +56,24 @@ class Settings:
 
     filters: Any = setting(None, "a preset, a list of filters, or {name: kernel}", FILTERS)
     levels: int | None = setting(None, "grey levels, 2 to 256")
-    select: int | str | None = setting(None, "the most that pursuit picks")
+    select: int | str | None = setting(None, "the most filters that pursuit picks")
     steps: int | None = setting(None, "the most steps")
     sweeps: int | str | None = setting(None, "Gibbs sweeps")
     size: Any = setting(None, "[H,W], or one side, of the output", SIZE)
     samples: int | None = setting(1, "how many pictures to make")
-    batch: int | None = setting(None, "the most of them that are made together")
+    batch: int | None = setting(None, "how many samples to make at once")
     seed: int = setting(0, "the same seed gives the same result")
 
     device: str = setting("auto", "cpu, cuda, cuda:N or mps; auto takes a CUDA GPU that works")
     backend: str = setting("auto", "what runs Gibbs sweeps: auto, native, torch or triton")
     threads: int | str = setting("auto", "CPU threads; they never change the result")
     move: str = setting(
-        "gibbs", "gibbs; overrelaxed mixes sooner; metropolis is cheap at many levels"
+        "gibbs", "gibbs, overrelaxed (mixes faster) or metropolis (cheap with many levels)"
     )
 
     out: str = setting("outputs/${now:%Y-%m-%d}/${now:%H-%M-%S-%f}", "the folder for the results")
     overwrite: bool | None = setting(False, "replace an earlier run in that folder")
-    resume: str | None = setting(None, "the folder of an unfinished run to go on with")
+    resume: str | None = setting(None, "the folder of an unfinished run to continue")
     checkpoint_seconds: float = setting(30.0, "the time between checkpoints")
     animation: bool | None = setting(False, "also write synthesis.gif")
 
