@@ -9,8 +9,7 @@ from texgibbs.pictures.resampling import blurred
 from texgibbs.randomness import normal
 
 SHARPNESS = 8.0  # of the softmax that turns scores into shares, for each unit of a scale's factor
-MOVES, DAMPING = 3, 0.3  # Gauss–Newton moves after each step, and their ridge at a contrast of 1
-PERTURBATION = 0.7  # of each sample's own copy of the scan, in units of the noise
+MOVES, DAMPING = 3, 0.7  # Gauss–Newton moves after each step, and their ridge at a contrast of 1
 SMOOTHING_PASSES = 8  # over a residual's power spectrum
 SLAB = 8  # slices of labels that are scanned at once
 
@@ -84,7 +83,7 @@ class PhaseScan(Scan):
         own, (down, up) = self.observation, self._instrument(self.torus)
         # Each sample explains its own perturbed scan, or all would fit the same noise.
         jitter = normal((len(noise), *own.values.shape), self.generator, noise.device)
-        self._own = own.values + PERTURBATION * (own.noise or 0) * jitter
+        self._own = own.values + (own.noise or 0) * jitter
         directions = (self.greys - self.greys.mean(0)).T @ self.codes
         scanned = along_axes(noise, down).movedim(1, -1) @ directions.T
         cells, (mean, deviation) = scanned.flatten(0, -2), self.typical
