@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from texgibbs.devices import exact_side
+from texgibbs.workers import workers
 
 MAX_FLOAT32_PIXELS = 2**17  # up to here its rounding stays far below half a count
 
@@ -40,11 +41,15 @@ def pair_counts(
         return torch.cat(rows).permute(1, 2, 0).round().long().to(images.device)
     # The autocorrelation of exp(−iωI) is the characteristic function of the differences.
     bins, steps = 2 * levels - 1, torch.arange(levels, device=grey.device, dtype=exact)
-    places, values = grey.flatten().int(), []
-    for wave in (steps[:, None] * steps % bins * (-2j * math.pi / bins)).exp():
+    places = grey.flatten().int()
+    waves = (steps[:, None] * steps % bins * (-2j * math.pi / bins)).exp()
+
+    def autocorrelation(wave: Tensor) -> Tensor:
         spectrum = torch.fft.fft2(wave.index_select(0, places).view(grey.shape), size)
         power = (spectrum.real.square() + spectrum.imag.square()).sum(0)
-        values.append(torch.fft.ifft(torch.fft.ifft(power)[:, xs[reach[1] :]], dim=0)[ys])
-    right = torch.stack(values, -1)  # an offset's reverse has the conjugate
-    whole = torch.cat([right[:, 1:].flip(0, 1).conj(), right], 1)
+        return torch.fft.ifft(torch.fft.ifft(power)[:, xs[reach[1] :]], dim=0)[ys]
+
+    with workers(torch.get_num_threads(), grey.device) as apply:
+        right = torch.stack(list(apply(autocorrelation, waves)), -1)
+    whole = torch.cat([right[:, 1:].flip(0, 1).conj(), right], 1)  # a reversed offset's conjugate
     return torch.fft.irfft(whole, bins).roll(levels - 1, -1).round().long().to(images.device)
