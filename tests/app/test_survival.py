@@ -280,3 +280,13 @@ def test_a_version_3_checkpoint_resumes(texgibbs):
     shutil.copytree(FIXTURES / "run_v3", "run")
     assert "All 12 sweeps are plain" in texgibbs("resume=run").out
     assert EventAccumulator("run").Reload().Scalars("flip rate")[0].step == 6
+
+
+def test_an_ascii_terminal_and_an_empty_config_do_not_stop_a_run(texgibbs):
+    Path("empty.yaml").touch()
+    words = "config=empty.yaml", "filters=[Dx]", "steps=2", "size=16", "out=run"
+    ascii_only = ENVIRONMENT | {"PYTHONIOENCODING": "ascii:surrogateescape"}
+    command = [sys.executable, "-m", "texgibbs", *words]
+    done = subprocess.run(command, env=ascii_only, capture_output=True, check=True)
+    assert rb"Size 16\xd716" in done.stdout
+    assert b"holds no settings" in done.stdout + done.stderr

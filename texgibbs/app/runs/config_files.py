@@ -11,6 +11,7 @@ from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
+from texgibbs.app.reports.notes import note
 from texgibbs.app.runs.folder import CONFIG, RECORD, RunFolder
 from texgibbs.app.settings.checks import schema_of
 from texgibbs.app.settings.experiments import EXPERIMENTS
@@ -41,6 +42,8 @@ def register_file(path: Path, experiment: str | None = None, depth: int = 0) -> 
         raise InputError(f"The defaults of {file} lead back to it; take that entry out.")
     saved = file.name == CONFIG and file.with_name(RECORD).exists()
     values = _run_settings(file.parent) if saved else read_yaml(file)
+    if not values:
+        note(f"{file} holds no settings, so the defaults are used.")
 
     named = values.get("experiment")
     if experiment is not None:
