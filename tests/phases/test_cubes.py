@@ -45,6 +45,15 @@ def test_cubes_fill_a_gap_and_honour_points():
     assert 0.3 < made[gap].mean() < 0.9
 
 
+def test_a_tight_rock_gets_less_noise_than_an_open_one_and_its_file_keeps_that(tmp_path):
+    noises = []
+    for porosity in 0.18, 0.45:
+        rock = overlapping_spheres((36, 36, 36), 3, porosity, seeded())
+        fit_phases(rock, size=12, sweeps=1, generator=seeded()).model.save(tmp_path / "model.pt")
+        noises.append(load_model(tmp_path / "model.pt").settings()["noise"])
+    assert noises[0] < 0.7 * noises[1]
+
+
 def test_cubes_need_a_volume():
     with pytest.raises(InputError, match="needs an exemplar and an output that are volumes"):
         fit_phases(closed_cells(16, 9)[0], size=(8, 8, 8), windows="cubes")

@@ -88,7 +88,7 @@ def fit_spectral(
         bins: Bins of the histograms by which the result is measured.
         solver: `projection`, `liu_wang` (their Appendix A) or `annealed`. `auto` is projection, and
             for two levels without learned filters Gibbs sweeps follow.
-        steps: Steps of projection; by default 100, or 10 to 30 after joint histograms.
+        steps: Steps of projection; by default 100, or 6 to 30 after joint histograms.
         sweeps: The most Gibbs sweeps, for the solvers that take them.
         size: `(H, W)` of the pictures, or one side; by default the exemplar's, up to 256.
         samples: How many pictures.

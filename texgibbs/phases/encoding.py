@@ -8,11 +8,12 @@ from torch import Tensor
 from texgibbs.histograms.binning import tally
 from texgibbs.matching.joint.encoding import Encoding
 from texgibbs.matching.joint.tuning import (
-    CUBES,
+    CUBE_NOISE,
     PHASE_VOLUMES,
     PHASES,
+    SEPARATE_CUBES,
     Tuning,
-    for_connected_cubes,
+    cubes_with_noise,
     with_novelty,
 )
 
@@ -29,11 +30,11 @@ class PhaseEncoding(Encoding):
     """
 
     def __init__(
-        self, phases: int, novelty: float = 0.0, separate: bool = False, noise: float = 0.6
+        self, phases: int, novelty: float = 0.0, separate: bool = False, noise: float = CUBE_NOISE
     ) -> None:
         super().__init__()
         self.phases, self.novelty, self.separate, self.noise = phases, novelty, separate, noise
-        self.for_cubes = CUBES if separate else for_connected_cubes(noise)
+        self.for_cubes = SEPARATE_CUBES if separate else cubes_with_noise(noise)
 
     def encode(self, images: Tensor, periodic: bool = True) -> Tensor:
         return torch.stack([encoded(each[0], self.phases, periodic) for each in images])

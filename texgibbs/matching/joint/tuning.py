@@ -20,6 +20,7 @@ COLOUR_WHITENING = 0.5  # of the exponent that would whiten fully; it lets faint
 WINDOWS_PER_UPDATE, MAX_UPDATES = 2048, 8  # of the potentials, within one step
 STEPS_WITHOUT_NOISE = 2  # at the end of each scale, so that no noise is passed on
 NOISE_WITH_SCAN = 0.2  # at most; the scan settles the connections, and more noise breaks them
+CUBE_NOISE = 0.6  # for a model whose fit chose none; see `noise_for`
 KNOWN_ABOVE = 0.7  # a coarse site counts as known if this share of it is
 
 MAX_LAG = 24  # of the two-point functions that are kept, in a scale's own pixels
@@ -121,7 +122,7 @@ PHASE_VOLUMES = replace(
 )
 CUBES = replace(
     PHASE_VOLUMES,
-    schedule=_for_separate_pieces,
+    schedule=partial(_for_cubes, CUBE_NOISE),
     window=7,
     max_bins=1024,
     components=48,
@@ -129,6 +130,7 @@ CUBES = replace(
     min_side=16,
     min_factor=0.17,
 )
+SEPARATE_CUBES = replace(CUBES, schedule=_for_separate_pieces)
 SLICES_BESIDE_CUBES = replace(PHASE_VOLUMES, max_bins=256)
 # Greys have no distance fields, so both their two-point functions and their detail are held.
 GREY_VOLUMES = replace(
@@ -151,8 +153,8 @@ def noise_for(fractions: Sequence[float]) -> float:
     return min(0.85, 2.45 * min(fractions)) if len(fractions) == 2 else 1.0
 
 
-def for_connected_cubes(noise: float) -> Tuning:
-    """`CUBES`, which are for separate pieces, with `noise` between the steps."""
+def cubes_with_noise(noise: float) -> Tuning:
+    """`CUBES`, with that much `noise` between the steps."""
     return replace(CUBES, schedule=partial(_for_cubes, noise))
 
 
