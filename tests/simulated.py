@@ -18,7 +18,6 @@ import torchgen
 from torch import Tensor
 from torch.overrides import TorchFunctionMode
 from torch.utils._python_dispatch import TorchDispatchMode, _disable_current_modes
-from torch.utils._pytree import tree_leaves
 
 from texgibbs.samplers import backends
 from texgibbs.samplers.backends import triton_chains, triton_kernel
@@ -37,12 +36,21 @@ class DeviceFault(BaseException):
     """No handler in the product may swallow it."""
 
 
+def leaves(tree):
+    """As torch's tree_leaves, which would take a fifth of a simulated run."""
+    if isinstance(tree, dict):
+        return leaves(list(tree.values()))
+    if isinstance(tree, (list, tuple)):
+        return [leaf for branch in tree for leaf in leaves(branch)]
+    return [tree]
+
+
 def place(tensor):
     return getattr(tensor.untyped_storage(), "place", CPU)
 
 
 def marked(result, device):
-    for each in tree_leaves(result):
+    for each in leaves(result):
         if isinstance(each, Tensor):
             each.untyped_storage().place = device
     return result
@@ -74,12 +82,12 @@ class Operations(TorchDispatchMode):
 
     def run(self, operation, args, kwargs):
         gpu, name = self.gpu, operation.overloadpacket.__name__
-        tensors = [each for each in tree_leaves((args, kwargs)) if isinstance(each, Tensor)]
+        tensors = [each for each in leaves((args, kwargs)) if isinstance(each, Tensor)]
         places = {place(each) for each in tensors} - {CPU}
         if not places:
             return operation(*args, **kwargs)
         device = places.pop()
-        indices = tree_leaves(args[1]) if name in INDEXING else []
+        indices = leaves(args[1]) if name in INDEXING else []
         if name.startswith("_embedding_bag"):  # torch makes the offsets itself, out of our sight
             indices = [args[2]]
         if name == "copy_":
@@ -199,7 +207,7 @@ class Gpu:
         return torch.device(device.type, device.index or 0)
 
     def put(self, result, device):
-        for each in tree_leaves(result) if device.type == "mps" else ():
+        for each in leaves(result) if device.type == "mps" else ():
             if getattr(each, "dtype", None) in (torch.float64, torch.complex128):
                 raise DeviceFault("mps has no float64")
         return marked(result, device)

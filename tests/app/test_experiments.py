@@ -35,7 +35,7 @@ TINY = {
     "pulses": ["steps=9"],
     "pursuit": ["steps=8", "size=32", "filters=fur", "select=3"],
     "sines": ["steps=3"],
-    "textons": ["steps=8", "size=32"],
+    "textons": ["steps=8", "variants.crosses.steps=9", "size=32"],
 }
 
 
