@@ -27,6 +27,11 @@ def test_an_unseen_filter_gets_its_distribution_and_the_result_tiles(gravel, fit
     assert np.isin(got, wanted).all()
 
 
+def test_a_small_exemplar_gains_no_contrast(gravel, fit):
+    wanted, got = gravel[0, 0].numpy(), fit.images[0, 0].numpy()
+    assert np.diff(got).std() == pytest.approx(np.diff(wanted).std(), rel=0.025)
+
+
 def test_the_model_makes_new_images_alone(fit):
     images = sample(fit.model, 64, samples=2, steps=40, generator=seeded(1))
     assert fit.model.errors(images).mean() < 0.04

@@ -19,7 +19,6 @@ from texgibbs.matching.joint_model import JointModel
 from texgibbs.matching.maps import Map
 from texgibbs.matching.marginal.bands import (
     CHROMA,
-    LEARNED,
     Bands,
     colour_bands,
     learned_bands,
@@ -34,9 +33,10 @@ from texgibbs.pictures.greys import few_values
 from texgibbs.randomness import offspring
 from texgibbs.workers import workers
 
-# After joint histograms, far fewer learned filters than `LEARNED` do as well.
+# After joint histograms, far fewer learned filters than `bands.LEARNED` do as well.
 LEARNED_IN_GREY = (0, 9, 32), (1, 9, 64), (2, 7, 64)
-LEARNED_IN_COLOUR = (0, 9, 32), (1, 9, 96), (2, 7, 64)
+LEARNED_IN_COLOUR = (0, 3, 48), (0, 9, 32), (1, 9, 96), (2, 7, 64)  # 3×3 for the colours' grain
+PATCHES_PER_FILTER = 100  # a filter learned from fewer overfits, and the result gains contrast
 HUES = 6  # the joint histograms already hold the colours' distribution
 SMOOTH = re.compile(r"Gcos\((8|1\d),(\d+)\)")  # Liu and Wang's Gabors of long period
 
@@ -78,18 +78,18 @@ def measure_joint(
         lambda _: named_statistics(exemplars, bank, levels, bins, "auto")[0],
         *(partial(of_map, index) for index in range(len(parts))),
     ]
-    banks: Sequence[tuple[int, int, int]] = LEARNED_IN_COLOUR
-    if sum(channels) == 1:  # two-valued shapes need them all
-        banks = (
-            LEARNED if few_values(own.pixels()[None, :, None], 2) is not None else LEARNED_IN_GREY
-        )
-    banks = banks if learned or (learned is None and filters is None) else ()
+    banks = LEARNED_IN_GREY if sum(channels) == 1 else LEARNED_IN_COLOUR
+    learn = partial(learned_bands, banks=banks, patches_each=PATCHES_PER_FILTER)
+    if not (learned or (learned is None and filters is None)):
+        learn = partial(learned_bands, banks=())
+    elif sum(channels) == 1 and few_values(own.pixels()[None, :, None], 2) is not None:
+        learn = partial(learned_bands)  # two-valued shapes need them all
     with workers(threads, device) as apply:  # all of these are begun before any is waited for
         named = apply(operator.call, jobs, offspring(generator, len(jobs)))
         encoding = ColourEncoding.fit(whole.pixels(), channels)
         encoding.novelty = novelty
         scales = measure_scales([whole], encoding, 2, generator, apply)
-        across = apply(partial(_bands_across, whole, channels, banks), offspring(generator, 1))
+        across = apply(partial(_bands_across, whole, channels, learn), offspring(generator, 1))
         (statistics, *groups), coarsest_first = [*named, *across], list(scales)[::-1]
     bands, spectrum = [each for group in groups for each in group], exemplar_spectrum(whole)
     marginals = SpectralModel(statistics, bands, palette_of(own.pixels()), spectrum, "auto")
@@ -108,13 +108,13 @@ def _downsampled_bands(bank: FilterBank, exemplars: Exemplars, mix: Tensor) -> I
 def _bands_across(
     whole: Exemplars,
     channels: Sequence[int],
-    banks: Sequence[tuple[int, int, int]],
+    learn: Callable[[Exemplars, torch.Generator], Iterator[Bands]],
     generator: torch.Generator,
 ) -> list[Bands]:
     """Bands that see all maps at once, and so keep them aligned. Faint maps count as much."""
     gains = 1 / contrasts_of(whole.pixels(), channels)[:, None, None]
     even = whole.map(lambda image: gains * image)
-    bands = list(learned_bands(even, generator, banks))
+    bands = list(learn(even, generator))
     if len(channels) > 1:
         for axis in torch.linalg.eigh(even.pixels().cov().cpu()).eigenvectors.T:
             bands += named_bands(filter_bank(["intensity", *CHROMA]), even, axis.to(gains))

@@ -14,6 +14,7 @@ from texgibbs.pictures.resampling import Octave
 
 LEARNED = (0, 9, 96), (1, 9, 192), (2, 7, 128)  # octaves down, window, filters
 MAX_PATCHES, MIN_PATCHES = 6000, 64
+MIN_FILTERS = 8  # at an octave
 CHROMA = "LoG(0.707)", "Dx", "Dy", "LoG(2)", "LoG(4)"
 HUES = 24
 
@@ -79,13 +80,19 @@ def learned_bands(
     exemplars: Exemplars,
     generator: torch.Generator,
     banks: Sequence[tuple[int, int, int]] = LEARNED,
+    patches_each: int = 0,
 ) -> Iterator[Bands]:
-    """Filters learned from the exemplars, at each octave that holds enough patches."""
+    """Filters learned from the exemplars, at each octave that holds enough patches.
+
+    An octave gets fewer filters if each would have fewer than `patches_each`.
+    """
     mean = exemplars.pixels().mean(1).view(-1, 1, 1)
     for depth, side, count in banks:
         coarse = coarser(exemplars, depth)
-        if min(coarse.images[0].shape[2:]) > side and coarse.windows((side, side)) >= MIN_PATCHES:
-            kernels = learn_kernels(coarse.patches(side, MAX_PATCHES, generator) - mean, count)
+        patches = coarse.windows((side, side)) if min(coarse.images[0].shape[2:]) > side else 0
+        if patches >= max(MIN_PATCHES, MIN_FILTERS * patches_each):
+            most = min(count, patches // patches_each) if patches_each else count
+            kernels = learn_kernels(coarse.patches(side, MAX_PATCHES, generator) - mean, most)
             kernels = kernels[kernels.flatten(1).any(1)]
             if len(kernels):
                 yield measure_bands(kernels[:, None], coarse, depth)

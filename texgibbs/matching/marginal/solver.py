@@ -20,7 +20,7 @@ from texgibbs.samplers.gibbs import GibbsSampler, white_noise
 # Steps of projection from noise, and after joint histograms.
 STEPS = {"binary": (200, 100), "grey": (100, 16), "colour": (100, 10)}
 MANY_FILTERS, STEPS_FOR_MANY = 300, 30  # older grey models have that many, and converge slower
-STEPS_WITH_OBSERVATION = 6  # more would force the exemplar's histograms on another specimen
+STEPS_WITH_OBSERVATION = 4  # more would force the exemplar's histograms on another specimen
 STEP_COST = 5  # of a step of projection, in joint steps at full size
 BINARY = Tuning(memory=0.99, cooling=0.1, pixels=0.05, breadth=0.4)
 AFTER_JOINT = Tuning(seamless=True, precision=torch.float16)
