@@ -5,11 +5,13 @@ import pytest
 import torch
 
 from texgibbs import example_image
+from texgibbs.app.cli import NO_BUSY_WAITING
 
 if not torch.cuda.is_available():
     os.environ["TRITON_INTERPRET"] = "1"
 
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # each child process would compile texgibbs anew
+os.environ |= NO_BUSY_WAITING  # for the workers, which start after this
 torch.set_num_threads(1)  # the tests themselves run side by side
 
 

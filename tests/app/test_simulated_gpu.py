@@ -1,6 +1,7 @@
 """Every experiment on a simulated GPU, and runs that move between devices."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,8 @@ from texgibbs.app.settings.shared import Settings
 from texgibbs.errors import InputError
 from texgibbs.histograms.binning import tally
 from texgibbs.learning.rules import Coupled
+from texgibbs.matching.joint.pipeline import Refinement
+from texgibbs.matching.joint.tuning import STEPS_WITHOUT_NOISE
 from texgibbs.samplers.backends import triton_chains
 
 pytestmark = [
@@ -101,13 +104,24 @@ def pictures(picture, tmp_path):
     np.save(tmp_path / "half.npy", np.full((8, 8), 0.5))
 
 
+@pytest.fixture
+def few_steps(monkeypatch):
+    """One step with noise at each scale, and those without. More would repeat their operations."""
+    begin = Refinement.__init__
+
+    def shortened(loop, scale, moves, *rest):
+        begin(loop, scale, replace(moves, steps=STEPS_WITHOUT_NOISE + 1), *rest)
+
+    monkeypatch.setattr(Refinement, "__init__", shortened)
+
+
 def test_no_experiment_is_left_out():
     words = {word for runs in RUNS.values() for run in runs for word in run}
     assert {name for name in EXPERIMENTS if f"experiment={name}" not in words} == {"frame"}
 
 
 @pytest.mark.parametrize("name", RUNS)
-def test_experiments_keep_to_the_gpu(texgibbs, name):
+def test_experiments_keep_to_the_gpu(texgibbs, few_steps, name):
     for index, words in enumerate(RUNS[name]):
         with simulated(interpret=name == "csa") as gpu:
             run = texgibbs(*words, f"out={index}")
@@ -118,7 +132,7 @@ def test_experiments_keep_to_the_gpu(texgibbs, name):
 
 @pytest.mark.parametrize("name", ["spectral", "phases", "frame"])
 @pytest.mark.outside
-def test_mps_runs_what_it_can_and_names_what_it_cannot(texgibbs, name):
+def test_mps_runs_what_it_can_and_names_what_it_cannot(texgibbs, few_steps, name):
     for index, words in enumerate(RUNS[name]):
         with simulated("mps") as gpu:
             run = texgibbs(*words, "device=mps", f"out={index}")
@@ -258,7 +272,7 @@ def test_sums_in_a_fixed_order_equal_torchs_own():
     torch.testing.assert_close(counts, torch.zeros(2, 3, 5).scatter_add(2, bins, weights))
 
 
-def test_a_run_without_sweeps_compiles_no_kernel(texgibbs, monkeypatch):
+def test_a_run_without_sweeps_compiles_no_kernel(texgibbs, few_steps, monkeypatch):
     monkeypatch.setattr(triton_chains, "missing", lambda _: pytest.fail("Triton was looked for"))
     with simulated():
         assert texgibbs(*SPECTRAL, "out=run").metrics["backend"] == "torch"

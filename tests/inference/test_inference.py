@@ -29,7 +29,7 @@ def kaufman(coupling, side):
     return math.log(2 * sinh) / 2 + (special.logsumexp(logs, b=signs) - math.log(2)) / side**2
 
 
-@pytest.mark.parametrize(("coupling", "options"), [(0.3, {"sweeps": 500}), (0.44, {})])
+@pytest.mark.parametrize(("coupling", "options"), [(0.3, {"sweeps": 500}), (0.44, {"chains": 2})])
 def test_log_z_of_the_ising_model_is_the_closed_form(coupling, options):
     found = log_partition(ising(coupling), generator=seeded(), **options)
     assert [found.forward, found.reverse] == pytest.approx([kaufman(coupling, 64)] * 2, abs=0.002)

@@ -58,6 +58,6 @@ def test_too_little_is_refused_and_a_constant_says_nothing():
 
 @pytest.mark.parametrize(("coupling", "good"), [(0.15, True), (0.6, False)])
 def test_a_hot_ising_field_mixes_and_a_quenched_one_does_not(coupling, good):
-    start = torch.rand(4, 1, 64, 64, generator=seeded())
+    start = torch.rand(4, 1, 32, 32, generator=seeded())
     sweeps = Sweeps(GibbsSampler(ising(coupling), start, generator=seeded(1)), 1600).run()
     assert sweeps.mixing().is_good == good

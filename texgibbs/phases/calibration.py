@@ -147,10 +147,10 @@ def _compositions(cells: NDArray) -> tuple[NDArray, NDArray]:
     """The mean shares and the frequency of each kind of `(n, phases)` cells, and of pure ones."""
     cells = np.concatenate([cells, np.eye(cells.shape[1])])
     steps = SHARE_STEPS * 3 // max(3, 2 * cells.shape[1] - 3)
-    _, kind, counts = np.unique(
-        (cells * steps).round(), return_inverse=True, return_counts=True, axis=0
-    )
-    sums = np.stack([np.bincount(kind.ravel(), each) for each in cells.T], 1)
+    # One number for each cell, since finding unique rows is far slower.
+    codes = (cells * steps).round() @ (steps + 1) ** np.arange(cells.shape[1])[::-1]
+    _, kind, counts = np.unique(codes, return_inverse=True, return_counts=True)
+    sums = np.stack([np.bincount(kind, each) for each in cells.T], 1)
     return sums / counts[:, None], counts / counts.sum()
 
 

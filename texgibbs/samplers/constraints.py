@@ -35,6 +35,8 @@ class Constraints:
 
     def capped(self, potentials: Tensor, temperature: float) -> Tensor:
         """`(..., filters, bins)` finite potentials with the same distribution at `temperature`."""
+        if potentials.is_cpu and (np.abs(potentials.double().numpy()) < FORBIDDEN / 2).all():
+            return potentials  # the usual case; the rest would take as long as a small sweep
         least = potentials.masked_fill(self.unused, torch.inf).amin(-1, keepdim=True)
         # On other devices this would wait for every sweep.
         if least.is_cpu and not np.isfinite(least.double().numpy()).all():
