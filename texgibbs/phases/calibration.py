@@ -148,7 +148,7 @@ def _compositions(cells: NDArray) -> tuple[NDArray, NDArray]:
     cells = np.concatenate([cells, np.eye(cells.shape[1])])
     steps = SHARE_STEPS * 3 // max(3, 2 * cells.shape[1] - 3)
     # One number for each cell, since finding unique rows is far slower.
-    codes = (cells * steps).round() @ (steps + 1) ** np.arange(cells.shape[1])[::-1]
+    codes = np.ravel_multi_index((cells.T * steps).round().astype(int), [steps + 1] * len(cells.T))
     _, kind, counts = np.unique(codes, return_inverse=True, return_counts=True)
     sums = np.stack([np.bincount(kind, each) for each in cells.T], 1)
     return sums / counts[:, None], counts / counts.sum()
