@@ -29,6 +29,16 @@ def random_model(kernels, levels, bins=6, strength=1.0, seed=0):
     return model
 
 
+def coarse_model(windows, levels, largest=0.5, strength=0.1):
+    """Random filters whose taps are multiples of 2⁻⁷ bins, as learned ones are."""
+    taps = [torch.rand(each, generator=seeded(sum(each))) * 2 - 1 for each in windows]
+    bank = FilterBank([(each * largest * 128).round() / 128 for each in taps])
+    lows = torch.stack([(each.sum() * (levels - 1) / 2).round() - 8 for each in bank.kernels])
+    model = GibbsModel(bank, Histogram(lows, lows + 16), GreyScale(levels))
+    model.potentials.data = strength * torch.randn(len(bank), 16, generator=seeded())
+    return model
+
+
 def energies(model, images):
     """The energy of `(n, H, W)` levels, by SciPy's correlation on the model's integer taps."""
     total = np.zeros(len(images))

@@ -5,17 +5,21 @@ import platform
 import arm
 import numpy as np
 import pytest
-from truth import random_model, seeded
+from truth import coarse_model, random_model, seeded
 
 from texgibbs import GibbsSampler, filter_bank
 from texgibbs.samplers.gibbs import white_noise
 
 BANK = ["intensity", "LoG(1)", "Gcos(4,30)", "SP(2,60)"]
+SHORT = [(5, 6), (8, 8), (9, 10)]  # windows whose filters are evaluated in 16 bits
 PAIRS = [[[1.0]], [[1.0, 0, -1]], [[0, 1.0], [0, 0], [-2, 0]]]
 
 
 def sampler(kernels, levels, bins, strength, **options):
-    model = random_model(filter_bank(kernels), levels, bins, strength)
+    if kernels is SHORT:
+        model = coarse_model(kernels, levels)
+    else:
+        model = random_model(filter_bank(kernels), levels, bins, strength)
     return GibbsSampler(
         model, white_noise(model, (19, 37), 2, seeded()), generator=seeded(1), **options
     )
@@ -31,6 +35,7 @@ def test_neon_gives_the_same_pixels_in_far_fewer_instructions(tmp_path):
         (BANK, 40, 200, 0.1, "gibbs"),  # many pages of bins
         (BANK, 5, 8, 30, "gibbs"),  # potentials too wide for 16 bits
         (BANK[:3], 2, 11, 0.3, "gibbs"),  # pixels evaluated ahead
+        (SHORT, 16, 16, 0.1, "gibbs"),
         (PAIRS, 21, 20, 1, "gibbs"),
     ]:
         chains = sampler(*case, move=move, threads=2)
@@ -54,6 +59,7 @@ def test_threads_never_race(tmp_path):
         (BANK[:2], 12, 16, 0.2, "gibbs"),
         (BANK[:2], 9, 16, 0.2, "metropolis"),
         (BANK[:2], 2, 11, 0.3, "gibbs"),
+        (SHORT, 16, 16, 0.1, "gibbs"),
         (PAIRS, 21, 20, 1, "gibbs"),
     ]:
         chains = sampler(*case, move=move, threads=5)

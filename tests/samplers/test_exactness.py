@@ -3,6 +3,7 @@ import pytest
 import torch
 from truth import (
     all_images,
+    coarse_model,
     distribution,
     draw,
     energies,
@@ -125,6 +126,30 @@ def test_threads_and_instruction_sets_do_not_change_the_image(monkeypatch):
         images.append(sampler.images)
     assert all(torch.equal(images[0], other) for other in images[1:])
     assert not torch.equal(images[0][0], images[0][1])
+
+
+@pytest.mark.parametrize("move", ["gibbs", "metropolis"])
+@pytest.mark.parametrize(
+    ("size", "largest"), [((23, 29), 0.4), ((12, 13), 0.4), ((3, 4), 0.4), ((23, 29), 12)]
+)
+def test_sixteen_bits_give_the_pixels_of_thirty_two(monkeypatch, move, size, largest):
+    """The largest taps would overflow them, except in the smallest window."""
+    model = coarse_model([(1, 3), (5, 6), (8, 8), (9, 10), (11, 11), (12, 12)], 16, largest)
+    images = []
+    for portable in "10":
+        monkeypatch.setenv("TEXGIBBS_PORTABLE", portable)
+        sampler = chains(model, size, ("native", "cpu"), 2, move=move, threads=2 - int(portable))
+        assert sampler.sweep(4) > 0.05
+        images.append(sampler.images)
+    assert torch.equal(*images)
+    assert sampler._chains._layout["filters"][:, -1].sum() == (6 if largest < 1 else 1)
+    fresh = respond(model.fixed_filters(), sampler.images)
+    assert all(torch.equal(*pair) for pair in zip(sampler.responses(), fresh, strict=True))
+    variants = np.repeat(sampler.images[1].numpy(), 16, 0)
+    variants[:, -1, -1] = np.arange(16)
+    wanted = energies(model, variants)
+    got = sampler.conditional_energies()[1, :, -1, -1]
+    np.testing.assert_allclose(got, wanted - wanted.min(), atol=1e-3)
 
 
 @pytest.mark.parametrize("size", [(6, 9), (1, 5), (2, 2)])

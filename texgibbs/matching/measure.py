@@ -25,10 +25,10 @@ from texgibbs.matching.marginal.bands import (
     named_bands,
 )
 from texgibbs.matching.marginal.palette import palette_of
-from texgibbs.matching.marginal.power_spectrum import exemplar_spectrum
 from texgibbs.matching.marginal.statistics import named_bank, named_statistics
 from texgibbs.matching.model import SpectralModel
 from texgibbs.models.exemplars import Exemplars, coarser
+from texgibbs.models.power_spectrum import exemplar_spectrum
 from texgibbs.pictures.greys import few_values
 from texgibbs.randomness import offspring
 from texgibbs.workers import workers

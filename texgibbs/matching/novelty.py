@@ -6,7 +6,7 @@ from torch.nn import functional
 
 from texgibbs.errors import InputError
 from texgibbs.matching.joint.tuning import NOVELTY
-from texgibbs.matching.marginal.power_spectrum import amplitude_spectrum, is_regular
+from texgibbs.models.power_spectrum import amplitude_spectrum, is_regular
 from texgibbs.pictures.resampling import block_means, blurred
 
 SIDE, REGION = 64, 20  # of the exemplar once it is shrunk, and of a region there

@@ -10,9 +10,9 @@ from texgibbs.errors import InputError
 from texgibbs.evidence.noise import estimate_noise
 from texgibbs.evidence.observation import Observation
 from texgibbs.evidence.scans import PictureScan
-from texgibbs.matching.marginal.power_spectrum import random_phase_noise
 from texgibbs.matching.marginal.statistics import GIBBS_SOLVERS, Marginals
 from texgibbs.matching.request import Request
+from texgibbs.models.power_spectrum import random_phase_noise
 
 MARGIN = 16  # free pixels that keep the picture's opposite borders apart on the torus
 SIMULATED_CELLS = 96  # a side, for the estimate of the noise

@@ -16,8 +16,9 @@ from texgibbs.errors import InputError
 from texgibbs.filters.bank import FilterBank, transfer_function
 from texgibbs.histograms.binning import Histogram, clamped
 
-# These three are mirrored in the C kernel's field.h.
+# These four are mirrored in the C kernel's field.h.
 LINEAR_BITS = 16  # a bin of a linear filter is 2**16 wide
+SHORT_BITS = 7  # small filters whose taps are multiples of 2**-7 bins are evaluated in 16 bits
 ANALYSER_BITS = 22  # a bin of amplitude is 2**22 wide; each part keeps 6 bits of that when squared
 HALF_WORD = 16
 KEPT_PIXELS = 2**14

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from texgibbs.models.fixed_point import FixedFilter
+from texgibbs.models.fixed_point import LINEAR_BITS, SHORT_BITS, FixedFilter
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +46,13 @@ class Footprint:
     def is_pair(self) -> bool:
         """Whether it is a linear filter of at most two pixels."""
         return len(self.taps) == 1 and int(np.count_nonzero(self.taps)) <= 2
+
+    def fits_short(self, levels: int) -> bool:
+        """Whether 16 bits hold every response exactly, with `SHORT_BITS` of them below the bin."""
+        unit, spans = 2 ** (LINEAR_BITS - SHORT_BITS), self.taps.astype(np.int64) * (levels - 1)
+        ends = self.offset + spans.clip(max=0).sum(), self.offset + spans.clip(min=0).sum()
+        exact = not (self.taps % unit).any() and self.offset % unit == 0
+        return exact and all(abs(end) < 2**15 * unit for end in ends)
 
 
 def tap_table(footprints: list[Footprint]) -> NDArray[np.int64]:

@@ -11,10 +11,10 @@ from texgibbs.loops import Task, one_thread
 from texgibbs.matching.marginal.annealing import ErrorSampler
 from texgibbs.matching.marginal.gibbs_solvers import NEGLIGIBLE_ERROR, SWEEPS, sweep_to_match
 from texgibbs.matching.marginal.palette import Palettes
-from texgibbs.matching.marginal.power_spectrum import random_phase_noise
 from texgibbs.matching.marginal.projection import Projection, Tuning, require_projection_memory
 from texgibbs.matching.marginal.statistics import GIBBS_SOLVERS, SOLVERS, Marginals
 from texgibbs.matching.request import Request
+from texgibbs.models.power_spectrum import random_phase_noise
 from texgibbs.samplers.gibbs import GibbsSampler, white_noise
 
 # Steps of projection from noise, and after joint histograms.

@@ -13,10 +13,10 @@ from texgibbs.filters.presets import Filters, filter_bank, fitting
 from texgibbs.learning.models import GibbsModel
 from texgibbs.matching.marginal.bands import Bands, colour_bands, learned_bands, named_bands
 from texgibbs.matching.marginal.palette import palette_of
-from texgibbs.matching.marginal.power_spectrum import exemplar_spectrum, is_regular
 from texgibbs.matching.marginal.spectral_histogram import SpectralHistogram
 from texgibbs.models.base import Curve, TextureModel
 from texgibbs.models.exemplars import Exemplars
+from texgibbs.models.power_spectrum import exemplar_spectrum, is_regular
 from texgibbs.pictures.colour import bits_needed, to_grey
 
 GIBBS_SOLVERS = "liu_wang", "annealed"

@@ -48,7 +48,9 @@ def make_chains(
     `sparse` says that the model is of a kind whose filters all have few taps.
     """
     kind = BACKENDS[backend]
-    if backend == "native" and not cached and all(each.is_pair for each in footprints):
+    if backend == "native" and cached:
+        kind = native.LongNativeChains
+    elif backend == "native" and all(each.is_pair for each in footprints):
         kind = PairChains
     elif backend == "triton" and sparse:
         kind = triton_chains.SparseTritonChains

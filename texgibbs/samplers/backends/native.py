@@ -118,6 +118,8 @@ class KernelChains(Chains):
 class NativeChains(KernelChains):
     """Any filters, with their responses cached."""
 
+    shortened = True  # whether small filters may be evaluated in 16 bits
+
     def __init__(
         self, footprints: list[Footprint], levels: int, free: Tensor, threads: int
     ) -> None:
@@ -129,7 +131,8 @@ class NativeChains(KernelChains):
         padded = torch.zeros(chains, sum(planes), height, stride, dtype=torch.int32)
         self._responses = padded[..., margin : margin + width].split(planes, 1)
         self._used = np.array([each.bins for each in footprints])[:, None]
-        self._layout = _pack(footprints) | {"responses": padded.numpy(), "margin": margin}
+        short = [self.shortened and each.fits_short(levels) for each in footprints]
+        self._layout = _pack(footprints, short) | {"responses": padded.numpy(), "margin": margin}
 
     def responses(self) -> Iterable[Tensor]:
         return self._responses
@@ -155,6 +158,12 @@ class NativeChains(KernelChains):
         return {"entry": "walk", "tables": tables, "shifts": shifts, "unit": unit, **self._layout}
 
 
+class LongNativeChains(NativeChains):
+    """For a sampler that puts other numbers into the cache than its filters' responses."""
+
+    shortened = False
+
+
 def _array(potentials: Tensor) -> NDArray:
     return np.ascontiguousarray(potentials.double().numpy())
 
@@ -173,10 +182,10 @@ def _round(potentials: NDArray) -> tuple[NDArray, NDArray, float]:
     return tables.astype(np.int32), (exponents - least).astype(np.int32), 2.0 ** int(least)
 
 
-def _pack(footprints: list[Footprint]) -> dict[str, NDArray]:
+def _pack(footprints: list[Footprint], short: list[bool]) -> dict[str, NDArray]:
     """Cover each footprint with runs of `LANES` taps along its rows, in whole groups."""
     filters, runs, taps, plane = [], [], [], 0
-    for each in footprints:
+    for each, fits in zip(footprints, short, strict=True):
         parts, height, width = each.taps.shape
         starts = []
         for y, row in enumerate(each.support):
@@ -190,7 +199,7 @@ def _pack(footprints: list[Footprint]) -> dict[str, NDArray]:
         values = np.zeros((parts, count, LANES), np.int32)
         for run, (y, x) in enumerate(starts):
             values[:, run] = padded[:, y, x : x + LANES]
-        filters.append([plane, parts, each.bins, each.top, each.left, height, width, count])
+        filters.append([plane, parts, each.bins, each.top, each.left, height, width, count, fits])
         runs += parts * (starts + [(0, 0)] * (count - len(starts)))
         taps.append(values.reshape(-1, LANES))
         plane += parts

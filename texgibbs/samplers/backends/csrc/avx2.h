@@ -2,6 +2,7 @@
 #include <immintrin.h>
 
 typedef __m256i Vector; /* LANES responses or taps */
+typedef __m256i Shorts; /* twice as many, in 16 bits */
 typedef __m256i Bins;   /* one byte for each response of a GROUP */
 typedef __m256i Total;  /* parts of an energy */
 
@@ -44,6 +45,18 @@ INLINE __m256i high_halves(Vector a, Vector b) {
 
 INLINE Bins linear_bins(const Vector *v) {
     return _mm256_packus_epi16(high_halves(v[0], v[1]), high_halves(v[2], v[3]));
+}
+
+INLINE Shorts short_load(const int16_t *from) { return _mm256_loadu_si256((const Shorts *)from); }
+INLINE void short_store(int16_t *to, Shorts v) { _mm256_storeu_si256((Shorts *)to, v); }
+INLINE Shorts short_plus(Shorts u, Shorts v) { return _mm256_add_epi16(u, v); }
+
+INLINE Shorts short_times(const int16_t *taps, int factor) {
+    return _mm256_mullo_epi16(short_load(taps), _mm256_set1_epi16((short)factor));
+}
+
+INLINE Bins short_bins(Shorts u, Shorts v) {
+    return _mm256_packus_epi16(_mm256_srai_epi16(u, SHORT_BITS), _mm256_srai_epi16(v, SHORT_BITS));
 }
 
 INLINE Bins byte_roots(__m256i n) {

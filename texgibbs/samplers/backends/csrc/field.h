@@ -23,7 +23,10 @@ enum {
     MAX_LEVELS = 256,
     MAX_PHASES = 8,
     MAX_AHEAD = 8,   /* pixels that are evaluated together */
-    LINEAR_BITS = 16, /* these three mirror models/fixed_point.py */
+    SHORT_GROUP = GROUP * LANES, /* the taps of a short filter are padded to whole multiples of this */
+    MAX_SHORT_TAPS = 4 * SHORT_GROUP,
+    LINEAR_BITS = 16, /* these four mirror models/fixed_point.py */
+    SHORT_BITS = 7,
     ANALYSER_BITS = 22,
     HALF_WORD = 16,
 };
@@ -93,9 +96,10 @@ typedef struct {
 int walk_patterns(const Patterns *);
 
 /* One row of the `filters` buffer. Its footprint is a height × width box at (top, left) from the
- * pixel, covered by `runs` runs for each part. A spectrum analyser has two parts. */
+ * pixel, covered by `runs` runs for each part. A spectrum analyser has two parts. `fits_short`
+ * says that 16 bits hold every response exactly, with SHORT_BITS of them below the bin. */
 typedef struct {
-    int32_t plane, parts, bins, top, left, height, width, runs;
+    int32_t plane, parts, bins, top, left, height, width, runs, fits_short;
 } Layout;
 
 /* A filter with its potentials, which are unit · (table[bin] << shift). */
@@ -106,6 +110,10 @@ typedef struct {
     int shift, narrow_taps;      /* narrow taps fit 16 bits */
     int scan_from;               /* the least number of changes at which a scan saves time */
     int pages;                   /* sixteens of bins, or 0 if byte shuffles cannot hold the table */
+    /* While a row is visited, a short filter's responses lie in a stripe of 16-bit numbers, column
+     * after column, so that a window has no gaps. The start of its first run points there. */
+    int short_groups; /* 0 for other filters */
+    int16_t short_taps[MAX_SHORT_TAPS];
     uint8_t low[256], high[256]; /* the table's two bytes */
 } Filter;
 
@@ -156,6 +164,10 @@ static inline ptrdiff_t packed_half(const Field *field) {
     return (field->run_count + GROUP * field->filter_count) * LANES;
 }
 static inline ptrdiff_t packed_words(const Field *field) { return 2 * packed_half(field) + field->filter_count; }
+
+static inline int16_t *short_window(const Filter *filter, int32_t *const *starts, ptrdiff_t x) {
+    return (int16_t *)starts[filter->first_run] + x * filter->layout.height;
+}
 
 extern const Arithmetic portable_arithmetic, vector_arithmetic;
 

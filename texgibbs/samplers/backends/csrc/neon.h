@@ -6,6 +6,10 @@ typedef struct {
 } Vector;
 
 typedef struct {
+    int16x8_t a, b;
+} Shorts;
+
+typedef struct {
     uint8x16_t a, b;
 } Bins;
 
@@ -39,6 +43,21 @@ INLINE uint8x16_t sixteen_linear_bins(const Vector *v) {
 }
 
 INLINE Bins linear_bins(const Vector *v) { return (Bins){sixteen_linear_bins(v), sixteen_linear_bins(v + 2)}; }
+
+INLINE Shorts short_load(const int16_t *from) { return (Shorts){vld1q_s16(from), vld1q_s16(from + 8)}; }
+INLINE void short_store(int16_t *to, Shorts v) { vst1q_s16(to, v.a), vst1q_s16(to + 8, v.b); }
+INLINE Shorts short_plus(Shorts u, Shorts v) { return (Shorts){vaddq_s16(u.a, v.a), vaddq_s16(u.b, v.b)}; }
+
+INLINE Shorts short_times(const int16_t *taps, int factor) {
+    const Shorts v = short_load(taps);
+    return (Shorts){vmulq_n_s16(v.a, (int16_t)factor), vmulq_n_s16(v.b, (int16_t)factor)};
+}
+
+INLINE uint8x16_t sixteen_short_bins(Shorts v) {
+    return vqshrun_high_n_s16(vqshrun_n_s16(v.a, SHORT_BITS), v.b, SHORT_BITS);
+}
+
+INLINE Bins short_bins(Shorts u, Shorts v) { return (Bins){sixteen_short_bins(u), sixteen_short_bins(v)}; }
 
 /* A look-up beyond a table gives zero, or with `tbx` leaves what was there. */
 INLINE uint8x16_t byte_roots(uint8x16_t n) {

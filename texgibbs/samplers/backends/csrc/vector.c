@@ -58,6 +58,34 @@ INLINE void sum_any_filter(const Filter *filter, int32_t *const *starts, ptrdiff
     else sum_filter(filter, starts, x, changes, sums, 1, 0, 0, unit_step);
 }
 
+/* The same for that many `groups` of a short filter, with twice as many responses to a vector. */
+INLINE void sum_short(const Filter *restrict filter, const int16_t *window, const int16_t *taps, Changes changes,
+                      Sums *restrict sums, int groups) {
+    const Table table = table_of(filter);
+    Shorts value[4], step[4];
+#pragma GCC unroll 4
+    for (int i = 0; i < 2 * groups; i++) {
+        value[i] = short_plus(short_load(window + 2 * LANES * i), short_times(taps + 2 * LANES * i, changes.first));
+        step[i] = short_times(taps + 2 * LANES * i, changes.step);
+    }
+    for (const Sums *end = sums + changes.count; sums < end; sums++) {
+        Sums own = *sums;
+#pragma GCC unroll 2
+        for (int i = 0; i < 2 * groups; i += 2) {
+            own = with_potentials(own, short_bins(value[i], value[i + 1]), table, filter, 0);
+            value[i] = short_plus(value[i], step[i]), value[i + 1] = short_plus(value[i + 1], step[i + 1]);
+        }
+        *sums = own;
+    }
+}
+
+INLINE void sum_short_filter(const Filter *filter, const int16_t *window, Changes changes, Sums *sums) {
+    int at = 0;
+    for (int left = filter->short_groups; left > 1; left -= 2, at += 2 * SHORT_GROUP)
+        sum_short(filter, window + at, filter->short_taps + at, changes, sums, 2);
+    if (filter->short_groups % 2) sum_short(filter, window + at, filter->short_taps + at, changes, sums, 1);
+}
+
 /* A response that lies in one bin at the first and the last level adds the same to all. This packs
  * the others, with their taps `half` words further on, and pads them to whole GROUPs with zero taps. */
 INLINE int scan(const Filter *filter, int32_t *const *starts, ptrdiff_t x, Changes changes, int32_t *values,
@@ -110,7 +138,8 @@ static VECTOR_CODE void level_energies(const Field *field, int32_t *const *start
             if (filter->pages > 1) sum_packed(filter, packed, half, counts[k], changes, sums, 1);
             else sum_packed(filter, packed, half, counts[k], changes, sums, 0);
             packed += counts[k];
-        } else if (!filter->pages) add_filter_energies(filter, starts, x, changes, energies);
+        } else if (filter->short_groups) sum_short_filter(filter, short_window(filter, starts, x), changes, sums);
+        else if (!filter->pages) add_filter_energies(filter, starts, x, changes, energies);
         else if (changes.step == 1) sum_any_filter(filter, starts, x, changes, sums, 1);
         else sum_any_filter(filter, starts, x, changes, sums, 0);
         if (k + 1 < field->filter_count && field->by_shift[k + 1]->shift == filter->shift) continue;
@@ -166,9 +195,15 @@ INLINE void add_filter(const Filter *filter, int32_t *const *starts, ptrdiff_t x
         }
 }
 
+INLINE void add_short_filter(const Filter *filter, int16_t *window, int change) {
+    for (int i = 0, count = filter->short_groups * SHORT_GROUP; i < count; i += 2 * LANES)
+        short_store(window + i, short_plus(short_load(window + i), short_times(filter->short_taps + i, change)));
+}
+
 static VECTOR_CODE void update(const Field *field, int32_t *const *starts, ptrdiff_t x, int change) {
     for (const Filter *filter = field->filters; filter < field->filters + field->filter_count; filter++) {
-        if (filter->narrow_taps) add_filter(filter, starts, x, change, 1);
+        if (filter->short_groups) add_short_filter(filter, short_window(filter, starts, x), change);
+        else if (filter->narrow_taps) add_filter(filter, starts, x, change, 1);
         else add_filter(filter, starts, x, change, 0);
     }
 }

@@ -11,6 +11,7 @@ typedef struct {
     int64_t *outcomes; /* for error_energies */
     int32_t **starts;
     ptrdiff_t *ends; /* for each filter, the column up to which its rows are unrolled */
+    int16_t *stripes;
 } Worker;
 
 static int32_t *row_of(const Field *field, ptrdiff_t chain, ptrdiff_t plane, ptrdiff_t y) {
@@ -28,6 +29,28 @@ static void copy_columns(const Field *field, const Layout *layout, ptrdiff_t cha
         }
 }
 
+static ptrdiff_t stripe_length(const Field *field, const Filter *filter) {
+    return filter->short_groups ? field->lattice.width * filter->layout.height + filter->short_groups * SHORT_GROUP : 0;
+}
+
+/* Fills a short filter's stripe from the cache, or writes it `back`. Its columns are a whole turn
+ * of the torus from the window's left edge, and end up width − 1 further on. */
+ALWAYS_INLINE void copy_stripe(const Field *field, const Layout *layout, ptrdiff_t chain, ptrdiff_t y,
+                               int16_t *stripe, int back) {
+    const ptrdiff_t width = field->lattice.width, height = layout->height, skipped = back ? layout->width - 1 : 0;
+    const ptrdiff_t first = wrap(layout->left + skipped, width);
+    for (int i = 0; i < height; i++) {
+        int32_t *row = row_of(field, chain, layout->plane, y + layout->top + i);
+        int16_t *at = stripe + skipped * height + i;
+        for (ptrdiff_t from = first, to = width; to; to = from, from = 0)
+#pragma GCC unroll 4
+            for (ptrdiff_t x = from; x < to; x++, at += height) {
+                if (back) row[x] = *at * (1 << (LINEAR_BITS - SHORT_BITS));
+                else *at = (int16_t)(row[x] >> (LINEAR_BITS - SHORT_BITS));
+            }
+    }
+}
+
 /* The torus is unrolled as the walk goes: columns that a window has left behind are copied to where
  * it will meet them again, so windows are always contiguous. Returns the next x that needs this. */
 static ptrdiff_t unroll(const Worker *worker, ptrdiff_t chain, ptrdiff_t y, ptrdiff_t x) {
@@ -39,7 +62,10 @@ static ptrdiff_t unroll(const Worker *worker, ptrdiff_t chain, ptrdiff_t y, ptrd
         if (x + right > *end) {
             ptrdiff_t passed = x < layout->width - 1 ? x : layout->width - 1;
             ptrdiff_t until = field->lattice.width + layout->left + passed;
-            copy_columns(field, layout, chain, y, *end - field->lattice.width, *end, until - *end);
+            if (field->filters[k].short_groups) {
+                int16_t *to = short_window(field->filters + k, worker->starts, *end - layout->left);
+                memcpy(to, to - field->lattice.width * layout->height, (size_t)((until - *end) * layout->height) * sizeof *to);
+            } else copy_columns(field, layout, chain, y, *end - field->lattice.width, *end, until - *end);
             *end = until;
         }
         if (*end - right + 1 < next) next = *end - right + 1;
@@ -49,25 +75,34 @@ static ptrdiff_t unroll(const Worker *worker, ptrdiff_t chain, ptrdiff_t y, ptrd
 
 static void begin_row(const Worker *worker, ptrdiff_t chain, ptrdiff_t y) {
     const Field *field = worker->field;
+    int16_t *stripe = worker->stripes;
     for (int k = 0; k < field->filter_count; k++) {
         const Layout *layout = &field->filters[k].layout;
         ptrdiff_t run = field->filters[k].first_run;
+        worker->ends[k] = field->lattice.width + layout->left;
+        if (field->filters[k].short_groups) {
+            copy_stripe(field, layout, chain, y, stripe, 0);
+            worker->starts[run] = (int32_t *)stripe;
+            stripe += (stripe_length(field, field->filters + k) + 1) & ~1;
+            continue;
+        }
         for (int part = 0; part < layout->parts; part++)
             for (int i = 0; i < layout->runs; i++, run++) {
                 ptrdiff_t row = y + layout->top + field->runs[2 * run];
                 worker->starts[run] = row_of(field, chain, layout->plane + part, row) + layout->left +
                                       field->runs[2 * run + 1];
             }
-        worker->ends[k] = field->lattice.width + layout->left;
         copy_columns(field, layout, chain, y, worker->ends[k], layout->left, -layout->left);
     }
 }
 
 static void end_row(const Worker *worker, ptrdiff_t chain, ptrdiff_t y) {
     const Field *field = worker->field;
-    for (int k = 0; k < field->filter_count; k++)
-        copy_columns(field, &field->filters[k].layout, chain, y, field->lattice.width, 0,
-                     worker->ends[k] - field->lattice.width);
+    for (int k = 0; k < field->filter_count; k++) {
+        const Filter *filter = field->filters + k;
+        if (filter->short_groups) copy_stripe(field, &filter->layout, chain, y, short_window(filter, worker->starts, 0), 1);
+        else copy_columns(field, &filter->layout, chain, y, field->lattice.width, 0, worker->ends[k] - field->lattice.width);
+    }
 }
 
 static ptrdiff_t outcome_count(const Field *field) {
@@ -98,6 +133,7 @@ static void visit_row(const void *argument, void *scratch, ptrdiff_t chain, ptrd
     worker.starts = (int32_t **)(worker.outcomes + outcome_count(field));
     worker.ends = (ptrdiff_t *)(worker.starts + field->run_count);
     int32_t *packed = (int32_t *)(((uintptr_t)(worker.ends + field->filter_count) + 63) & ~(uintptr_t)63);
+    worker.stripes = (int16_t *)(packed + packed_words(field));
     const Arithmetic *arithmetic = &portable_arithmetic;
 #ifdef VECTORS
     if (lattice->vectors) arithmetic = &vector_arithmetic;
@@ -169,13 +205,26 @@ void prepare_filter(Filter *filter, const Field *field, ptrdiff_t first_run, con
     }
     filter->pages = narrow ? (layout->bins + 15) / 16 : 0;
 
+    /* Binary pictures have a faster way of their own. */
+    const int area = layout->height * layout->width;
+    const int is_short = layout->fits_short && layout->parts == 1 && layout->runs && filter->pages == 1 &&
+                         area <= MAX_SHORT_TAPS && field->lattice.vectors && field->lattice.levels > 2 && !field->surplus;
+    filter->short_groups = is_short ? (area + SHORT_GROUP - 1) / SHORT_GROUP : 0;
+    memset(filter->short_taps, 0, sizeof filter->short_taps);
+    for (int i = 0; is_short && i < layout->runs * LANES; i++) {
+        const int32_t *run = field->runs + 2 * (first_run + i / LANES), column = run[1] + i % LANES;
+        if (column < layout->width)
+            filter->short_taps[column * layout->height + run[0]] += (int16_t)(filter->taps[i] >> (LINEAR_BITS - SHORT_BITS));
+    }
+
     /* A scan costs about as much as SCAN_COST passes over the levels, and leaves the responses that
      * may cross into another bin. An amplitude can leave its bin and come back, so it gets none. */
     double crossing = GROUP * LANES / 2;
     for (int i = 0; i < layout->runs * LANES; i++)
         crossing += fmin(1, fabs((double)filter->taps[i]) * (field->lattice.levels - 1) / (1 << LINEAR_BITS));
     const double saved = 1 - crossing / (layout->runs * LANES);
-    filter->scan_from = narrow && layout->parts == 1 && saved > 0.01 ? (int)ceil(SCAN_COST / saved) : MAX_LEVELS + 1;
+    const int scanned = narrow && layout->parts == 1 && !is_short && saved > 0.01;
+    filter->scan_from = scanned ? (int)ceil(SCAN_COST / saved) : MAX_LEVELS + 1;
 }
 
 int walk_filters(const Field *given) {
@@ -189,9 +238,10 @@ int walk_filters(const Field *given) {
                             (size_t)field->run_count * sizeof(int32_t *) +
                             (size_t)field->filter_count * sizeof(ptrdiff_t) +
                             (size_t)packed_words(field) * sizeof(int32_t) + 64;
-    for (int k = 0; k < field->filter_count; k++)
-        if (field->filters[k].layout.height > visitor.reach)
-            visitor.reach = field->filters[k].layout.height;
+    for (const Filter *filter = field->filters; filter < field->filters + field->filter_count; filter++) {
+        visitor.scratch_bytes += (size_t)(stripe_length(field, filter) + 1) * sizeof(int16_t);
+        if (filter->layout.height > visitor.reach) visitor.reach = filter->layout.height;
+    }
     if (field->surplus) visitor.reach = field->lattice.height; /* histograms couple all pixels */
     const int ok = visit_rows(&field->lattice, &visitor);
     free(field->by_shift);
