@@ -9,6 +9,7 @@ from texgibbs.errors import require_count
 
 CPU = torch.device("cpu")
 GPU_CHAINS = 27  # of about four programs each, on a card with 108 multiprocessors
+GPU_CHAINS_LEARNED = 3  # learned filters are small, so a chain gives 36 programs
 
 
 def failure(device: torch.device) -> str | None:
@@ -29,9 +30,9 @@ def exact_side(device: torch.device) -> torch.device:
     return CPU if device.type == "mps" else device
 
 
-def chains_for(device: torch.device, chains: int | None) -> int:
+def chains_for(device: torch.device, chains: int | None, learned: bool = False) -> int:
     """`chains`; by default as many as cost no more time than one."""
-    usual = GPU_CHAINS if device.type == "cuda" else 1
+    usual = (GPU_CHAINS_LEARNED if learned else GPU_CHAINS) if device.type == "cuda" else 1
     return require_count("chains", usual if chains is None else chains)
 
 

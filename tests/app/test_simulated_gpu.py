@@ -19,6 +19,7 @@ from texgibbs.histograms.binning import tally
 from texgibbs.learning.rules import Coupled
 from texgibbs.matching.joint.pipeline import Refinement
 from texgibbs.matching.joint.tuning import STEPS_WITHOUT_NOISE
+from texgibbs.methods.learned_candidates import WindowSpace, windows_of
 from texgibbs.samplers.backends import triton_chains
 
 pytestmark = [
@@ -26,6 +27,7 @@ pytestmark = [
     pytest.mark.usefixtures("no_report"),
 ]
 FRAME = ["in.png", "filters=[intensity,Dx,Dy]", "select=3", "steps=12", "size=8", "tolerance=1e-3"]
+LEARNED = ["in.png", "select=5", "steps=8", "size=16"]
 SPECTRAL = [
     "colour.png",
     "experiment=spectral",
@@ -50,6 +52,11 @@ RUNS = {
             "noise=9",
         ],
         ["in.png", "experiment=likelihood", "model=0/model.pt", "size=8", "sweeps=2"],
+    ],
+    "learned": [
+        LEARNED,
+        ["experiment=sample", "model=0/model.pt", "size=16", "sweeps=2"],
+        ["in.png", "experiment=likelihood", "model=0/model.pt", "size=16", "sweeps=2"],
     ],
     "csa": [["in.png", "experiment=csa", "select=2", "steps=5", "size=8", "samples=3", "sweeps=2"]],
     "spectral": [
@@ -169,6 +176,15 @@ def test_the_simulation_catches_a_planted_fault(
         texgibbs(*(FRAME if kind == "cuda" else SPECTRAL), f"device={kind}", "out=run")
 
 
+def test_the_search_for_taps_reads_nothing_from_the_device(gravel):
+    with simulated() as gpu:
+        levels = (gravel * 15).byte().cuda()
+        space = WindowSpace(levels, (5, 6), False, torch.Generator())
+        gpu.reads = 0
+        kernels, _ = space.search(windows_of(levels.mT, (5, 6), True, torch.Generator()), 0)
+        assert kernels.is_cuda and gpu.reads == 0
+
+
 def test_without_triton_a_gpu_sweeps_on_the_c_kernel(texgibbs, monkeypatch):
     monkeypatch.setattr(triton_chains, "missing", lambda _: "Triton is not installed.")
     with simulated() as gpu:
@@ -189,7 +205,7 @@ def test_auto_passes_over_a_card_that_torch_has_no_kernels_for(texgibbs, monkeyp
     assert "no kernel image" in run.err and "(cpu)" in run.out
 
 
-@pytest.mark.parametrize(("words", "step"), [(FRAME, 5), (SPECTRAL, 42)])
+@pytest.mark.parametrize(("words", "step"), [(FRAME, 5), (LEARNED, 5), (SPECTRAL, 42)])
 @pytest.mark.parametrize("first", ["cuda", "cpu"])
 @pytest.mark.outside
 def test_a_run_goes_on_on_another_device(texgibbs, monkeypatch, words, step, first):

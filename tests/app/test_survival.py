@@ -17,6 +17,7 @@ from stopping import signal_at
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 from truth import seeded
 
+from texgibbs import load_model
 from texgibbs.app.reports.tensorboard import EventLog
 from texgibbs.phases import overlapping_spheres
 
@@ -44,6 +45,7 @@ def wait_for(path, process):
     ("words", "steps"),
     [
         ([*FRAME, "animation=true"], {1, 7, 25, 55}),
+        (["select=15", "steps=50", "size=32"], {3, 6, 14, 30}),  # learned filters
         (["experiment=csa", "select=3", "steps=30", "samples=2", "sweeps=9"], {3, 20, 35}),
         (
             ["experiment=spectral", "filters=[Dx,Dy]", "levels=2", "steps=5", "sweeps=30"],
@@ -232,8 +234,9 @@ def test_two_ranks_give_the_posterior_of_one_process(texgibbs, picture):
 
 
 @pytest.mark.outside
-def test_two_gloo_ranks_stop_together_and_give_the_fit_of_one_process(texgibbs, picture):
-    words = [picture, *FRAME, "samples=3", "steps=300"]
+@pytest.mark.parametrize("keys", [FRAME, ["select=15"]])
+def test_two_gloo_ranks_stop_together_and_give_the_fit_of_one_process(texgibbs, picture, keys):
+    words = [picture, *keys, "samples=3", "steps=300"]
     texgibbs(*words, "out=one")
     command = two_ranks("-m", "texgibbs")
     with subprocess.Popen([*command, *words, "out=two"], env=ENVIRONMENT) as process:
@@ -280,6 +283,15 @@ def test_a_version_3_checkpoint_resumes(texgibbs):
     shutil.copytree(FIXTURES / "run_v3", "run")
     assert "All 12 sweeps are plain" in texgibbs("resume=run").out
     assert EventAccumulator("run").Reload().Scalars("flip rate")[0].step == 6
+
+
+def test_an_older_run_keeps_its_bank_and_a_newer_one_its_learned_filters(texgibbs):
+    for name in "run_v3_frame", "run_v4":
+        shutil.copytree(FIXTURES / name, name)
+        texgibbs(f"resume={name}")
+        model = load_model(f"{name}/model.pt")
+        assert model.levels == (16 if name == "run_v4" else 12)
+        assert ("learned 1" in model.names) == (name == "run_v4")
 
 
 def test_an_ascii_terminal_and_an_empty_config_do_not_stop_a_run(texgibbs):

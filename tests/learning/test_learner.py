@@ -8,7 +8,7 @@ from texgibbs.models import GreyScale
 from texgibbs.samplers.gibbs import white_noise
 
 
-@pytest.mark.parametrize("rule", ["coupled", "ratio", "paper"])
+@pytest.mark.parametrize("rule", ["coupled", "line_search", "ratio", "paper"])
 def test_learning_recovers_known_potentials(rule):
     """The target is the exact expectation under planted potentials, on a ring of seven pixels."""
     bank = FilterBank([[[1.0]], [[1.0, -1.0]]])

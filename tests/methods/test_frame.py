@@ -74,7 +74,7 @@ def test_the_default_bank_holds_local_means_if_told_to(gravel):
     kernel = model.bank.kernels[-1]
     assert kernel.min() >= 0
     assert float(kernel.sum()) == pytest.approx(1)
-    assert "mean(10)" not in fit_frame(gravel, **quick).model.names
+    assert "mean(10)" not in fit_frame(gravel, "bank", **quick).model.names
 
 
 def test_a_quick_fit_whose_chain_lags_starts_again(gravel, monkeypatch):

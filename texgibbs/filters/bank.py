@@ -92,6 +92,21 @@ class FilterBank(nn.Module):
         kernels = self.kernels
         return FilterBank([Filter(self.names[index], kernels[index]) for index in indices])
 
+    def convolutions(self) -> nn.ModuleList:
+        """Returns a copy of each filter as an `nn.Conv2d` that wraps around, with no bias.
+
+        An even side gets one more row or column of zeros, which centres the window as it is here.
+        A spectrum analyser has two output channels, whose squares add up to its response.
+        """
+        layers = nn.ModuleList()
+        for kernel in self.kernels:
+            parts, rows, columns = kernel.shape
+            taps = nn.functional.pad(kernel, (0, 1 - columns % 2, 0, 1 - rows % 2))
+            options: Any = {"padding": "same", "padding_mode": "circular", "bias": False}
+            layers.append(nn.Conv2d(1, parts, (rows | 1, columns | 1), **options, device="meta"))
+            layers[-1].weight = nn.Parameter(taps[:, None].clone())
+        return layers
+
     def forward(self, images: Tensor) -> Tensor:
         """Apply all filters.
 

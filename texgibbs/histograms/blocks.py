@@ -25,7 +25,12 @@ class Blocks:
         return counts.view(-1, *self.shape).float()
 
     def covariance(self, counts: Tensor) -> Tensor:
-        """`(..., batch, rows, columns, n)` → the `(..., n, n)` covariance of totals, per pixel.
+        """`(..., batch, rows, columns, n)` → the `(..., n, n)` covariance of totals, per pixel."""
+        deviations, pixels = self.deviations(counts)
+        return deviations.mT @ deviations / pixels
+
+    def deviations(self, counts: Tensor) -> tuple[Tensor, int]:
+        """The `(..., blocks, n)` counts less their mean, and the pixels that they hold in all.
 
         Neighbouring blocks are pooled in twos, to take in more of the correlation between them.
         """
@@ -34,8 +39,7 @@ class Blocks:
             if counts.shape[dim] > 2:
                 counts, pixels = counts + counts.roll(1, dim), 2 * pixels
         counts = counts.flatten(-4, -2)
-        counts = counts - counts.mean(-2, keepdim=True)
-        return counts.mT @ counts / pixels
+        return counts - counts.mean(-2, keepdim=True), pixels
 
 
 def count_in_blocks(bin_map: Tensor, numbers: Tensor, blocks: int, bins: int) -> Tensor:

@@ -118,10 +118,12 @@ def log_partition(
     steps = range(require_count("sweeps", sweeps) + 1)
     betas = [math.sin(math.pi / 2 * step / sweeps) ** 2 for step in steps]
     cooling = Annealing("annealing", sampler, betas).run(observers)
-    # Drawn by their weights, the chains are nearer to true samples.
-    weights = (-math.prod(sides) * cooling.work).softmax(0).to(generator.device)
-    drawn = torch.multinomial(weights, chains, True, generator=generator)
-    sampler.reset(sampler.images[drawn.to(sampler.device)])
+    if model.gaussian is None:  # drawn by their weights, the chains are nearer to true samples
+        weights = (-math.prod(sides) * cooling.work).softmax(0).to(generator.device)
+        drawn = torch.multinomial(weights, chains, True, generator=generator)
+        sampler.reset(sampler.images[drawn.to(sampler.device)])
+    else:  # chains that were trapped would go back by the same way, and so hide their error
+        sampler.reset(model.gaussian(sides, chains, generator))
     forward = cooling.log_ratio()
     Sweeps(sampler, math.ceil(SETTLING * sweeps), name="settling").run(observers)
     reverse = Annealing("reverse annealing", sampler, betas[::-1]).run(observers).log_ratio()

@@ -19,7 +19,7 @@ from texgibbs.pictures.convert import Picture, as_mask
 from texgibbs.randomness import or_fresh
 from texgibbs.samplers.diagnostics import Mixing
 from texgibbs.samplers.engine import Engine, takes_engine
-from texgibbs.samplers.gibbs import GibbsSampler, white_noise
+from texgibbs.samplers.gibbs import GibbsSampler, first_pictures
 from texgibbs.samplers.sweeps import FIRST_CHECK, Sweeps
 
 SWEEPS = 200
@@ -150,7 +150,7 @@ def posterior(
     torus = tuple(
         side + margin * (side > 1) for side, margin in zip(scan.size, margins, strict=True)
     )
-    start = white_noise(model, torus, samples, generator)
+    start = first_pictures(model, torus, samples, generator)
     enlarged = functional.interpolate(values[None], scan.size)[0, 0]
     nearest = (enlarged[..., None] - shown).abs().argmin(-1).byte()
     start[..., :height, :width] = nearest.where(enlarged.isfinite(), start[..., :height, :width])

@@ -17,6 +17,7 @@ from texgibbs.models.gibbs import GibbsField
 from texgibbs.models.greys import GreyScale
 from texgibbs.models.pairwise import PairwiseField
 from texgibbs.pictures.colour import bits_needed
+from texgibbs.pictures.convert import Picture
 
 
 class GibbsModel(GibbsField, TextureModel):
@@ -82,25 +83,30 @@ class GibbsModel(GibbsField, TextureModel):
         sweeps: int | str | None = None,
         steer: float | None = None,
         temperature: float = 1.0,
+        start: str | Picture | None = None,
         batch: int | None = None,
         generator: torch.Generator | None = None,
         observers: Observers = (),
         **engine: Any,
     ) -> Tensor:
-        """Run chains from noise.
+        """Run chains from a first picture.
 
-        Large structures take a plain chain thousands of sweeps to form. So the first sweeps are
-        steered: they learn a copy of the potentials, which pulls the chain to the target
-        histograms. The rest run under the model's own potentials.
+        A model with learned filters starts from a Gaussian picture, and takes plain sweeps alone.
+        From noise, large structures take a plain chain thousands of sweeps to form. So for other
+        models the first sweeps are steered: they learn a copy of the potentials, which pulls the
+        chain to the target histograms. The rest run under the model's own potentials.
 
         Args:
             size: `(H, W)`, or the side of a square.
             samples: How many images.
-            sweeps: How many sweeps in all; by default 100, or 300 for pixel pairs. With `auto`,
-                plain sweeps follow the steered ones until the chains are shown to mix.
+            sweeps: How many sweeps in all; by default 100, 50 with learned filters, or 300 for
+                pixel pairs. With `auto`, plain sweeps follow the steered ones until the chains are
+                shown to mix.
             steer: The share of them that is steered. The default is a half; 1 for pixel pairs,
-                which is CSA; and 0 with no target or at another temperature.
+                which is CSA; and 0 with learned filters, with no target or at another temperature.
             temperature: It divides the energy.
+            start: `gaussian`, `noise`, or a picture of that size. The default is `gaussian` if the
+                model stores a spectrum.
             batch: The most images that are steered together; by default all.
             generator: The source of randomness.
             observers: They follow the sweeps.
@@ -119,6 +125,7 @@ class GibbsModel(GibbsField, TextureModel):
             sweeps=sweeps,
             steer=steer,
             temperature=temperature,
+            start=start,
             batch=batch,
             generator=generator,
             observers=observers,
@@ -150,8 +157,29 @@ class GibbsModel(GibbsField, TextureModel):
         model = GibbsModel(self.bank.subset(at), self.histogram.subset(at), deepcopy(self.greys))
         bins = model.histogram.most_bins
         model.potentials.data = self.potentials.detach()[at, :bins]
-        model.target = self.target[at, :bins]
+        model.target, model.gaussian = self.target[at, :bins], deepcopy(self.gaussian)
         return model
+
+
+def join(
+    first: GibbsModel, second: GibbsModel, prefixes: Sequence[str] = ("first ", "second ")
+) -> GibbsModel:
+    """A model with the filters, potentials and targets of both, and the greys of the first."""
+    both = first, second
+    bank = {own + f.name: f for own, each in zip(prefixes, both, strict=True) for f in each.bank}
+    ranges = (
+        torch.cat([getattr(each.histogram, key) for each in both])
+        for key in ("low", "high", "bins")
+    )
+    model = GibbsModel(FilterBank(bank), Histogram(*ranges), deepcopy(first.greys))
+    for each, rows in zip(
+        both, (slice(len(first.bank)), slice(len(first.bank), None)), strict=True
+    ):
+        bins = each.histogram.most_bins
+        model.potentials.data[rows, :bins] = each.potentials.data
+        model.target[rows, :bins] = each.target
+    model.gaussian = deepcopy(first.gaussian)
+    return model
 
 
 class PairwiseModel(PairwiseField, GibbsModel):

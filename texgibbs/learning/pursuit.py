@@ -11,7 +11,9 @@ from texgibbs.samplers.gibbs import GibbsSampler
 
 
 class Candidates(Protocol):
-    """The filters that pursuit chooses from."""
+    """The filters that pursuit chooses from, `at_once` in a round. A round may add to them."""
+
+    at_once: int
 
     def model(self, indices: Sequence[int]) -> GibbsField:
         """A model of the filters at `indices`, with their targets."""
@@ -30,7 +32,7 @@ def pursue(
     """Grow `sampler`'s model of the `chosen` filters until it has `most`, or none would help.
 
     `learn` fits each stage's potentials. The returned chains carry the last model, in which the
-    newest filter has not been learned yet.
+    newest filters have not been learned yet.
     """
     chosen = list(chosen)
     while len(chosen) < most:
@@ -39,7 +41,8 @@ def pursue(
         gains[chosen] = 0
         if gains.max() <= 0:
             break
-        chosen.append(int(gains.argmax()))
+        best = gains.argsort(descending=True, stable=True)[: candidates.at_once]
+        chosen += best[gains[best] > 0].tolist()[: most - len(chosen)]
         model, known = candidates.model(chosen), sampler.model.potentials
         with torch.no_grad():
             model.potentials[: len(known), : known.shape[1]] = known

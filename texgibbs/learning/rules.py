@@ -1,6 +1,8 @@
 """Step rules: how a histogram's excess over its target becomes a change of the potentials."""
 
+import math
 from abc import ABC, abstractmethod
+from typing import ClassVar
 
 import torch
 from torch import Tensor
@@ -96,7 +98,7 @@ class JointRatio(Ratio):
         return direction
 
 
-class Coupled(StepRule):
+class BlockRule(StepRule):
     """H − H°, preconditioned by the covariance of the histograms' changes over one sweep.
 
     That covariance says how far the next sweep will follow a change of the potentials, in all
@@ -106,12 +108,9 @@ class Coupled(StepRule):
     """
 
     sampler: GibbsSampler
-    rate, lead = 0.1, 0.7
-    remembered = ("counts", "mobility", "estimates")
+    remembered: ClassVar[tuple[str, ...]] = ("counts",)
 
     BLOCK = 8  # pixels a side
-    MEMORY = 0.15  # weight of the newest estimate
-    SHRINKAGE = 0.03  # of the covariances between filters, which are noisy
     STIFFNESS = 0.04  # wide filters cover each pixel many times, and need smaller steps
     MEAN_DAMPING = 4  # a local mean follows its potentials late, and would oscillate
     FLOOR = 0.002
@@ -122,26 +121,81 @@ class Coupled(StepRule):
         bins, device = model.histogram.most_bins, model.target.device
         self.blocks = Blocks(sampler.shape[2:], self.BLOCK, bins, device)
         slow = [self.MEAN_DAMPING ** is_local_mean(each) for each in model.bank.kernels]
-        ridge = (1 + self.STIFFNESS * filter_areas(model)) * model.target.new_tensor(slow)
-        self.ridge = ridge[:, None]
-        owner = torch.arange(model.target.numel(), device=device) // bins
+        stiffness = (1 + self.STIFFNESS * filter_areas(model)) * model.target.new_tensor(slow)
+        self.stiffness, self.counts = stiffness[:, None], self._count()
+
+    def _changes(self, histograms: Tensor) -> Tensor:
+        """Of the counts in each block since the last call; chains that learn apart stay apart."""
+        before, self.counts = self.counts, self._count()
+        return self.counts - before if histograms.ndim == 2 else (self.counts - before)[:, None]
+
+    def _ridge(self, histograms: Tensor, target: Tensor) -> Tensor:
+        return (self.stiffness * ((histograms + target) / 2 + self.FLOOR)).flatten(-2)
+
+    def _count(self) -> Tensor:
+        return self.sampler.block_counts(self.blocks).flatten(-2).float()
+
+
+class Coupled(BlockRule):
+    """Keeps a running mean of the whole covariance."""
+
+    rate, lead = 0.1, 0.7
+    remembered = ("mobility", "estimates")
+
+    MEMORY = 0.15  # weight of the newest estimate
+    SHRINKAGE = 0.03  # of the covariances between filters, which are noisy
+
+    def __init__(self, sampler: Sampler) -> None:
+        super().__init__(sampler)
+        target = sampler.model.target
+        owner = torch.arange(target.numel(), device=target.device) // target.shape[1]
         self.taper = 1 - self.SHRINKAGE * (owner[:, None] != owner)
-        self.counts, self.mobility, self.estimates = self._count(), 0 * self.taper, 0
+        self.mobility, self.estimates = 0 * self.taper, 0
 
     def direction(self, histograms: Tensor, target: Tensor) -> Tensor:
-        before, self.counts = self.counts, self._count()
-        changes = self.counts - before
-        newest = self.blocks.covariance(changes if histograms.ndim == 2 else changes[:, None]) / 2
+        newest = self.blocks.covariance(self._changes(histograms)) / 2
         self.estimates += 1
         self.mobility = self.mobility.lerp(newest, max(self.MEMORY, 1 / self.estimates))
-        ridge = self.ridge * ((histograms + target) / 2 + self.FLOOR)
-        matrix = self.mobility * self.taper + ridge.flatten(-2).diag_embed()
+        matrix = self.mobility * self.taper + self._ridge(histograms, target).diag_embed()
         factor = torch.linalg.cholesky_ex(matrix).L  # the _ex form does not wait for a GPU
         excess = (histograms - target).flatten(-2)[..., None]
         return torch.cholesky_solve(excess, factor).view_as(histograms)
 
-    def _count(self) -> Tensor:
-        return self.sampler.block_counts(self.blocks).flatten(-2).float()
+
+class LineSearch(BlockRule):
+    """For far more potentials than blocks, where any estimate misses some stiff directions.
+
+    The direction comes from the sweep before the last, by Woodbury's identity. The last sweep,
+    which had no part in choosing it, measures the curvature along it, and so the step's length.
+    """
+
+    rate, lead = 0.25, 0.4
+    remembered = ("earlier",)
+    # A bin that is rarer than this is never made more attractive. A model could otherwise fill it
+    # with a patch of another phase, which only the learner's feedback would keep from growing.
+    RARE = 0.005
+    RANK = 256  # the most blocks that shape the direction
+
+    def __init__(self, sampler: Sampler) -> None:
+        super().__init__(sampler)
+        self.earlier = self.counts.new_zeros(1, self.counts.shape[-1])
+
+    def direction(self, histograms: Tensor, target: Tensor) -> Tensor:
+        deviations, pixels = self.blocks.deviations(self._changes(histograms))
+        # In these units the ridge is the identity.
+        scale = self._ridge(histograms, target).rsqrt()[..., None]
+        excess = histograms - target
+        excess = excess.where(target >= self.RARE, excess.clamp(min=0))
+        excess = excess.flatten(-2)[..., None] * scale
+        rows, newest = self.earlier * scale.mT, deviations / math.sqrt(2 * pixels)
+        gram = rows @ rows.mT + torch.eye(rows.shape[-2], device=rows.device)
+        factor = torch.linalg.cholesky_ex(gram).L
+        step = excess - rows.mT @ torch.cholesky_solve(rows @ excess, factor)
+        curvature = step.mT @ step + (newest @ (step * scale)).square().sum(-2, keepdim=True)
+        stride = -(-newest.shape[-2] // self.RANK)
+        self.earlier = newest[..., ::stride, :] * math.sqrt(stride)
+        length = (step.mT @ excess / (curvature + 1e-20)).clamp(max=1)
+        return (length * step * scale).view_as(histograms)
 
 
 class Tails(StepRule):
@@ -178,6 +232,7 @@ def filter_areas(model: GibbsField) -> Tensor:
 MAX_AUTO_CELLS, MAX_CELLS = 2048, 8192
 RULES: dict[str, type[StepRule]] = {
     "coupled": Coupled,
+    "line_search": LineSearch,
     "ratio": Ratio,
     "paper": Plain,
     "tails": Tails,
@@ -190,9 +245,11 @@ def check_rule(name: str) -> str:
 
 
 def rule_name(name: str, model: GibbsField) -> str:
-    """What `name` means for `model`: `auto` is `coupled`, but `ratio` for pairs and large banks."""
+    """What `name` means for `model`; docs/methods.md lists the choices of `auto`."""
     if check_rule(name) != "auto":
         return name
+    if model.gaussian is not None and model.compact_filters:  # its filters were learned
+        return "line_search"
     # A far pair's responses change in different blocks, so Coupled misses their covariance.
     return (
         "coupled" if model.target.numel() <= MAX_AUTO_CELLS and model.compact_filters else "ratio"

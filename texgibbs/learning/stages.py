@@ -1,5 +1,6 @@
 """A fit's learners, which share one rule and one cap on their steps."""
 
+import math
 from collections.abc import Callable, Sequence
 from copy import deepcopy
 from typing import Any
@@ -37,14 +38,18 @@ class Stages:
         most: int,
         steps: int,
         options: Callable[[Any, int], dict[str, Any]] | None = None,
+        disturb: Callable[[GibbsSampler], None] | None = None,
     ) -> GibbsSampler:
-        """Add filters, with `steps` for each; fewer if pursuit would use over half of all steps.
+        """Add filters, with `steps` a round; fewer if pursuit would use over half of all steps.
 
         `options` gives a stage's learner its arguments, from the model and the steps taken so far.
+        `disturb` may change the chains before each stage.
         """
-        each = min(steps, self.left // (2 * most))
+        each = min(steps, self.left // (2 * math.ceil(most / candidates.at_once)))
 
         def learn(chains: GibbsSampler) -> None:
+            if disturb is not None:
+                disturb(chains)
             own = {} if options is None else options(chains.model, self.steps - self.left)
             self.learn(chains, each, "pursuit", **own)
 
@@ -70,11 +75,13 @@ class Stages:
         sampler.reset(sampler.images[distances.argsort(stable=True)])
 
     def close(
-        self, sampler: GibbsSampler, chains: int, tolerance: float, **options: Any
+        self, sampler: GibbsSampler, chains: int, tolerance: float, least: int = 0, **options: Any
     ) -> Learner:
-        """Go on with the first `chains`, until the first picture is within `tolerance`.
+        """Go on with the first `chains` for `least` steps, and until the first meets `tolerance`.
 
         These steps move a copy of the model, since averaged potentials are the better estimate.
         """
         sampler = sampler.with_model(deepcopy(sampler.model), chains)
+        if least:
+            self.learn(sampler, least, "closing", **options)
         return self.learn(sampler, self.left, "closing", tolerance=tolerance, **options)

@@ -11,9 +11,10 @@ from texgibbs.learning.learner import Learner, for_each_chain
 from texgibbs.learning.rules import rule_name
 from texgibbs.loops import Observers
 from texgibbs.models.gibbs import GibbsField
+from texgibbs.pictures.convert import Picture
 from texgibbs.randomness import or_fresh
 from texgibbs.samplers.engine import Engine, takes_engine
-from texgibbs.samplers.gibbs import GibbsSampler, require_chain_memory, white_noise
+from texgibbs.samplers.gibbs import GibbsSampler, first_pictures, require_chain_memory
 from texgibbs.samplers.sweeps import Sweeps
 
 MAX_COVARIANCE_ENTRIES = 2**25  # entries; under the coupled rule each chain has a matrix of its own
@@ -28,6 +29,7 @@ def sample_field(
     sweeps: int | str | None = None,
     steer: float | None = None,
     temperature: float = 1.0,
+    start: str | Picture | None = None,
     batch: int | None = None,
     learning: Mapping[str, Any] | None = None,
     generator: torch.Generator | None = None,
@@ -51,7 +53,7 @@ def sample_field(
     model.check_size(size)
     require_chain_memory(model, require_count("samples", samples), size)
 
-    images, steered = white_noise(model, size, samples, generator), int(steer * sweeps)
+    images, steered = first_pictures(model, size, samples, generator, start), int(steer * sweeps)
     batch, learning = require_count("batch", samples if batch is None else batch), learning or {}
     rule = learning.get("rule", "auto")
     if isinstance(rule, str) and rule_name(rule, model) == "coupled":

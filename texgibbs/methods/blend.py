@@ -1,15 +1,12 @@
 """One image that passes from one texture to another."""
 
-from copy import deepcopy
 from typing import Unpack
 
 import torch
 from torch import Tensor
 
 from texgibbs.errors import InputError, require_count, require_size
-from texgibbs.filters.bank import FilterBank
-from texgibbs.histograms.binning import Histogram
-from texgibbs.learning.models import GibbsModel
+from texgibbs.learning.models import GibbsModel, join
 from texgibbs.learning.steering import sample_field
 from texgibbs.loops import Observers
 from texgibbs.pictures.colour import to_grey
@@ -73,7 +70,7 @@ def blend(
         share = share.float()
     share = as_images(share[None] if share.ndim == 1 else share, "share")
     generator, share = or_fresh(generator), to_grey(share)[0, 0].to(first.target.device)
-    size, joined = require_size(share.shape), join(first, second)
+    size, both = require_size(share.shape), join(first, second)
     require_count("sweeps", sweeps, 0)
     starts = [
         each.greys.quantise(
@@ -88,7 +85,7 @@ def blend(
     other = (0.5698403 * ys[:, None] + 0.7548777 * xs) % 1 < share
     active = torch.stack([~other] * len(first.bank) + [other] * len(second.bank))
     chains = VaryingSampler(
-        joined,
+        both,
         torch.where(share > 0.5, starts[1], starts[0]),
         active,
         generator=generator,
@@ -96,21 +93,3 @@ def blend(
     )
     Sweeps(chains, sweeps, name="blending").run(observers)
     return first.greys(chains.images).lerp(second.greys(chains.images), share)
-
-
-def join(first: GibbsModel, second: GibbsModel) -> GibbsModel:
-    """A model with the filters and potentials of both."""
-    both = {"first": first, "second": second}
-    bank = FilterBank(
-        {f"{which} {each.name}": each for which, model in both.items() for each in model.bank}
-    )
-    ranges = (
-        torch.cat([getattr(m.histogram, key) for m in both.values()])
-        for key in ("low", "high", "bins")
-    )
-    joined = GibbsModel(bank, Histogram(*ranges), deepcopy(first.greys))
-    for row, own in zip(
-        joined.potentials.data, [*first.potentials.data, *second.potentials.data], strict=True
-    ):
-        row[: len(own)] = own
-    return joined

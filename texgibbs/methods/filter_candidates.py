@@ -30,6 +30,8 @@ class BankCandidates:
     patches. If `quick`, most rounds score only the filters that were best in the last full round.
     """
 
+    at_once = 1
+
     def __init__(
         self,
         whole: GibbsModel,

@@ -1,6 +1,7 @@
 """FRAME (Zhu, Wu and Mumford 1998): pursuit of filters, then learning of their potentials."""
 
 from collections.abc import Sequence
+from copy import deepcopy
 from typing import Any, Unpack
 
 import torch
@@ -14,6 +15,7 @@ from texgibbs.learning.stages import Stages
 from texgibbs.learning.steering import sample_field
 from texgibbs.learning.synthesis import Synthesis, capped, output_size
 from texgibbs.loops import Observers
+from texgibbs.methods import learned_filters
 from texgibbs.methods.filter_candidates import CRITERIA, BankCandidates
 from texgibbs.models.greys import choose_levels
 from texgibbs.pictures.convert import Picture, as_tensor, as_texture
@@ -26,7 +28,7 @@ from texgibbs.samplers.shards import ranks
 
 LATTICE = 128  # potentials hold at any size, so they are learned on at most this many squared
 MIN_PIXELS = 4096  # a smaller lattice learns from several chains
-LEVELS = 12
+LEVELS, SELECT = 12, 14  # for a given bank
 LOCAL_MEAN = "mean(10)"  # the bank's own filters ignore brightness, so samples would have blotches
 STAGE_STEPS = {False: 4, True: 10}  # for each filter, by `thorough`
 SETTLING = {False: 0.11, True: 0.52}  # shares of the steps that pursuit leaves
@@ -40,7 +42,7 @@ def fit_frame(
     filters: Filters | None = None,
     *,
     levels: int | None = None,
-    select: int | str = 14,
+    select: int | str | None = None,
     steps: int = 600,
     size: int | tuple[int, int] | None = None,
     samples: int = 1,
@@ -65,10 +67,14 @@ def fit_frame(
     Args:
         exemplar: A picture, as a tensor, an array or a PIL image. One of shape `(length,)` is a
             signal in any units, and is modelled as a picture one row high.
-        filters: The bank that pursuit picks from; anything that `filter_bank` takes. The default is
-            `frame`, or `signal` for one row.
-        levels: Grey levels; by default 12, or 2 for two-valued input.
-        select: The most filters to pick, beside any local mean. `all` takes the whole bank.
+        filters: `learned`, so that pursuit learns their taps; or a bank that it picks from, as
+            anything that `filter_bank` takes. `bank` is `frame`, or `signal` for one row. The
+            default is `learned` for a photograph, and `bank` for a signal, for a picture of up to
+            eight values, or with an argument that is marked "For a bank".
+        levels: Grey levels; by default 16 with learned filters, 12 with a bank, or 2 for two-valued
+            input.
+        select: The most filters, beside any local mean. The default is 14 of a bank; or 59 learned
+            ones, but at most one for each 100 windows. For a bank, `all` takes the whole of it.
         steps: The most learning steps, of one sweep each, in all stages together.
         size: `(H, W)` of the pictures, or one side; by default the exemplar's, up to 128. A larger
             picture is grown from the model by 100 further sweeps, and then takes the steps that are
@@ -76,20 +82,21 @@ def fit_frame(
         samples: How many pictures.
         periodic: Whether the exemplar wraps around. If not, only windows inside it count.
         bins: Bins in each histogram.
-        criterion: How pursuit scores a filter: `l1` (Eq. 28) or `covariance` (Eq. 30).
-        diffusion: Widths, in bins, by which the targets are blurred in stages before the sharp ones
-            are learned (§7).
-        rule: The learning step: `auto`, `coupled`, `ratio`, `paper` or `tails`.
+        criterion: For a bank, how pursuit scores a filter: `l1` (Eq. 28) or `covariance` (Eq. 30).
+        diffusion: For a bank: widths, in bins, by which the targets are blurred in stages before
+            the sharp ones are learned (§7).
+        rule: The learning step: `auto`, `coupled`, `line_search`, `ratio`, `paper` or `tails`.
         rate: The step's size; by default the rule's own.
         tolerance: The fit stops once no filter's error exceeds this, and their mean is at most half
             of it.
         robust: Replace outliers, and give a picture with few values exactly those.
-        thorough: False takes a third of the steps, with over-relaxation. The picture is about as
-            good, but the model holds its histograms less well under plain sweeps.
-        local_mean: Add a histogram of local means to the default bank, against blotches in large
+        thorough: For a bank. False takes a third of the steps, with over-relaxation. The picture is
+            about as good, but the model holds its histograms less well under plain sweeps.
+        local_mean: For a bank. Add a histogram of local means to `bank`, against blotches in large
             samples. Long runs of plain sweeps may then fall into a uniform brightness.
-        chains: How many chains to learn from; by default 1, or 27 on a CUDA device. Their mean
-            histograms show when the potentials have settled, so fewer steps are taken.
+        chains: How many chains to learn from; by default 1, or on a CUDA device as many as fill it.
+            With a bank, their mean histograms show when the potentials have settled, so fewer steps
+            are taken.
         batch: The most large pictures that are grown together; by default all.
         generator: The source of randomness; by default a freshly seeded one.
         observers: They follow each loop.
@@ -108,7 +115,6 @@ def fit_frame(
         >>> fit_frame(grass, ["intensity", "Dx", "Dy"], select="all", steps=5).model.names
         ['intensity', 'Dx', 'Dy']
     """
-    arguments: dict[str, Any] = {key: value for key, value in locals().items() if key != "engine"}
     exemplar, units = as_tensor(exemplar, "image"), None
     if exemplar.ndim == 1:
         exemplar, low, high = from_signal(exemplar)
@@ -119,18 +125,21 @@ def fit_frame(
         size = 1, size
     generator, size = or_fresh(generator), output_size(size, exemplar, LATTICE)
     stages = Stages(steps, rule, rate, observers)
-    levels = choose_levels(exemplar, levels, LEVELS, robust)
     require_positive("tolerance", tolerance)
     require_choice("criterion", criterion, CRITERIA)
     if not isinstance(diffusion, list | tuple):
         raise InputError(f"diffusion is {diffusion!r}; give a list of widths, as in [8,4,2,1].")
     widths = [require_positive("A width of diffusion", each) for each in diffusion]
-    added = [LOCAL_MEAN] * (filters is None and not signal and local_mean)
-    if filters is None and signal:
-        length = exemplar.shape[3]
-        filters = fitting("signal", lambda window: 2 * window[1] <= length)
-    elif filters is None:
-        filters = ["frame", *added]
+    for_bank = {"select": select, "criterion": criterion, "diffusion": widths}
+    for_bank |= {"thorough": thorough, "local_mean": local_mean}
+    learned = learned_filters.learns_filters(exemplar, filters, for_bank)
+    levels = choose_levels(exemplar, levels, learned_filters.LEVELS if learned else LEVELS, robust)
+    added = []
+    if learned:
+        filters = learned_filters.FIRST
+    elif filters is None or (isinstance(filters, str) and filters in ("bank", "learned")):
+        added, length = [LOCAL_MEAN] * (local_mean and not signal), exemplar.shape[3]
+        filters = fitting("signal", lambda w: 2 * w[1] <= length) if signal else ["frame", *added]
 
     model = GibbsModel.from_exemplar(exemplar, filters, levels=levels, bins=bins, periodic=periodic)
     model.greys.units = units
@@ -138,45 +147,54 @@ def fit_frame(
         model if select == "all" else model.subset([0]), require_count("samples", samples), size
     )
     lattice = capped(size, LATTICE)
-    asked = chains_for(exemplar.device, chains)
+    asked = chains_for(exemplar.device, chains, learned)
     chains = max(
         asked,
         samples if lattice == size else 1,
         ranks(engine.get("group")),
         MIN_PIXELS // (lattice[0] * lattice[1]),
     )
-    noise = white_noise(model, lattice, chains, generator)
-    if select == "all":
-        sampler = GibbsSampler(model, noise, generator=generator, **engine)
-    else:
-        most = min(require_count("select", select), len(model.bank))
-        candidates = BankCandidates(model, exemplar, periodic, criterion, not thorough)
-        first = candidates.first()[:most] + [model.names.index(each) for each in added]
-        sampler = GibbsSampler(model.subset(first), noise, generator=generator, **engine)
-        sampler = stages.pursue(
-            candidates, first, sampler, most + len(added), STAGE_STEPS[thorough]
-        )
-    if not thorough and sampler.move == "gibbs":
-        sampler.move = "overrelaxed"
 
-    model, sharp = sampler.model, sampler.model.target
-    each = stages.left // (len(widths) + 2)
-    for width in widths:
-        model.target = diffuse(sharp, model.histogram.used, width)
-        stages.learn(sampler, each, "diffused")
-    model.target = sharp
-    settling = max(1, round(SETTLING[thorough or asked > 1] * stages.left))
-    if asked == 1 and not thorough:
-        average = max(1, round(QUICK_AVERAGE * settling))
-        quick = stages.settle(sampler, settling, average=average, rate=rate or QUICK_RATE)
-        if quick.step and quick.history()[-average:].median() > MAX_QUICK_DISTANCE:
-            # The chain lags behind its potentials, whose mean is then no model of the texture.
-            arguments["thorough"] = True
-            return fit_frame(**arguments, **engine)
-    elif asked == 1:
-        stages.settle(sampler, settling)
+    def from_bank(stages: Stages, thorough: bool) -> GibbsSampler | None:
+        """None if a quick fit's chain lags behind its potentials, whose mean is then no model."""
+        noise = white_noise(model, lattice, chains, generator)
+        if select == "all":
+            sampler = GibbsSampler(deepcopy(model), noise, generator=generator, **engine)
+        else:
+            most = min(
+                require_count("select", SELECT if select is None else select), len(model.bank)
+            )
+            candidates = BankCandidates(model, exemplar, periodic, criterion, not thorough)
+            first = candidates.first()[:most] + [model.names.index(each) for each in added]
+            sampler = GibbsSampler(model.subset(first), noise, generator=generator, **engine)
+            sampler = stages.pursue(
+                candidates, first, sampler, most + len(added), STAGE_STEPS[thorough]
+            )
+        if not thorough and sampler.move == "gibbs":
+            sampler.move = "overrelaxed"
+        _learn_diffused(stages, sampler, widths)
+        settling = max(1, round(SETTLING[thorough or asked > 1] * stages.left))
+        if asked > 1:
+            stages.settle_together(sampler, settling, tolerance / 2)
+        elif thorough:
+            stages.settle(sampler, settling)
+        else:
+            average = max(1, round(QUICK_AVERAGE * settling))
+            quick = stages.settle(sampler, settling, average=average, rate=rate or QUICK_RATE)
+            if quick.step and quick.history()[-average:].median() > MAX_QUICK_DISTANCE:
+                return None
+        return sampler
+
+    if learned:
+        options: Any = {"select": select, "periodic": periodic, "bins": bins, **engine}
+        sampler = learned_filters.learn(
+            model, exemplar, stages, shape=(chains, lattice), generator=generator, **options
+        )
     else:
-        stages.settle_together(sampler, settling, tolerance / 2)
+        while (fitted := from_bank(stages, thorough)) is None:
+            stages, thorough = Stages(steps, rule, rate, observers), True
+        sampler = fitted
+    model = sampler.model
     if lattice != size:
         grown = sample_field(
             model,
@@ -189,7 +207,19 @@ def fit_frame(
             **engine,
         )
         sampler = GibbsSampler(model, grown, generator=generator, **engine)
-    images = model.greys(stages.close(sampler, samples, tolerance).best)
+    if learned and sampler.move == "gibbs":
+        sampler.move = "overrelaxed"
+    least = learned_filters.CLOSING_STEPS * learned
+    images = model.greys(stages.close(sampler, samples, tolerance, least).best)
     seen = model.greys(model.greys.quantise(exemplar))
     figures = {"steps": steps - stages.left}
     return Synthesis(model, images, seen, model.meets(images, tolerance), sampler.backend, figures)
+
+
+def _learn_diffused(stages: Stages, sampler: GibbsSampler, widths: Sequence[float]) -> None:
+    model, sharp = sampler.model, sampler.model.target
+    each = stages.left // (len(widths) + 2)
+    for width in widths:
+        model.target = diffuse(sharp, model.histogram.used, width)
+        stages.learn(sampler, each, "diffused")
+    model.target = sharp

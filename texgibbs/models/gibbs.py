@@ -16,6 +16,7 @@ from texgibbs.histograms.distances import l1_distance
 from texgibbs.models.exemplars import Exemplars
 from texgibbs.models.fixed_point import FixedFilter, respond, to_fixed_point
 from texgibbs.models.greys import GreyScale, require_spread
+from texgibbs.models.power_spectrum import GaussianStart
 from texgibbs.models.ranges import choose_bins
 from texgibbs.pictures.convert import Picture
 from texgibbs.workers import workers
@@ -38,6 +39,7 @@ class GibbsField(nn.Module):
     Attributes:
         potentials: A `(filters, bins)` parameter, zero at first. An infinite one forbids its bin.
         target: The `(filters, bins)` histograms that learning aims at, zero at first.
+        gaussian: What makes the Gaussian first pictures of its chains; None at first.
 
     Raises:
         InputError: There is not one range of bins for each filter.
@@ -51,7 +53,7 @@ class GibbsField(nn.Module):
     """
 
     target: Tensor
-    usual_sweeps, usual_steer = 100, 0.5  # the defaults for a new sample
+    gaussian: GaussianStart | None
     compact_filters = True  # each filter's taps lie close together
     first_table: int | None = None  # from this filter on, bins are (levels, levels) tables
     _rounded: tuple[object, list[Tensor], list[FixedFilter]] | None = None
@@ -67,6 +69,7 @@ class GibbsField(nn.Module):
         used = histogram.used
         self.potentials = nn.Parameter(torch.zeros(used.shape, device=used.device))
         self.register_buffer("target", torch.zeros_like(self.potentials))
+        self.register_module("gaussian", None)
 
     @classmethod
     def from_exemplar(
@@ -130,6 +133,16 @@ class GibbsField(nn.Module):
         return bool(self.target.any())
 
     @property
+    def usual_sweeps(self) -> int:
+        """The sweeps of a new sample."""
+        return 100 if self.gaussian is None else 50
+
+    @property
+    def usual_steer(self) -> float:
+        """The share of a new sample's sweeps that are steered. A Gaussian start needs none."""
+        return 0.5 if self.gaussian is None else 0.0
+
+    @property
     def used_bins(self) -> Tensor:
         """`(filters, bins)`: false where a filter has fewer bins than the others."""
         return self.histogram.used
@@ -175,6 +188,16 @@ class GibbsField(nn.Module):
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in super().__getstate__().items() if key != "_rounded"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        self._modules.setdefault("gaussian", None)  # an older pickle lacks it
+
+    def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *rest: Any) -> None:
+        given = [state.get(f"{prefix}gaussian.{key}") for key in ("amplitudes", "shares")]
+        if given[0] is not None and given[1] is not None:
+            self.gaussian = GaussianStart(given[0].clone(), given[1].clone()).to(self.target.device)
+        super()._load_from_state_dict(state, prefix, *rest)
 
     def bin_maps(
         self, images: Tensor, *, periodic: bool = True, filters: Sequence[int] | None = None

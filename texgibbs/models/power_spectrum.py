@@ -4,14 +4,50 @@ import math
 from collections.abc import Sequence
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 from torch.nn import functional
 
 from texgibbs.devices import index_add
+from texgibbs.histograms.binning import tally
+from texgibbs.loops import one_thread
 from texgibbs.models.exemplars import Exemplars
+from texgibbs.models.greys import GreyScale
+from texgibbs.pictures.colour import to_grey
 from texgibbs.randomness import uniform
 
 PEAK_RATIO = 20  # times the median power nearby; chance reaches that once in a million
+
+
+class GaussianStart(nn.Module):
+    """First pictures for chains: noise with a texture's spectrum, mapped by rank to its levels.
+
+    It holds the `amplitude_spectrum`, which has no phases and so no layout, and the share of the
+    pixels that lie at or below each level but the last.
+    """
+
+    amplitudes: Tensor
+    shares: Tensor
+
+    def __init__(self, amplitudes: Tensor, shares: Tensor) -> None:
+        super().__init__()
+        self.register_buffer("amplitudes", amplitudes)
+        self.register_buffer("shares", shares)
+
+    @classmethod
+    def of(cls, picture: Tensor, greys: GreyScale, periodic: bool) -> "GaussianStart":
+        """Measure a picture. Its spectrum is taken before rounding, which adds noise of its own."""
+        levels = greys.quantise(picture).flatten().long()
+        with one_thread():
+            amplitudes = exemplar_spectrum(Exemplars([to_grey(picture)], periodic))
+        return cls(amplitudes, tally(levels, greys.levels).cumsum(0)[:-1] / len(levels))
+
+    def forward(self, size: Sequence[int], chains: int, generator: torch.Generator) -> Tensor:
+        """`(chains, 1, H, W)` levels."""
+        with one_thread():
+            noise = random_phase_noise(self.amplitudes.float(), size, generator, (chains,))
+        ranks = noise.flatten(1).argsort(stable=True).argsort()
+        levels = torch.bucketize((ranks + 0.5) / ranks.shape[1], self.shares.float())
+        return levels.view_as(noise).to(torch.uint8)
 
 
 def amplitude_spectrum(image: Tensor, periodic: bool) -> Tensor:

@@ -18,7 +18,7 @@ from texgibbs.histograms.blocks import Blocks
 from texgibbs.memory import require_memory
 from texgibbs.models.fixed_point import respond
 from texgibbs.models.gibbs import GibbsField
-from texgibbs.pictures.convert import as_tensor, check_finite
+from texgibbs.pictures.convert import Picture, as_images, as_tensor, check_finite
 from texgibbs.randomness import uniform
 from texgibbs.samplers.backends import choose_backend, make_chains
 from texgibbs.samplers.base import Sampler
@@ -188,6 +188,35 @@ def white_noise(
     shape = require_count("samples", chains), 1, *require_size(size)
     require_chain_memory(model, chains, shape[2:])
     return (uniform(shape, generator, model.potentials.device) * model.levels).to(torch.uint8)
+
+
+def first_pictures(
+    model: GibbsField,
+    size: tuple[int, ...],
+    chains: int,
+    generator: torch.Generator,
+    start: str | Picture | None = None,
+) -> Tensor:
+    """`(chains, 1, H, W)` levels for chains to begin at. `GibbsModel.sample` describes `start`."""
+    require_chain_memory(model, require_count("samples", chains), size)
+    if start is None:
+        start = "noise" if model.gaussian is None else "gaussian"
+    if not isinstance(start, str):
+        given = model.greys.quantise(as_images(start, "start").to(model.target.device))
+        if given.shape[2:] != size or len(given) not in (1, chains):
+            raise InputError(
+                f"start has the shape {tuple(given.shape)}; give one picture, or one for each "
+                f"sample, of the output's size, {size[0]}×{size[1]}."
+            )
+        return given.expand(chains, -1, -1, -1).clone()
+    if require_choice("start", start, ("gaussian", "noise")) == "noise":
+        return white_noise(model, size, chains, generator)
+    if model.gaussian is None:
+        raise InputError(
+            "This model stores no spectrum, so it has no Gaussian start. Give start=noise, or fit "
+            "it again with filters=learned."
+        )
+    return model.gaussian(size, chains, generator)
 
 
 def require_chain_memory(model: GibbsField, chains: int, size: Iterable[int]) -> None:

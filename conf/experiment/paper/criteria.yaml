@@ -5,6 +5,7 @@ defaults:
   - _self_
 task: compare
 fit: frame
+filters: frame
 levels: 8
 select: 7
 steps: 140

@@ -4,6 +4,7 @@ defaults:
   - /experiment/frame
   - _self_
 example: gravel
+filters: frame
 levels: 8
 select: 8
 stages: true

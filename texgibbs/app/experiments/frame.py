@@ -11,11 +11,12 @@ from texgibbs.devices import chains_for
 from texgibbs.learning import Synthesis
 from texgibbs.loops import Loop, Observer
 from texgibbs.methods import fit_frame
+from texgibbs.methods.learned_filters import learns_filters
 from texgibbs.samplers.sweeps import Sweeps
 
 
 class _Stages(Observer):
-    """The chain after each filter has been learned."""
+    """The chain after each round of pursuit."""
 
     def __init__(self) -> None:
         self.pictures: dict[str, Tensor] = {}
@@ -27,24 +28,18 @@ class _Stages(Observer):
 
 
 def fit(job: Job[Frame], *observers: Observer) -> Synthesis:
-    options = job.settings.options(
-        *(
-            "thorough",
-            "local_mean",
-            "filters",
-            "levels",
-            "select",
-            "steps",
-            "size",
-            "samples",
-            "periodic",
-        ),
-        *("bins", "criterion", "diffusion", "rule", "rate", "tolerance", "robust", "batch"),
+    settings, exemplar = job.settings, job.inputs.image_or_signal(job.settings.column)
+    options = settings.options(
+        *("filters", "levels", "select", "steps", "size", "samples", "periodic", "bins", "chains"),
+        *("criterion", "diffusion", "rule", "rate", "tolerance", "robust", "batch"),
+        *("thorough", "local_mean"),
     )
-    options["chains"] = chains_for(job.begun_on, job.settings.chains)
+    if job.begun_on.type != job.device.type:
+        learned = exemplar.ndim > 1 and learns_filters(exemplar, settings.filters, options)
+        options["chains"] = chains_for(job.begun_on, settings.chains, learned)
     engine = job.engine()
     engine["observers"] += observers
-    return fit_frame(job.inputs.image_or_signal(job.settings.column), **options, **engine)
+    return fit_frame(exemplar, **options, **engine)
 
 
 def run(job: Job[Frame]) -> Outcome:

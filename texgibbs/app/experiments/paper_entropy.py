@@ -19,7 +19,7 @@ def run(job: Job[PaperEntropy]) -> Outcome:
     settings, (upper, lower) = job.settings, job.inputs.exemplar().chunk(2, 2)
     options = settings.options("steps") | job.engine()
     models = {
-        f"FRAME, {count} filters": fit_frame(upper, select=count, **options).model
+        f"FRAME, {count} filters": fit_frame(upper, "frame", select=count, **options).model
         for count in settings.counts
     }
     greys = next(iter(models.values())).greys

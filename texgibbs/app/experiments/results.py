@@ -20,6 +20,8 @@ from texgibbs.matching.novelty import looks_regular
 from texgibbs.models import TextureModel
 from texgibbs.pictures.signals import to_signal
 
+CAPPED = "stopped at its cap on steps, short of its tolerance"
+
 
 def sample_name(index: int) -> str:
     """The stem of a sample's file."""
@@ -91,11 +93,12 @@ def save_signals(job: Job, model: TextureModel, images: Tensor, name: str) -> No
 
 
 def save_synthesis(
-    job: Job, result: Synthesis, panel: Callable[[Any], None] | None = None
+    job: Job, result: Synthesis, panel: Callable[[Any], None] | None = None, failure: str = CAPPED
 ) -> Outcome:
     """Write the pictures, the model and the report, and measure the first picture as saved.
 
-    `panel` draws on one more pair of axes beside the report's pictures.
+    `panel` draws on one more pair of axes beside the report's pictures. `failure` says what
+    became of a run that has not converged.
     """
     model = result.model
     save_model(model, job.outputs.path("model.pt"))
@@ -132,11 +135,7 @@ def save_synthesis(
         "worst_error": worst,
         **model.figures(saved),
     }
-    verdict = (
-        "met its tolerance"
-        if result.converged
-        else "stopped at its cap on steps, short of its tolerance"
-    )
+    verdict = "met its tolerance" if result.converged else failure
     lines = [
         f"Size {height}×{width}. Error per histogram: mean {mean:.3f}, worst {worst:.3f}.",
         *sweep_lines,

@@ -6,7 +6,7 @@ from typing import Any
 
 from texgibbs.app.experiments import phases, posteriors, sketch, volumes
 from texgibbs.app.experiments.observed import ObservedFile
-from texgibbs.app.experiments.results import save_synthesis
+from texgibbs.app.experiments.results import CAPPED, save_synthesis
 from texgibbs.app.reports.notes import note
 from texgibbs.app.runs.job import Job, Outcome
 from texgibbs.app.settings.experiments import Sample
@@ -18,6 +18,7 @@ from texgibbs.matching.model import SpectralModel
 from texgibbs.matching.sharpening import with_noise
 
 SIDE = 256
+STARTS = {"gaussian": "a Gaussian picture", "noise": "white noise"}
 MODEL_OPTIONS = "sweeps", "steps", "steer", "temperature", "solver", "fractions", "known", "origin"
 # Kinds whose samples are more than pictures write their own files.
 OWN_RESULTS: dict[str, Callable[..., Outcome]] = {
@@ -33,6 +34,8 @@ def run(job: Job[Sample]) -> Outcome:
     for key in sorted(set(options) - set(inspect.signature(model.sample).parameters)):
         note(f"{key} has no effect on a {model.kind} model.")
         del options[key]
+    if settings.start and not isinstance(model, GibbsModel):
+        note(f"start has no effect on a {model.kind} model.")
     if settings.mask and settings.observed and not isinstance(model, GibbsModel):
         raise InputError(
             "mask works only with a frame or csa model; set the hole in observed to NaN instead."
@@ -56,13 +59,35 @@ def run(job: Job[Sample]) -> Outcome:
     if model.kind in OWN_RESULTS:
         return OWN_RESULTS[model.kind](job, model, size)
     if isinstance(model, GibbsModel):
-        options["batch"] = settings.batch
-    elif "batch" in inspect.signature(model.sample).parameters:
+        return _run_chains(job, model, size, options)
+    if "batch" in inspect.signature(model.sample).parameters:
         options["batch"] = job.batch()
     images = model.sample(size, **options, **job.engine())
     backend = job.sweep_backend() if model.uses_sweeps(settings.solver) else "torch"
     converged = model.meets(images, settings.tolerance or model.tolerance)
     return save_synthesis(job, Synthesis(model, images, None, converged, backend))
+
+
+def _run_chains(job: Job[Sample], model: GibbsModel, size: Any, options: dict[str, Any]) -> Outcome:
+    settings = job.settings
+    start: Any = settings.start or ("noise" if model.gaussian is None else "gaussian")
+    origin = STARTS.get(start, start)
+    if start not in STARTS:
+        start = job.inputs.read(start)
+        size = start.shape[2:] if settings.size is None else size
+    images = model.sample(size, start=start, batch=settings.batch, **options, **job.engine())
+    plain = not job.monitor.summary.steered
+    judged = images.split(1) if plain else [images]
+    converged = all(model.meets(each, settings.tolerance or model.tolerance) for each in judged)
+    lines = [f"The chains began at {origin}. Exact sweeps from there are no proof of mixing."]
+    verdict = (
+        "has drifted: a sample's histograms are further from the target than its tolerance. Try "
+        "another seed, a larger size, or steer=0.5"
+    )
+    result = Synthesis(model, images, None, converged, job.sweep_backend())
+    outcome = save_synthesis(job, result, failure=verdict if plain else CAPPED)
+    outcome.lines[2:2] = lines * plain
+    return outcome
 
 
 def _sharpen(job: Job[Sample], model: Any, options: dict[str, Any]) -> Outcome:

@@ -11,17 +11,21 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
+from PIL import Image, ImageDraw
 from torch import Tensor
 
 from texgibbs.files import replacing
+from texgibbs.filters.kernels import Filter
 from texgibbs.models.base import Curve
 from texgibbs.pictures.greys import stretched
 
 if TYPE_CHECKING:
     from texgibbs.perception import Discrimination  # it takes a second to import
 
-PER_ROW, MAX_ROWS = 16, 3
+PER_ROW, MAX_ROWS = 16, 4
+TILE = 66  # pixels a side, for a filter in TensorBoard
 STRIP = 1.35  # the height of a row of kernels or curves, which are 1 high
+TAP_COLOURS = matplotlib.colormaps["RdBu_r"]
 OBSERVED, SYNTHESISED = "#b8b8b8", "#c2410c"
 # Names of files and filters are text, whatever dollar signs they hold.
 STYLE: Any = {
@@ -170,13 +174,30 @@ def _at_one_scale(pictures: dict[str, Tensor]) -> dict[str, Tensor]:
 
 
 def _kernel(axes: Axes, place: int, level: float, curve: Curve, columns: int) -> None:
-    taps = _array(curve.kernel[0])
-    peak, (height, width) = np.abs(taps).max() or 1, np.array(taps.shape) / max(taps.shape)
+    colours = _coloured(curve.kernel)
+    height, width = np.array(colours.shape[:2]) / max(colours.shape[:2])
     x, y, across = place + 0.5, level + 0.5, 0.42 * width * columns / PER_ROW
     box = x - across, x + across, y - height / 2, y + height / 2
-    colours = matplotlib.colormaps["RdBu_r"](0.5 + taps / (2 * peak), bytes=True)
     axes.imshow(colours, extent=box, aspect="auto", interpolation="nearest")
     axes.text(x, level + 1.08, curve.name[:16], ha="center", fontsize=7)
+
+
+def filter_sheet(filters: Sequence[tuple[Filter, float]], columns: int = 8) -> np.ndarray:
+    """`(H, W, 3)` bytes: filters at one scale, each under its number and its gain."""
+    across, down = TILE + 8, TILE + 22
+    sheet = Image.new("RGB", (columns * across, -(-len(filters) // columns) * down), "white")
+    zoom, pen = TILE // max(max(each.kernel.shape) for each, _ in filters), ImageDraw.Draw(sheet)
+    for place, (each, gain) in enumerate(filters):
+        x, y = place % columns * across + 4, place // columns * down + 4
+        pen.text((x, y), f"{each.name.split()[-1]}: {gain:.3f}", "black")
+        taps = _coloured(each.kernel).repeat(zoom, 0).repeat(zoom, 1)
+        sheet.paste(Image.fromarray(taps), (x, y + 14))
+    return np.array(sheet)
+
+
+def _coloured(kernel: Tensor) -> np.ndarray:
+    taps = _array(kernel[0])
+    return TAP_COLOURS(0.5 + taps / (2 * np.abs(taps).max() or 1), bytes=True)
 
 
 def _array(values: Tensor) -> np.ndarray:

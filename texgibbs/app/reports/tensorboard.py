@@ -9,15 +9,16 @@ from tensorboard.compat.proto.summary_pb2 import HistogramProto, Summary
 from torch import Tensor
 from torch.utils.tensorboard import SummaryWriter
 
-from texgibbs.app.reports.figures import finite_potentials
+from texgibbs.app.reports.figures import filter_sheet, finite_potentials
 from texgibbs.app.reports.hparams import summaries
 from texgibbs.app.reports.progress import SHOWN, to_floats
 from texgibbs.learning.models import GibbsModel
 from texgibbs.loops import Loop, Observer
+from texgibbs.methods.learned_candidates import Search
 from texgibbs.pictures.greys import stretched
 from texgibbs.samplers.sweeps import Sweeps
 
-MAX_CURVES = 48
+MAX_CURVES = 64
 EVENTS = "events.out.tfevents."
 
 
@@ -45,6 +46,9 @@ class EventLog(Observer):
         self._write(
             [Summary.Value(tag=k, simple_value=v) for k, v in to_floats(scalars).items()], step
         )
+        if isinstance(loop, Search):
+            sheet = filter_sheet(loop.earlier + loop.found)
+            self.writer.add_image("filters and their gains", sheet, step, dataformats="HWC")
         if pictured and (pictures := loop.pictures()) is not None:
             self.writer.add_images("samples", stretched(pictures[:4, :, :SHOWN, :SHOWN]), step)
 

@@ -54,6 +54,9 @@ class RunFolder:
         if not (self.path / RECORD).exists():
             return False
         saved = self._read(CONFIG)  # an older run lacks the newer keys
+        if "format" not in self._read(RECORD) and "criterion" in saved:  # and had other defaults
+            for key, old, new in ("select", 14, None), ("filters", None, "frame"):
+                saved[key] = new if (saved[key], config.get(key)) == (old, new) else saved[key]
         return all(saved[key] == config[key] for key in saved.keys() & config.keys())
 
     def reopen(self) -> dict[str, Any]:
@@ -66,6 +69,8 @@ class RunFolder:
         config.setdefault("batch", 1)
         if "criterion" in config:  # a FRAME fit, alone or in a comparison
             config.setdefault("chains", 1)
+            if "format" not in self.record and config["filters"] is None:
+                config["filters"] = "bank"
         if config.get("task") == "spectral":
             config.setdefault("joint", False)
         if config.get("task") in ("spectral", "phases"):

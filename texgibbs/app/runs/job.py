@@ -18,6 +18,7 @@ from texgibbs.app.runs.outputs import Outputs
 from texgibbs.app.runs.ranks import rank, world_size
 from texgibbs.app.runs.resources import job_number, process_group, threads_per_job
 from texgibbs.app.settings.shared import Settings
+from texgibbs.archive import VERSION
 from texgibbs.devices import CPU, batch_for
 from texgibbs.errors import InputError, InputNote, require_count
 from texgibbs.memory import out_of_memory_named
@@ -103,6 +104,7 @@ def run_job(settings: Settings, config: dict[str, Any], folder: RunFolder) -> No
             "threads": threads,
             "seed": seed,
             "generator": "cpu",
+            "format": VERSION,
         }
         outputs = Outputs(folder, config, facts)
         monitor = Monitor(settings, outputs, _backend_note(settings, device))

@@ -28,9 +28,11 @@ class Learning(Settings):
 
     uses = *EXEMPLAR, *OUTPUT, *SWEEPS, "batch"
     chains: int | None = setting(
-        None, "chains to learn from; by default 1, or 27 for frame on a GPU"
+        None, "chains to learn from; by default 1, or for frame as many as fill a GPU"
     )
-    rule: str | None = setting("auto", "the learning step: auto, coupled, ratio, paper or tails")
+    rule: str | None = setting(
+        "auto", "the learning step: auto, coupled, line_search, ratio, paper or tails"
+    )
     rate: float | None = setting(None, "the step's size; by default the rule's own")
 
 
@@ -40,20 +42,24 @@ class Frame(Learning):
 
     task: str = _task("frame")
     filters: Any = setting(
-        None, "the filters that pursuit picks from; by default the preset frame", FILTERS
+        None, "learned (the default for a photograph), or a bank such as frame", FILTERS
     )
-    levels: int | None = setting(None, "grey levels; by default 12, or 2 for a binary picture")
-    select: int | str | None = setting(14, "the most filters that pursuit picks, or all")
+    levels: int | None = setting(None, "grey levels; by default 16, 12 with a bank, or 2 if binary")
+    select: int | str | None = setting(
+        None, "the most filters: by default 59 learned ones, or 14 of a bank; or all of it"
+    )
     steps: int | None = setting(600, "the most learning steps, of one sweep each")
     bins: int | None = setting(16, "bins in each histogram")
     column: int | str | None = setting(None, "the column of a table that holds the signal")
-    criterion: str | None = setting("l1", "how pursuit scores a filter: l1 or covariance")
-    diffusion: Any = setting([], "first learn targets blurred by these widths, in bins", LIST)
-    thorough: bool | None = setting(True, "false fits faster, but gives a poorer model")
-    local_mean: bool | None = setting(
-        False, "also match a histogram of local means, which prevents blotches"
+    criterion: str | None = setting("l1", "how pursuit scores a bank's filters: l1 or covariance")
+    diffusion: Any = setting(
+        [], "for a bank: first learn targets blurred by these widths, in bins", LIST
     )
-    stages: bool | None = setting(False, "also draw the chain after each filter, in stages.png")
+    thorough: bool | None = setting(True, "for a bank: false fits faster, but gives a poorer model")
+    local_mean: bool | None = setting(
+        False, "for a bank: also match a histogram of local means, against blotches"
+    )
+    stages: bool | None = setting(False, "also draw the chain after each round, in stages.png")
     tolerance: float | None = setting(0.05, "stop once no histogram's error is above this")
 
     def unused(self) -> set[str]:
@@ -239,13 +245,14 @@ class Sample(Structures, Classic):
     sweeps: int | str | None = setting(None, "Gibbs sweeps; auto goes on until the chains mix")
     mask: str | None = setting(None, "a picture that is white on a hole in observed", path=True)
     steer: float | None = setting(None, "the share of the sweeps during which learning goes on")
+    start: str | None = setting(None, "the first picture: gaussian, noise or a file", path=True)
     temperature: float | None = setting(None, "divides a Gibbs model's energy")
     steps: int | None = setting(None, "steps of projection, for a spectral model")
     solver: str | None = setting(None, "the solver of a spectral model; by default the fit's")
     tolerance: float | None = setting(None, "the error up to which a sample counts as converged")
 
     def unused(self) -> set[str]:
-        return super().unused() | (set() if self.observed else {"mask"})
+        return super().unused() | ({"start"} if self.observed else {"mask"})
 
 
 @dataclass

@@ -1,0 +1,221 @@
+"""Filters whose taps are learned, as the candidates of a pursuit.
+
+The minimax entropy principle asks for the filter whose histogram differs most between the exemplar
+and the model's sample. A soft histogram is differentiable, so the search can run over the taps.
+"""
+
+import math
+from collections.abc import Sequence
+from copy import deepcopy
+from typing import ClassVar
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from texgibbs.devices import exact_side
+from texgibbs.filters.bank import FilterBank
+from texgibbs.filters.kernels import Filter
+from texgibbs.histograms.binning import Histogram, tally
+from texgibbs.learning.models import GibbsModel, join
+from texgibbs.loops import Loop, Observers, one_thread
+from texgibbs.models.fixed_point import SHORT_BITS
+from texgibbs.randomness import permutation
+from texgibbs.workers import workers
+
+Window = tuple[int, int]
+
+# Each round searches the windows of one row, side by side. Their taps nearly fill the C kernel's
+# groups of 32.
+WINDOWS = ((5, 6), (8, 8)), ((6, 5), (9, 10))
+TAKEN = 2  # filters of each window in a round
+STARTS, STEPS, RATE = 8, 32, 0.03  # of the ascent, by Adam
+BATCH, MAX_WINDOWS = 2500, 2**14  # windows of each picture: in a step, and in all
+# A start is the strongest of several windows, under a Gaussian whose deviation is this share of the
+# side. From whole windows, the ascent mostly ends at noise that is peculiar to the two pictures.
+POOL, START_WIDTH = 20, 0.2
+RIDGE = 0.02  # of the windows' mean variance; whitening stops there
+SPAN = 3.5  # the bins cover this many whitened deviations on either side
+SEARCH_BINS = 10  # fewer than the model's, which leaves fewer false optima
+FLOOR = 0.002  # bins that are rarer than this count for less
+
+
+class LearnedCandidates:
+    """The filters of `whole`, and then those that each `Search` finds, up to `most` in all."""
+
+    def __init__(
+        self,
+        whole: GibbsModel,
+        exemplar: Tensor,
+        periodic: bool,
+        bins: int,
+        most: int,
+        *,
+        generator: torch.Generator,
+        observers: Observers,
+    ) -> None:
+        self.whole, self.periodic, self.generator = whole, periodic, generator
+        self.levels, self.observers = whole.greys.quantise(exemplar), observers
+        self.bins, self.most, self.at_once = bins, most, TAKEN * len(WINDOWS[0])
+        self.found: list[tuple[Filter, float]] = []  # with their gains
+        with one_thread():
+            self.spaces = [
+                [WindowSpace(self.levels, each, periodic, generator) for each in row]
+                for row in WINDOWS
+            ]
+
+    def model(self, indices: Sequence[int]) -> GibbsModel:
+        return self.whole.subset(indices)
+
+    def gains(self, images: Tensor) -> Tensor:
+        known, search = self.whole, Search(self, images).run(self.observers)
+        self.found += search.found
+        bins = Histogram(search.lows, search.lows + self.bins, self.bins)
+        new = GibbsModel(
+            FilterBank(each for each, _ in search.found), bins, deepcopy(known.greys)
+        ).to(images.device)
+        new.target = new.histograms(self.levels, periodic=self.periodic)[0]
+        self.whole = join(known, new, ("", ""))
+        return functional.pad(search.gains, (len(known.bank), 0))
+
+
+class WindowSpace:
+    """The exemplar's windows of one shape, whitened, so that a filter is a unit vector."""
+
+    def __init__(
+        self, levels: Tensor, window: Window, periodic: bool, generator: torch.Generator
+    ) -> None:
+        self.window, self.mean = window, levels.float().mean()
+        seen = windows_of(levels, window, periodic, generator) - self.mean
+        covariance = (seen.T @ seen / len(seen)).to(exact_side(seen.device)).double()
+        variances, axes = torch.linalg.eigh(covariance)
+        whitening = axes * (variances + RIDGE * variances.mean()).rsqrt() @ axes.T
+        self.basis = (whitening * SEARCH_BINS / 2 / SPAN).float().to(seen.device)
+        ys, xs = (torch.linspace(-0.5, 0.5, n + 2, device=seen.device)[1:-1] for n in window)
+        self.envelope = (-(ys[:, None] ** 2 + xs**2) / (2 * START_WIDTH**2)).exp().flatten()
+        self.seen = seen @ self.basis
+        spectrum = torch.fft.rfft2(seen.view(-1, *window)[:BATCH], [2 * side for side in window])
+        self.power = spectrum.abs().square().mean(0)
+
+    def search(self, made: Tensor, offset: int) -> tuple[Tensor, Tensor]:
+        """The `(TAKEN, h, w)` kernels that best tell the windows `made` from the exemplar's, and
+        their gains. Their responses are in the search's bins. `offset` varies which of the
+        exemplar's windows are used first."""
+        sides = self.seen.roll(offset, 0), (made - self.mean) @ self.basis
+        pools = torch.cat([each[: STARTS // 2 * POOL] for each in sides]) * self.envelope
+        pools = pools[torch.arange(STARTS * POOL, device=made.device) % len(pools)].view(
+            STARTS, POOL, -1
+        )
+        strongest = pools.norm(dim=2, keepdim=True).argmax(1, keepdim=True)
+        vectors = functional.normalize(pools.take_along_dim(strongest, 1)[:, 0])
+        mean = square = torch.zeros_like(vectors)
+        for step in range(1, STEPS + 1):
+            firsts = (step * BATCH % max(1, len(each) - BATCH) for each in sides)
+            batches = [each[at : at + BATCH] for each, at in zip(sides, firsts, strict=True)]
+            gains, slopes = separation(vectors, batches)
+            slopes = (slopes - vectors * (slopes * vectors).sum(1, True)) / (gains[:, None] + 1e-9)
+            mean, square = mean.lerp(slopes, 0.1), square.lerp(slopes.square(), 0.001)
+            rate = RATE * math.sqrt(1 - 0.999**step) / (1 - 0.9**step)
+            vectors = functional.normalize(vectors.addcdiv(mean, square.sqrt() + 1e-9, value=rate))
+        kernels = (vectors @ self.basis.T).view(-1, *self.window)
+        return self._unlike(kernels, separation(vectors, sides)[0])
+
+    def _unlike(self, kernels: Tensor, gains: Tensor) -> tuple[Tensor, Tensor]:
+        """The best ones, given that a filter adds nothing to a shifted copy of itself."""
+        spectra = torch.fft.rfft2(kernels, [2 * side for side in self.window])
+        overlaps = torch.fft.irfft2(spectra[:, None] * spectra.conj() * self.power)
+        squares = overlaps.square().amax((2, 3))
+        own = squares.diagonal().sqrt()
+        novel, chosen, kept = (1 - squares / own / own[:, None]).clamp(min=0), [], []
+        for _ in range(TAKEN):
+            chosen.append(best := gains.argmax(0, keepdim=True))
+            kept.append(gains[best] + 1e-9)  # pursuit is to take them all
+            gains = gains * novel[best][0]
+        return kernels[torch.cat(chosen)], torch.cat(kept)
+
+
+class Search(Loop):
+    """One round's new filters. As a loop, it hands a resumed run the very same on any machine."""
+
+    remembered: ClassVar[tuple[str, ...]] = ("kernels", "lows", "gains", "generator")
+
+    def __init__(self, candidates: LearnedCandidates, images: Tensor) -> None:
+        super().__init__("pursuit", 1)
+        self.images, self.generator, whole = images, candidates.generator, candidates.whole
+        self.earlier, self.room = list(candidates.found), candidates.most - len(whole.bank)
+        self.spaces = candidates.spaces[len(self.earlier) // candidates.at_once % len(WINDOWS)]
+        self.bins = candidates.bins
+        # Taps this coarse are evaluated in 16 bits. More levels need finer ones.
+        self.unit = 2.0 ** -(SHORT_BITS + ((whole.levels - 1) // 16).bit_length())
+        self.lows = self.gains = torch.zeros(0)
+        self.kernels = [self.lows]
+
+    @property
+    def found(self) -> list[tuple[Filter, float]]:
+        """The new filters with their gains, the best first."""
+        pairs = enumerate(
+            zip(self.kernels, self.gains.tolist(), strict=True), len(self.earlier) + 1
+        )
+        return [(Filter(f"learned {k}", kernel[None]), gain) for k, (kernel, gain) in pairs]
+
+    def advance(self) -> None:
+        def search(space: WindowSpace, made: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+            kernels, gains = (each.cpu() for each in space.search(made, len(self.earlier) * POOL))
+            # Rounding all taps alike could make their sum far too large or too small.
+            sums = kernels.flatten(1).cumsum(1) * (self.bins / SEARCH_BINS)
+            sums = (sums / self.unit).round() * self.unit
+            kernels = functional.pad(sums, (1, 0)).diff().view_as(kernels)
+            centres = (sums[:, -1] * space.mean.cpu() / self.unit).round() * self.unit
+            return kernels, centres - self.bins / 2, gains
+
+        with workers(torch.get_num_threads(), self.images.device) as apply:
+            made = [windows_of(self.images, s.window, True, self.generator) for s in self.spaces]
+            kernels, lows, gains = zip(*apply(search, self.spaces, made), strict=True)
+        order = torch.cat(gains).argsort(descending=True, stable=True)[: self.room]
+        found = [kernel for each in kernels for kernel in each]
+        self.kernels = [found[k] for k in order.tolist()]
+        self.lows, self.gains = torch.cat(lows)[order], torch.cat(gains)[order]
+        self.scalars = {"gain": float(self.gains[0])}
+
+
+def separation(
+    vectors: Tensor, sides: Sequence[Tensor], bins: int = SEARCH_BINS
+) -> tuple[Tensor, Tensor]:
+    """Σ (p − q)² / (p + q + FLOOR) for each of the `vectors`, and its gradient.
+
+    p and q are the soft histograms of its responses to two `sides` of windows. A response is in
+    bins, and 0 in their middle. Autograd would take several times as long.
+    """
+    shares, places = [], []
+    for windows in sides:
+        positions = (vectors @ windows.T).add_(bins / 2 + 0.5).clamp_(0.5, bins + 0.5)
+        below = positions.long()  # bin k is number k + 1 here, between two spare ones
+        up = tally(below, bins + 2, positions.frac_())
+        counts = tally(below, bins + 2) - up + up.roll(1, 1)
+        counts[:, 1] += counts[:, 0]
+        counts[:, -2] += counts[:, -1]
+        shares.append(counts[:, 1:-1] / len(windows))
+        places.append(below)
+    ratios = (shares[0] - shares[1]) / (shares[0] + shares[1] + FLOOR)
+    gradient = torch.zeros_like(vectors)
+    for sign, windows, below in zip((2, -2), sides, places, strict=True):
+        slopes = functional.pad((ratios * (sign - ratios)).diff(), (1, 1))
+        gradient.addmm_(slopes.gather(1, below), windows, alpha=1 / len(windows))
+    return (ratios * (shares[0] - shares[1])).sum(1), gradient
+
+
+def windows_of(
+    levels: Tensor, window: Window, periodic: bool, generator: torch.Generator
+) -> Tensor:
+    """`(n, taps)`: at most `MAX_WINDOWS` of the windows of `(batch, 1, H, W)`, in random order.
+
+    A filter's `conv2d` at those places is a product with these rows.
+    """
+    pixels = levels[:, 0]
+    for dim, taps in enumerate(window, 1):
+        length = pixels.shape[dim]
+        places = torch.arange(length + (taps - 1) * periodic, device=levels.device) % length
+        pixels = pixels.index_select(dim, places).unfold(dim, taps, 1)
+    batch, rows, columns = pixels.shape[:3]
+    at = permutation(batch * rows * columns, generator, levels.device)[:MAX_WINDOWS]
+    return pixels[at // columns // rows, at // columns % rows, at % columns].flatten(1).float()

@@ -1,0 +1,119 @@
+"""FRAME with learned filters: when it applies, and its schedule."""
+
+import math
+import warnings
+from collections.abc import Mapping
+from itertools import count
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from texgibbs.errors import InputError, InputNote, require_count
+from texgibbs.filters.presets import Filters
+from texgibbs.learning.models import GibbsModel
+from texgibbs.learning.stages import Stages
+from texgibbs.methods.learned_candidates import WINDOWS, LearnedCandidates, windows_of
+from texgibbs.models.power_spectrum import GaussianStart
+from texgibbs.pictures.colour import to_grey
+from texgibbs.pictures.greys import MAX_LABELS, few_values
+from texgibbs.samplers.gibbs import GibbsSampler, white_noise
+
+BANK_ONLY = {"criterion": "l1", "diffusion": [], "thorough": True, "local_mean": False}
+LEVELS = 16
+FIRST = "intensity", "LoG(0.707)", "LoG(2.5)"
+MOST = 59  # filters
+WINDOWS_A_FILTER, MIN_WINDOWS = 100, 1200  # of the exemplar; with fewer, taps would fit its noise
+ROUND_STEPS, RESTART_ROUNDS = 5, 4
+PATCH_SIDE = 0.18  # of the chains' sides
+# Settling follows a chain from its Gaussian start, as a sample will. It is gentle, and averages
+# most of its steps, so that the potentials do not take on that one chain's peculiarities.
+SETTLING_RATE, SETTLING_AVERAGE = 0.12, 0.8
+SETTLING_SHARE = 0.075  # of `steps`; a model of fewer filters is cheaper, and gets more
+CLOSING_STEPS = 15  # the least; they are over-relaxed
+
+
+def learns_filters(exemplar: Tensor, filters: Filters | None, options: Mapping[str, Any]) -> bool:
+    """Whether a fit is to learn its filters, given some other `options` of `fit_frame`."""
+    given = ["select=all"] * (options.get("select") == "all")
+    given += [key for key, usual in BANK_ONLY.items() if options.get(key, usual) != usual]
+    if filters is None:
+        if given or exemplar.shape[2] == 1 or few_values(exemplar, MAX_LABELS) is not None:
+            return False
+    elif not isinstance(filters, str) or filters != "learned":
+        return False
+    if given:
+        raise InputError(f"{given[0]} is for a given bank; leave it out, or use filters=frame.")
+    if (found := distinct_windows(exemplar)) < MIN_WINDOWS:
+        message = (
+            f"Learned filters need {MIN_WINDOWS} different windows; the exemplar has {found}. "
+            "The paper's bank is used instead; give a larger or more varied picture."
+        )
+        warnings.warn(message, InputNote, stacklevel=4)
+    return found >= MIN_WINDOWS
+
+
+def distinct_windows(exemplar: Tensor) -> int:
+    """How many of the largest windows differ, at `LEVELS` greys; of at most `MAX_WINDOWS`."""
+    window, grey = WINDOWS[-1][-1], to_grey(exemplar).cpu()
+    if min(grey.shape[2:]) < max(window):
+        return 0
+    levels = ((grey - grey.min()) / (grey.max() - grey.min() + 1e-12) * (LEVELS - 1)).round()
+    rows = windows_of(levels, window, False, torch.Generator().manual_seed(0)).byte().numpy()
+    return len({each.tobytes() for each in rows})
+
+
+def learn(
+    model: GibbsModel,
+    exemplar: Tensor,
+    stages: Stages,
+    *,
+    select: int | str | None,
+    shape: tuple[int, tuple[int, int]],
+    periodic: bool,
+    bins: int,
+    generator: torch.Generator,
+    **engine: Any,
+) -> GibbsSampler:
+    """Grow `model` of the `FIRST` filters, and settle it. `shape` is the chains' number and size.
+
+    A chain that only ever holds the texture teaches nothing about other phases, which can then grow
+    in a sample. So rounds begin from a new Gaussian picture, or with foreign patches, and pursuit
+    finds the filters and potentials that remove those.
+    """
+    (chains, size), numbers = shape, count()
+    model.gaussian = GaussianStart.of(exemplar, model.greys, periodic)
+    usual = min(MOST, distinct_windows(exemplar) // WINDOWS_A_FILTER)
+    most = require_count("select", usual if select is None else select)
+    first = range(min(most, len(model.bank)))
+    candidates = LearnedCandidates(
+        model, exemplar, periodic, bins, most, generator=generator, observers=stages.observers
+    )
+    rounds = math.ceil((most - len(first)) / candidates.at_once)
+    restarts = range(rounds - 1, 1, -RESTART_ROUNDS)
+    fresh = list(model.gaussian(size, chains * (len(restarts) + 1), generator).split(chains))
+
+    def disturb(sampler: GibbsSampler) -> None:
+        if (number := next(numbers)) in restarts:
+            sampler.reset(fresh.pop())
+        elif number > 1:
+            sampler.reset(with_patches(sampler.images, model, generator))
+
+    sampler = GibbsSampler(model.subset(first), fresh.pop(), generator=generator, **engine)
+    sampler = stages.pursue(candidates, first, sampler, most, ROUND_STEPS, disturb=disturb)
+    steps = math.ceil(min(SETTLING_SHARE * stages.steps * max(1, MOST / most), stages.left / 2))
+    rate = stages.rate or (SETTLING_RATE if stages.rule in ("auto", "line_search") else None)
+    stages.settle(sampler, steps, rate=rate, average=max(1, round(SETTLING_AVERAGE * steps)))
+    return sampler
+
+
+def with_patches(images: Tensor, model: GibbsModel, generator: torch.Generator) -> Tensor:
+    """The chains' levels, shifted, with a patch each of noise, of a dark and of a bright grey."""
+    rows, columns = (max(1, round(PATCH_SIDE * side)) for side in images.shape[2:])
+    ordered = images.flatten().sort().values
+    tail = len(ordered) // 10
+    fills = white_noise(model, (rows, columns), len(images), generator), *ordered[[tail, ~tail]]
+    for fill in fills:
+        images = images.roll((2 * rows, 3 * columns), (2, 3))
+        images[..., :rows, :columns] = fill
+    return images
