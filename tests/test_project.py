@@ -159,5 +159,5 @@ assert texgibbs.io.files.replacing and texgibbs.models.ising
 def test_the_docs_generated_tables_are_filled_and_pass():
     text = "".join(each.read_text(encoding="utf-8") for each in (ROOT / "docs").glob("*.md"))
     tables = re.findall(r"<!-- table \w+ -->(.*?)<!-- end -->", text, re.S)
-    assert len(tables) == 6
+    assert len(tables) == 7
     assert all(each.count("\n|") >= 4 and "**fails**" not in each for each in tables)

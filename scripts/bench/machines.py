@@ -14,12 +14,13 @@ from typing import Any
 import arm
 import numpy as np
 import torch
-from workloads import seeded, workload
+from workloads import FILTERED, seeded, workload
 
 import texgibbs
 from texgibbs import GibbsSampler, Learner, Observer, Synthesis
-from texgibbs.devices import GPU_CHAINS
+from texgibbs.devices import GPU_CHAINS, GPU_CHAINS_LEARNED
 from texgibbs.loops import Loop
+from texgibbs.methods.learned_candidates import Search
 from texgibbs.phases import overlapping_spheres
 
 
@@ -66,7 +67,7 @@ def neon() -> None:
         return
     with tempfile.TemporaryDirectory() as folder:
         program = arm.build(Path(folder))
-        for name in ("fur, 8 levels", "liu_wang, 2 levels", "fur, 64 levels"):
+        for name in FILTERED:
             model, levels = workload(name)
             call = arm.recorded_sweep(
                 GibbsSampler(model, levels[..., :64, :64], generator=seeded())
@@ -82,14 +83,14 @@ def neon() -> None:
 
 
 @cache
-def _default_fit(example: str, chains: int) -> Synthesis:
-    return texgibbs.fit_frame(texgibbs.example_image(example), chains=chains, generator=seeded())
+def _fit(filters: str, chains: int) -> Synthesis:
+    return texgibbs.fit_frame(texgibbs.example_image(), filters, chains=chains, generator=seeded())
 
 
 def chains() -> None:
-    """Steps of the default fit, and the errors of its model over plain sweeps 31 to 80 after it."""
+    """Steps of a fit with the bank, and its model's errors over plain sweeps 31 to 80 after it."""
     for count in (1, 16):
-        fit = _default_fit("gravel", count)
+        fit = _fit("frame", count)
         chain, seen = GibbsSampler(fit.model, fit.images, generator=seeded()), []
         for _ in range(80):
             chain.sweep()
@@ -115,7 +116,8 @@ class _Counter(Observer):
         gpu, line = self.gpu, f"{self.gpu.launches.total()} launches, {self.gpu.reads} reads"
         if programs := [each[0] for each in gpu.kernels]:
             line += f" | {len(programs)} fused, of {statistics.median(programs):.0f} programs"
-        self.found[loop.name] = f"{line} | {statistics.mean(gpu.elements):,.0f} elements a launch"
+        name = "search" if isinstance(loop, Search) else loop.name
+        self.found[name] = f"{line} | {statistics.mean(gpu.elements):,.0f} elements a launch"
         self.begin(loop)
 
 
@@ -128,7 +130,8 @@ def gpu() -> None:
 
     gravel = texgibbs.example_image()
     section = overlapping_spheres((1, 384, 384), generator=seeded())[0]
-    frame, csa = _default_fit("gravel", 1), texgibbs.fit_csa(gravel, generator=seeded())
+    learned, bank = _fit("learned", 1), _fit("frame", 1)
+    csa = texgibbs.fit_csa(gravel, generator=seeded())
 
     def learn(fit: Synthesis, count: int, **watched: Any) -> None:
         images = fit.images.cuda().expand(count, -1, -1, -1)
@@ -136,7 +139,11 @@ def gpu() -> None:
         Learner(sampler, 2, tolerance=1e-9).run(watched["observers"])
 
     runs = {
-        "frame": lambda **own: learn(frame, GPU_CHAINS, **own),
+        "frame": lambda **own: learn(learned, GPU_CHAINS_LEARNED, **own),
+        "frame, the bank": lambda **own: learn(bank, GPU_CHAINS, **own),
+        "frame, a search": lambda **own: texgibbs.fit_frame(
+            gravel.cuda(), select=7, steps=1, **own
+        ),
         "csa": lambda **own: learn(csa, 1, **own),
         "spectral": lambda **own: texgibbs.fit_spectral(gravel.cuda(), steps=2, **own),
         "spectral, 4 samples": lambda **own: texgibbs.fit_spectral(

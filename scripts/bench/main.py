@@ -22,12 +22,13 @@ import torch
 from machines import chains, commands, gpu, neon, shared
 from plain import plain_sweep
 from skimage import data
-from workloads import GRAVEL, seeded, workload
+from workloads import FILTERED, GRAVEL, seeded, workload
 
 import texgibbs
 from texgibbs import GibbsModel, GibbsSampler
 from texgibbs.loops import Loop
-from texgibbs.methods.frame import STAGE_STEPS
+from texgibbs.methods.learned_candidates import TAKEN, WINDOWS
+from texgibbs.methods.learned_filters import FIRST, ROUND_STEPS
 from texgibbs.models.patterns import PatternModel
 from texgibbs.perception import segment
 from texgibbs.phases import overlapping_spheres
@@ -57,7 +58,7 @@ def sweeps() -> None:
     }
     if torch.cuda.is_available():
         engines |= {f"{name} on CUDA": {"backend": name} for name in ("torch", "triton")}
-    for name in ("fur, 8 levels", "liu_wang, 2 levels", "fur, 64 levels", "30 pairs, 16 levels"):
+    for name in (*FILTERED, "30 pairs, 16 levels"):
         model, levels = workload(name)
         actions = {"plain C": plain_sweep(model, levels)}
         for label, options in engines.items():
@@ -191,9 +192,10 @@ def run() -> None:
             texgibbs.read_image(Path(folder, "synthesis.png")),
         )
         steps = json.loads(Path(folder, "metrics.json").read_text())["steps"]
-    levels, count, stage = model.greys.quantise(image), len(model.bank), STAGE_STEPS[True]
-    each = [seconds(plain_sweep(model.subset(range(k)), levels)) for k in range(2, count + 1)]
-    plain = stage * sum(each[:-1]) + (steps - stage * (count - 2)) * each[-1]
+    levels, count = model.greys.quantise(image), len(model.bank)
+    sizes = [*range(len(FIRST), count, TAKEN * len(WINDOWS[0])), count]
+    each = [seconds(plain_sweep(model.subset(range(k)), levels)) for k in sizes]
+    plain = ROUND_STEPS * sum(each[:-1]) + (steps - ROUND_STEPS * len(each[:-1])) * each[-1]
     print(f"frame | {steps} sweeps | {ours:.0f} s | plain C {plain:.0f} s | {plain / ours:.1f}×")
 
 

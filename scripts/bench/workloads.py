@@ -10,6 +10,7 @@ from texgibbs import GibbsModel
 from texgibbs.perception.stimuli import micropattern_field
 
 GRAVEL = texgibbs.example_image()[..., :128, :128]
+FILTERED = "learned, 16 levels", "fur, 8 levels", "liu_wang, 2 levels", "fur, 64 levels"
 
 
 def seeded() -> torch.Generator:
@@ -21,6 +22,8 @@ def workload(name: str) -> tuple[GibbsModel, Tensor]:
     """A briefly fitted model, and its chain."""
     if name == "30 pairs, 16 levels":
         fit = texgibbs.fit_csa(GRAVEL, select=30, steps=150, generator=seeded())
+    elif name == "learned, 16 levels":
+        fit = texgibbs.fit_frame(GRAVEL, generator=seeded())
     else:
         filters, levels = name.removesuffix(" levels").split(", ")
         image = (

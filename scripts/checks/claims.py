@@ -242,7 +242,7 @@ CLAIMS = {
     "frame": [
         Claim(
             "Learning and pursuit (Algorithms 1 to 3)",
-            "frame",
+            "frame filters=frame",
             "learning brings a filter's error down to 0.035",
             learning,
         ),

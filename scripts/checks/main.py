@@ -1,6 +1,6 @@
 """Runs the experiments, judges them by the papers' criteria, and rewrites the docs' tables.
 
-The mixing table takes twenty minutes of one core, and the rest about ten. It exits with 1 if a
+The mixing table takes twenty minutes of one core, and the rest about fifteen. It exits with 1 if a
 result is beyond its regression limit in claims.py.
 """
 
@@ -12,6 +12,7 @@ from functools import partial
 
 import sampling
 import torch
+from bits import bits_table
 from claims import CLAIMS, Claim
 from runs import ROOT
 
@@ -46,6 +47,7 @@ if __name__ == "__main__":
         **{name: partial(claims_table, claims, failed) for name, claims in CLAIMS.items()},
         "steering": sampling.steering,
         "mixing": sampling.mixing_table,
+        "bits": bits_table,
     }
     parser = argparse.ArgumentParser("scripts/claims", description=__doc__)
     parser.add_argument("tables", nargs="*", metavar="TABLE", help=f"any of {', '.join(tables)}")

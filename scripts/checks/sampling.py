@@ -12,7 +12,10 @@ import texgibbs
 from texgibbs import GibbsModel, GibbsSampler
 from texgibbs.samplers import Sweeps
 
-RUNS = {"frame, gravel": "experiment=frame", "csa, grass": "experiment=csa example=grass"}
+RUNS = {
+    "frame's bank, gravel": "experiment=frame filters=frame",
+    "csa, grass": "experiment=csa example=grass",
+}
 CHAINS, SIDE = 4, 64
 SEEDS, MOVES = range(3), ["overrelaxed"]
 

@@ -4,6 +4,7 @@ from truth import all_images, distribution, energies, seeded
 
 from texgibbs import FilterBank, GibbsModel, GibbsSampler, Histogram, Learner
 from texgibbs.learning.learner import falling
+from texgibbs.learning.rules import step_rule
 from texgibbs.models import GreyScale
 from texgibbs.samplers.gibbs import white_noise
 
@@ -36,3 +37,20 @@ def test_a_learner_stops_at_its_tolerance_and_keeps_the_best_images(gravel):
     assert learner.converged
     assert 1 < learner.step < 200
     assert model.errors(learner.best).max() <= 0.03
+
+
+def test_the_cautious_rule_only_raises_a_rare_bin(gravel):
+    model = GibbsModel.from_exemplar(gravel, ["intensity"], levels=3)
+    model.target = torch.tensor([[0.499, 0.499, 0.002]])
+    sampler = GibbsSampler(model, white_noise(model, 16, 1, seeded()), generator=seeded())
+    none, many = torch.tensor([[0.5, 0.5, 0.0]]), torch.tensor([[0.45, 0.45, 0.1]])
+    assert step_rule("line_search", sampler).direction(none, model.target)[0, 2] < 0
+    assert step_rule("cautious", sampler).direction(none, model.target)[0, 2] == 0
+    assert step_rule("cautious", sampler).direction(many, model.target)[0, 2] > 0
+
+
+def test_the_line_search_stays_calm_under_many_similar_filters(gravel):
+    kernels = 1 + 0.3 * torch.randn(40, 5, 5, generator=seeded())
+    model = GibbsModel.from_exemplar(gravel, kernels.unbind(), levels=8)
+    sampler = GibbsSampler(model, gravel[..., :32, :32].flip(2), generator=seeded())
+    assert Learner(sampler, 60, rule="line_search").run().history()[-10:].max() < 0.2

@@ -171,9 +171,6 @@ class LineSearch(BlockRule):
 
     rate, lead = 0.25, 0.4
     remembered = ("earlier",)
-    # A bin that is rarer than this is never made more attractive. A model could otherwise fill it
-    # with a patch of another phase, which only the learner's feedback would keep from growing.
-    RARE = 0.005
     RANK = 256  # the most blocks that shape the direction
 
     def __init__(self, sampler: Sampler) -> None:
@@ -184,9 +181,7 @@ class LineSearch(BlockRule):
         deviations, pixels = self.blocks.deviations(self._changes(histograms))
         # In these units the ridge is the identity.
         scale = self._ridge(histograms, target).rsqrt()[..., None]
-        excess = histograms - target
-        excess = excess.where(target >= self.RARE, excess.clamp(min=0))
-        excess = excess.flatten(-2)[..., None] * scale
+        excess = self._excess(histograms, target).flatten(-2)[..., None] * scale
         rows, newest = self.earlier * scale.mT, deviations / math.sqrt(2 * pixels)
         gram = rows @ rows.mT + torch.eye(rows.shape[-2], device=rows.device)
         factor = torch.linalg.cholesky_ex(gram).L
@@ -196,6 +191,20 @@ class LineSearch(BlockRule):
         self.earlier = newest[..., ::stride, :] * math.sqrt(stride)
         length = (step.mT @ excess / (curvature + 1e-20)).clamp(max=1)
         return (length * step * scale).view_as(histograms)
+
+    def _excess(self, histograms: Tensor, target: Tensor) -> Tensor:
+        return histograms - target
+
+
+class Cautious(LineSearch):
+    """Ignores a shortfall in a rare bin. A model could fill that bin with a patch of another phase,
+    which only the learner's feedback would keep from growing."""
+
+    RARE = 0.003
+
+    def _excess(self, histograms: Tensor, target: Tensor) -> Tensor:
+        excess = histograms - target
+        return excess.where(target >= self.RARE, excess.clamp(min=0))
 
 
 class Tails(StepRule):
@@ -233,6 +242,7 @@ MAX_AUTO_CELLS, MAX_CELLS = 2048, 8192
 RULES: dict[str, type[StepRule]] = {
     "coupled": Coupled,
     "line_search": LineSearch,
+    "cautious": Cautious,
     "ratio": Ratio,
     "paper": Plain,
     "tails": Tails,

@@ -77,15 +77,15 @@ def fit_frame(
             ones, but at most one for each 100 windows. For a bank, `all` takes the whole of it.
         steps: The most learning steps, of one sweep each, in all stages together.
         size: `(H, W)` of the pictures, or one side; by default the exemplar's, up to 128. A larger
-            picture is grown from the model by 100 further sweeps, and then takes the steps that are
-            left.
+            picture is sampled from the model, and then takes the steps that are left.
         samples: How many pictures.
         periodic: Whether the exemplar wraps around. If not, only windows inside it count.
         bins: Bins in each histogram.
         criterion: For a bank, how pursuit scores a filter: `l1` (Eq. 28) or `covariance` (Eq. 30).
         diffusion: For a bank: widths, in bins, by which the targets are blurred in stages before
             the sharp ones are learned (§7).
-        rule: The learning step: `auto`, `coupled`, `line_search`, `ratio`, `paper` or `tails`.
+        rule: The learning step: `auto`, `coupled`, `line_search`, `cautious`, `ratio`, `paper` or
+            `tails`.
         rate: The step's size; by default the rule's own.
         tolerance: The fit stops once no filter's error exceeds this, and their mean is at most half
             of it.

@@ -100,10 +100,12 @@ def learn(
             sampler.reset(with_patches(sampler.images, model, generator))
 
     sampler = GibbsSampler(model.subset(first), fresh.pop(), generator=generator, **engine)
-    sampler = stages.pursue(candidates, first, sampler, most, ROUND_STEPS, disturb=disturb)
+    own: Any = {"rule": "cautious"} if stages.rule == "auto" else {}
+    sampler = stages.pursue(candidates, first, sampler, most, ROUND_STEPS, lambda *_: own, disturb)
+    if own and stages.rate is None:
+        own["rate"] = SETTLING_RATE
     steps = math.ceil(min(SETTLING_SHARE * stages.steps * max(1, MOST / most), stages.left / 2))
-    rate = stages.rate or (SETTLING_RATE if stages.rule in ("auto", "line_search") else None)
-    stages.settle(sampler, steps, rate=rate, average=max(1, round(SETTLING_AVERAGE * steps)))
+    stages.settle(sampler, steps, average=max(1, round(SETTLING_AVERAGE * steps)), **own)
     return sampler
 
 

@@ -82,7 +82,7 @@ def _run_chains(job: Job[Sample], model: GibbsModel, size: Any, options: dict[st
     lines = [f"The chains began at {origin}. Exact sweeps from there are no proof of mixing."]
     verdict = (
         "has drifted: a sample's histograms are further from the target than its tolerance. Try "
-        "another seed, a larger size, or steer=0.5"
+        "a larger size, a fit with more steps, or steer=1, which is no exact sample"
     )
     result = Synthesis(model, images, None, converged, job.sweep_backend())
     outcome = save_synthesis(job, result, failure=verdict if plain else CAPPED)

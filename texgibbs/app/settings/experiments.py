@@ -31,7 +31,7 @@ class Learning(Settings):
         None, "chains to learn from; by default 1, or for frame as many as fill a GPU"
     )
     rule: str | None = setting(
-        "auto", "the learning step: auto, coupled, line_search, ratio, paper or tails"
+        "auto", "the learning step: auto, coupled, line_search, cautious, ratio, paper or tails"
     )
     rate: float | None = setting(None, "the step's size; by default the rule's own")
 
