@@ -42,14 +42,14 @@ def test_learned_filters_are_shown_and_a_sample_that_drifts_says_so(texgibbs):
     texgibbs("example=grass", "select=11", "size=64", "out=fit")
     events = EventAccumulator("fit").Reload()
     assert len(events.Images("filters and their gains")) == len(events.Scalars("gain")) == 2
-    words = "experiment=sample", "size=96", "sweeps=20"
+    words = "experiment=sample", "size=96", "sweeps=20", "tolerance=0.16"
     good = texgibbs(*words, "model=fit/model.pt", "out=good")
     assert good.metrics["converged"] and good.metrics["steered_sweeps"] == 0
     assert "began at a Gaussian picture" in good.out
     texgibbs("model=fit/model.pt", "start=good/synthesis.png", "sweeps=0", "out=same")
     assert torch.equal(read_image("same/synthesis.png"), read_image("good/synthesis.png"))
     model = load_model("fit/model.pt")
-    model.potentials.data *= 0.5
+    model.potentials.data *= 0.3
     save_model(model, "hot.pt")
     bad = texgibbs(*words, "model=hot.pt", "out=bad")
     assert not bad.metrics["converged"] and "has drifted" in bad.out

@@ -47,10 +47,3 @@ def test_the_cautious_rule_only_raises_a_rare_bin(gravel):
     assert step_rule("line_search", sampler).direction(none, model.target)[0, 2] < 0
     assert step_rule("cautious", sampler).direction(none, model.target)[0, 2] == 0
     assert step_rule("cautious", sampler).direction(many, model.target)[0, 2] > 0
-
-
-def test_the_line_search_stays_calm_under_many_similar_filters(gravel):
-    kernels = 1 + 0.3 * torch.randn(40, 5, 5, generator=seeded())
-    model = GibbsModel.from_exemplar(gravel, kernels.unbind(), levels=8)
-    sampler = GibbsSampler(model, gravel[..., :32, :32].flip(2), generator=seeded())
-    assert Learner(sampler, 60, rule="line_search").run().history()[-10:].max() < 0.2

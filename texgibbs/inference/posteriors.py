@@ -16,6 +16,7 @@ from texgibbs.evidence.observation import Observation, observed_picture
 from texgibbs.learning.models import GibbsModel
 from texgibbs.loops import Observers
 from texgibbs.pictures.convert import Picture, as_mask
+from texgibbs.pictures.resampling import blurred
 from texgibbs.randomness import or_fresh
 from texgibbs.samplers.diagnostics import Mixing
 from texgibbs.samplers.engine import Engine, takes_engine
@@ -152,7 +153,8 @@ def posterior(
     )
     start = first_pictures(model, torus, samples, generator)
     enlarged = functional.interpolate(values[None], scan.size)[0, 0]
-    nearest = (enlarged[..., None] - shown).abs().argmin(-1).byte()
+    guess = enlarged if model.gaussian is None else _denoised(enlarged, scan.noise or 0)
+    nearest = (guess[..., None] - shown).abs().argmin(-1).byte()
     start[..., :height, :width] = nearest.where(enlarged.isfinite(), start[..., :height, :width])
     chains = GibbsSampler(model, start, observed=scan, generator=generator, **engine)
     steps = (
@@ -169,6 +171,17 @@ def posterior(
     return Posterior(
         shown[levels.long()], counts / counts.sum(0), shown, scan.noise or 0, loop.mixing()
     )
+
+
+def _denoised(picture: Tensor, noise: float) -> Tensor:
+    """`(H, W)`, smoothed by about as much as its noise. Noise can trap learned filters' chains."""
+    seen, best = picture.isfinite()[None, None].float(), picture
+    for passes in 1, 2, 4, 8, 16:
+        smooth = (blurred(picture.nan_to_num() * seen, 2, passes) / blurred(seen, 2, passes))[0, 0]
+        if (smooth - picture).square().nanmean() > noise**2:
+            break
+        best = smooth
+    return best
 
 
 def _warn_if_frozen(counts: Tensor) -> None:

@@ -12,12 +12,14 @@ from torch import Tensor
 from texgibbs.errors import InputError, InputNote, require_count
 from texgibbs.filters.presets import Filters
 from texgibbs.learning.models import GibbsModel
+from texgibbs.learning.rules import LineSearch
 from texgibbs.learning.stages import Stages
 from texgibbs.methods.learned_candidates import WINDOWS, LearnedCandidates, windows_of
 from texgibbs.models.power_spectrum import GaussianStart
 from texgibbs.pictures.colour import to_grey
 from texgibbs.pictures.greys import MAX_LABELS, few_values
-from texgibbs.samplers.gibbs import GibbsSampler, white_noise
+from texgibbs.samplers.gibbs import GibbsSampler, first_pictures, white_noise
+from texgibbs.samplers.sweeps import Sweeps
 
 BANK_ONLY = {"criterion": "l1", "diffusion": [], "thorough": True, "local_mean": False}
 LEVELS = 16
@@ -30,6 +32,8 @@ PATCH_SIDE = 0.18  # of the chains' sides
 # most of its steps, so that the potentials do not take on that one chain's peculiarities.
 SETTLING_RATE, SETTLING_AVERAGE = 0.12, 0.8
 SETTLING_SHARE = 0.075  # of `steps`; a model of fewer filters is cheaper, and gets more
+TRIALS, TRIAL_SIDE, TRIAL_SWEEPS, MAX_TRIAL_ERROR = 6, 88, 36, 0.033
+NUDGE_STEPS, NUDGE_RATE = 10, 0.004
 CLOSING_STEPS = 15  # the least; they are over-relaxed
 
 
@@ -106,7 +110,48 @@ def learn(
         own["rate"] = SETTLING_RATE
     steps = math.ceil(min(SETTLING_SHARE * stages.steps * max(1, MOST / most), stages.left / 2))
     stages.settle(sampler, steps, average=max(1, round(SETTLING_AVERAGE * steps)), **own)
+    if own:
+        correct_drift(sampler.model, stages, chains, generator, engine)
     return sampler
+
+
+def correct_drift(
+    model: GibbsModel,
+    stages: Stages,
+    chains: int,
+    generator: torch.Generator,
+    engine: dict[str, Any],
+) -> None:
+    """Draw plain samples, and nudge the potentials after each, until one keeps its histograms.
+
+    While it learns, feedback holds a chain's slow statistics, such as its brightness, even under
+    wrong potentials. An error in those adds up over a sample's sweeps, so the nudge is small.
+    """
+    side = TRIAL_SIDE if chains < 4 else TRIAL_SIDE // 2  # fewer pixels would show mostly noise
+    least, best, rate = math.inf, model.potentials.detach().clone(), NUDGE_RATE
+    for trial in range(TRIALS):
+        if stages.left < TRIAL_SWEEPS + NUDGE_STEPS + CLOSING_STEPS:
+            break
+        start = first_pictures(model, (side, side), chains, generator)
+        sampler = GibbsSampler(model, start, generator=generator, **engine)
+        plain = Sweeps(sampler, TRIAL_SWEEPS, name="trial").run(stages.observers)
+        stages.left -= plain.step
+        if (error := float(plain.errors(plain.measure().mean(0)).mean())) < least:
+            least, best = error, model.potentials.detach().clone()
+        else:
+            rate /= 2
+        if error <= MAX_TRIAL_ERROR or trial + 1 == TRIALS:
+            break
+        rule = LineSearch(sampler)
+        rule.lead = 0
+        stages.learn(sampler, NUDGE_STEPS, "trial", rule=rule, rate=rate)
+    model.potentials.data.copy_(best)
+    if model.tolerance / 2 < least < math.inf:
+        message = (
+            f"Plain samples of this model drift, to a mean error of {least:.3f}. Its elements may "
+            "be too large for the filters; shrink the exemplar, or sample with steer=1."
+        )
+        warnings.warn(message, InputNote, stacklevel=5)
 
 
 def with_patches(images: Tensor, model: GibbsModel, generator: torch.Generator) -> Tensor:
