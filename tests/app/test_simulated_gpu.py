@@ -180,8 +180,8 @@ def test_the_search_for_taps_reads_nothing_from_the_device(gravel):
     with simulated() as gpu:
         levels = (gravel * 15).byte().cuda()
         space = WindowSpace(levels, (5, 6), False, torch.Generator())
-        gpu.reads = 0
-        kernels, _ = space.search(windows_of(levels.mT, (5, 6), True, torch.Generator()), 0)
+        made, gpu.reads = windows_of(levels.mT, (5, 6), True, torch.Generator()), 0
+        kernels, _ = space.search(made, 0)
         assert kernels.is_cuda and gpu.reads == 0
 
 

@@ -15,7 +15,7 @@ from texgibbs.errors import InputError, require_count, require_size
 from texgibbs.learning.models import GibbsModel
 from texgibbs.loops import Loop, Observers
 from texgibbs.pictures.convert import Picture, as_images
-from texgibbs.pictures.resampling import blurred
+from texgibbs.pictures.resampling import blurred_inside
 from texgibbs.randomness import or_fresh
 from texgibbs.samplers.engine import Engine, takes_engine
 from texgibbs.samplers.gibbs import GibbsSampler, white_noise
@@ -171,14 +171,11 @@ def surprise_map(model: GibbsModel, images: Picture, *, periodic: bool = False) 
     levels = model.greys.quantise(as_images(images).to(model.target.device))
     energies = GibbsSampler(model, levels).conditional_energies()
     bits = -(-energies).log_softmax(1).gather(1, levels.long()) / math.log(2)
-    inside = torch.ones_like(bits)
     if not periodic:
         rows, columns = (
             min(w // 2, (n - 1) // 2)
             for w, n in zip(model.bank.window, bits.shape[2:], strict=True)
         )
-        inside = functional.pad(
-            inside[..., 2 * rows :, 2 * columns :], (columns, columns, rows, rows)
-        )
-    smooth = blurred(bits * inside, 2, SURPRISE_PASSES) / blurred(inside, 2, SURPRISE_PASSES)
-    return smooth.where(inside > 0, torch.nan)
+        inside = bits[..., rows : -rows or None, columns : -columns or None]
+        bits = functional.pad(inside, (columns, columns, rows, rows), value=torch.nan)
+    return blurred_inside(bits, SURPRISE_PASSES)

@@ -16,7 +16,7 @@ from texgibbs.evidence.observation import Observation, observed_picture
 from texgibbs.learning.models import GibbsModel
 from texgibbs.loops import Observers
 from texgibbs.pictures.convert import Picture, as_mask
-from texgibbs.pictures.resampling import blurred
+from texgibbs.pictures.resampling import blurred_inside
 from texgibbs.randomness import or_fresh
 from texgibbs.samplers.diagnostics import Mixing
 from texgibbs.samplers.engine import Engine, takes_engine
@@ -175,9 +175,9 @@ def posterior(
 
 def _denoised(picture: Tensor, noise: float) -> Tensor:
     """`(H, W)`, smoothed by about as much as its noise. Noise can trap learned filters' chains."""
-    seen, best = picture.isfinite()[None, None].float(), picture
+    best = picture
     for passes in 1, 2, 4, 8, 16:
-        smooth = (blurred(picture.nan_to_num() * seen, 2, passes) / blurred(seen, 2, passes))[0, 0]
+        smooth = blurred_inside(picture, passes)
         if (smooth - picture).square().nanmean() > noise**2:
             break
         best = smooth

@@ -157,7 +157,8 @@ class GibbsModel(GibbsField, TextureModel):
         model = GibbsModel(self.bank.subset(at), self.histogram.subset(at), deepcopy(self.greys))
         bins = model.histogram.most_bins
         model.potentials.data = self.potentials.detach()[at, :bins]
-        model.target, model.gaussian = self.target[at, :bins], deepcopy(self.gaussian)
+        model.target = self.target[at, :bins]
+        model.start_from(self.gaussian)
         return model
 
 
@@ -178,7 +179,7 @@ def join(
         bins = each.histogram.most_bins
         model.potentials.data[rows, :bins] = each.potentials.data
         model.target[rows, :bins] = each.target
-    model.gaussian = deepcopy(first.gaussian)
+    model.start_from(first.gaussian)
     return model
 
 

@@ -11,9 +11,7 @@ from texgibbs.samplers.gibbs import GibbsSampler
 
 
 class Candidates(Protocol):
-    """The filters that pursuit chooses from, `at_once` in a round. A round may add to them."""
-
-    at_once: int
+    """The filters that pursuit chooses from. A round may add to them."""
 
     def model(self, indices: Sequence[int]) -> GibbsField:
         """A model of the filters at `indices`, with their targets."""
@@ -28,10 +26,14 @@ def pursue(
     sampler: GibbsSampler,
     most: int,
     learn: Callable[[GibbsSampler], object],
+    *,
+    at_once: int = 1,
+    disturb: Callable[[Tensor], Tensor] = lambda images: images,
 ) -> GibbsSampler:
     """Grow `sampler`'s model of the `chosen` filters until it has `most`, or none would help.
 
-    `learn` fits each stage's potentials. The returned chains carry the last model, in which the
+    A round adds `at_once` filters, and goes on from the levels that `disturb` makes of the chains'.
+    `learn` fits each round's potentials. The returned chains carry the last model, in which the
     newest filters have not been learned yet.
     """
     chosen = list(chosen)
@@ -41,10 +43,10 @@ def pursue(
         gains[chosen] = 0
         if gains.max() <= 0:
             break
-        best = gains.argsort(descending=True, stable=True)[: candidates.at_once]
+        best = gains.argsort(descending=True, stable=True)[:at_once]
         chosen += best[gains[best] > 0].tolist()[: most - len(chosen)]
         model, known = candidates.model(chosen), sampler.model.potentials
         with torch.no_grad():
             model.potentials[: len(known), : known.shape[1]] = known
-        sampler = sampler.with_model(model)
+        sampler = sampler.with_model(model, images=disturb(sampler.images))
     return sampler

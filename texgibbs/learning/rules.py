@@ -121,8 +121,8 @@ class BlockRule(StepRule):
         bins, device = model.histogram.most_bins, model.target.device
         self.blocks = Blocks(sampler.shape[2:], self.BLOCK, bins, device)
         slow = [self.MEAN_DAMPING ** is_local_mean(each) for each in model.bank.kernels]
-        stiffness = (1 + self.STIFFNESS * filter_areas(model)) * model.target.new_tensor(slow)
-        self.stiffness, self.counts = stiffness[:, None], self._count()
+        ridge = (1 + self.STIFFNESS * filter_areas(model)) * model.target.new_tensor(slow)
+        self.ridge, self.counts = ridge[:, None], self._count()
 
     def _changes(self, histograms: Tensor) -> Tensor:
         """Of the counts in each block since the last call; chains that learn apart stay apart."""
@@ -130,7 +130,7 @@ class BlockRule(StepRule):
         return self.counts - before if histograms.ndim == 2 else (self.counts - before)[:, None]
 
     def _ridge(self, histograms: Tensor, target: Tensor) -> Tensor:
-        return (self.stiffness * ((histograms + target) / 2 + self.FLOOR)).flatten(-2)
+        return (self.ridge * ((histograms + target) / 2 + self.FLOOR)).flatten(-2)
 
     def _count(self) -> Tensor:
         return self.sampler.block_counts(self.blocks).flatten(-2).float()
@@ -169,13 +169,13 @@ class LineSearch(BlockRule):
     which had no part in choosing it, measures the curvature along it, and so the step's length.
     """
 
-    rate, lead = 0.25, 0.4
+    rate = 0.25
     remembered = ("earlier",)
     RANK = 256  # the most blocks that shape the direction
 
-    def __init__(self, sampler: Sampler) -> None:
+    def __init__(self, sampler: Sampler, lead: float = 0.4) -> None:
         super().__init__(sampler)
-        self.earlier = self.counts.new_zeros(1, self.counts.shape[-1])
+        self.lead, self.earlier = lead, self.counts.new_zeros(1, self.counts.shape[-1])
 
     def direction(self, histograms: Tensor, target: Tensor) -> Tensor:
         deviations, pixels = self.blocks.deviations(self._changes(histograms))
@@ -258,7 +258,7 @@ def rule_name(name: str, model: GibbsField) -> str:
     """What `name` means for `model`; docs/methods.md lists the choices of `auto`."""
     if check_rule(name) != "auto":
         return name
-    if model.gaussian is not None and model.compact_filters:  # its filters were learned
+    if model.gaussian is not None:  # its filters were learned
         return "line_search"
     # A far pair's responses change in different blocks, so Coupled misses their covariance.
     return (

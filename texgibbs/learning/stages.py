@@ -5,12 +5,15 @@ from collections.abc import Callable, Sequence
 from copy import deepcopy
 from typing import Any
 
+from torch import Tensor
+
 from texgibbs.errors import require_count, require_positive
 from texgibbs.learning.learner import Learner, falling
 from texgibbs.learning.pursuit import Candidates, pursue
 from texgibbs.learning.rules import check_rule
 from texgibbs.loops import Observers
 from texgibbs.samplers.gibbs import GibbsSampler
+from texgibbs.samplers.sweeps import Sweeps
 
 MIN_AVERAGED = 20  # steps
 
@@ -30,6 +33,12 @@ class Stages:
         self.left -= learner.step
         return learner
 
+    def try_out(self, sampler: GibbsSampler, sweeps: int) -> float:
+        """The mean error of the chains' histograms after plain sweeps, which count as steps."""
+        plain = Sweeps(sampler, sweeps, name="trial").run(self.observers)
+        self.left -= plain.step
+        return float(plain.errors(plain.measure().mean(0)).mean())
+
     def pursue(
         self,
         candidates: Candidates,
@@ -38,22 +47,22 @@ class Stages:
         most: int,
         steps: int,
         options: Callable[[Any, int], dict[str, Any]] | None = None,
-        disturb: Callable[[GibbsSampler], None] | None = None,
+        *,
+        at_once: int = 1,
+        disturb: Callable[[Tensor], Tensor] = lambda images: images,
     ) -> GibbsSampler:
         """Add filters, with `steps` a round; fewer if pursuit would use over half of all steps.
 
         `options` gives a stage's learner its arguments, from the model and the steps taken so far.
-        `disturb` may change the chains before each stage.
+        The other arguments are those of `pursuit.pursue`.
         """
-        each = min(steps, self.left // (2 * math.ceil(most / candidates.at_once)))
+        each = min(steps, self.left // (2 * math.ceil(most / at_once)))
 
         def learn(chains: GibbsSampler) -> None:
-            if disturb is not None:
-                disturb(chains)
             own = {} if options is None else options(chains.model, self.steps - self.left)
             self.learn(chains, each, "pursuit", **own)
 
-        return pursue(candidates, chosen, sampler, most, learn)
+        return pursue(candidates, chosen, sampler, most, learn, at_once=at_once, disturb=disturb)
 
     def settle(self, sampler: GibbsSampler, steps: int, **options: Any) -> Learner:
         """Learn at a falling rate. The model keeps the mean potentials of the second half."""

@@ -30,8 +30,6 @@ class BankCandidates:
     patches. If `quick`, most rounds score only the filters that were best in the last full round.
     """
 
-    at_once = 1
-
     def __init__(
         self,
         whole: GibbsModel,

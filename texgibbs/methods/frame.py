@@ -132,7 +132,7 @@ def fit_frame(
     widths = [require_positive("A width of diffusion", each) for each in diffusion]
     for_bank = {"select": select, "criterion": criterion, "diffusion": widths}
     for_bank |= {"thorough": thorough, "local_mean": local_mean}
-    learned = learned_filters.learns_filters(exemplar, filters, for_bank)
+    learned = (to_learn := learned_filters.filters_to_learn(exemplar, filters, for_bank)) > 0
     levels = choose_levels(exemplar, levels, learned_filters.LEVELS if learned else LEVELS, robust)
     added = []
     if learned:
@@ -186,7 +186,7 @@ def fit_frame(
         return sampler
 
     if learned:
-        options: Any = {"select": select, "periodic": periodic, "bins": bins, **engine}
+        options: Any = {"most": to_learn, "periodic": periodic, "bins": bins, **engine}
         sampler = learned_filters.learn(
             model, exemplar, stages, shape=(chains, lattice), generator=generator, **options
         )

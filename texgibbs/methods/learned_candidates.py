@@ -19,8 +19,8 @@ from texgibbs.filters.kernels import Filter
 from texgibbs.histograms.binning import Histogram, tally
 from texgibbs.learning.models import GibbsModel, join
 from texgibbs.loops import Loop, Observers, one_thread
+from texgibbs.models.exemplars import Exemplars
 from texgibbs.models.fixed_point import SHORT_BITS
-from texgibbs.randomness import permutation
 from texgibbs.workers import workers
 
 Window = tuple[int, int]
@@ -29,6 +29,7 @@ Window = tuple[int, int]
 # groups of 32.
 WINDOWS = ((5, 6), (8, 8)), ((6, 5), (9, 10))
 TAKEN = 2  # filters of each window in a round
+AT_ONCE = TAKEN * len(WINDOWS[0])
 STARTS, STEPS, RATE = 8, 32, 0.03  # of the ascent, by Adam
 BATCH, MAX_WINDOWS = 2500, 2**14  # windows of each picture: in a step, and in all
 # A start is the strongest of several windows, under a Gaussian whose deviation is this share of the
@@ -56,7 +57,9 @@ class LearnedCandidates:
     ) -> None:
         self.whole, self.periodic, self.generator = whole, periodic, generator
         self.levels, self.observers = whole.greys.quantise(exemplar), observers
-        self.bins, self.most, self.at_once = bins, most, TAKEN * len(WINDOWS[0])
+        self.bins, self.most = bins, most
+        # Taps this coarse are evaluated in 16 bits. More levels need finer ones.
+        self.unit = 2.0 ** -(SHORT_BITS + ((whole.levels - 1) // 16).bit_length())
         self.found: list[tuple[Filter, float]] = []  # with their gains
         with one_thread():
             self.spaces = [
@@ -69,11 +72,10 @@ class LearnedCandidates:
 
     def gains(self, images: Tensor) -> Tensor:
         known, search = self.whole, Search(self, images).run(self.observers)
-        self.found += search.found
+        self.found = search.found
         bins = Histogram(search.lows, search.lows + self.bins, self.bins)
-        new = GibbsModel(
-            FilterBank(each for each, _ in search.found), bins, deepcopy(known.greys)
-        ).to(images.device)
+        bank = FilterBank(each for each, _ in self.found[-len(search.gains) :])
+        new = GibbsModel(bank, bins, deepcopy(known.greys)).to(images.device)
         new.target = new.histograms(self.levels, periodic=self.periodic)[0]
         self.whole = join(known, new, ("", ""))
         return functional.pad(search.gains, (len(known.bank), 0))
@@ -141,37 +143,38 @@ class Search(Loop):
 
     def __init__(self, candidates: LearnedCandidates, images: Tensor) -> None:
         super().__init__("pursuit", 1)
-        self.images, self.generator, whole = images, candidates.generator, candidates.whole
-        self.earlier, self.room = list(candidates.found), candidates.most - len(whole.bank)
-        self.spaces = candidates.spaces[len(self.earlier) // candidates.at_once % len(WINDOWS)]
-        self.bins = candidates.bins
-        # Taps this coarse are evaluated in 16 bits. More levels need finer ones.
-        self.unit = 2.0 ** -(SHORT_BITS + ((whole.levels - 1) // 16).bit_length())
+        self.candidates, self.images, self.generator = candidates, images, candidates.generator
+        self.earlier = candidates.found
         self.lows = self.gains = torch.zeros(0)
         self.kernels = [self.lows]
 
     @property
     def found(self) -> list[tuple[Filter, float]]:
-        """The new filters with their gains, the best first."""
-        pairs = enumerate(
-            zip(self.kernels, self.gains.tolist(), strict=True), len(self.earlier) + 1
-        )
-        return [(Filter(f"learned {k}", kernel[None]), gain) for k, (kernel, gain) in pairs]
+        """All learned filters with their gains, up to this round's, whose best comes first."""
+        pairs = enumerate(zip(self.kernels, self.gains.tolist(), strict=True), len(self.earlier))
+        return self.earlier + [
+            (Filter(f"learned {k + 1}", w[None]), gain) for k, (w, gain) in pairs
+        ]
 
     def advance(self) -> None:
+        known = self.candidates
+        spaces = known.spaces[len(self.earlier) // AT_ONCE % len(WINDOWS)]
+
         def search(space: WindowSpace, made: Tensor) -> tuple[Tensor, Tensor, Tensor]:
             kernels, gains = (each.cpu() for each in space.search(made, len(self.earlier) * POOL))
             # Rounding all taps alike could make their sum far too large or too small.
-            sums = kernels.flatten(1).cumsum(1) * (self.bins / SEARCH_BINS)
-            sums = (sums / self.unit).round() * self.unit
+            sums = kernels.flatten(1).cumsum(1) * (known.bins / SEARCH_BINS)
+            sums = (sums / known.unit).round() * known.unit
             kernels = functional.pad(sums, (1, 0)).diff().view_as(kernels)
-            centres = (sums[:, -1] * space.mean.cpu() / self.unit).round() * self.unit
-            return kernels, centres - self.bins / 2, gains
+            centres = (sums[:, -1] * space.mean.cpu() / known.unit).round() * known.unit
+            return kernels, centres - known.bins / 2, gains
 
         with workers(torch.get_num_threads(), self.images.device) as apply:
-            made = [windows_of(self.images, s.window, True, self.generator) for s in self.spaces]
-            kernels, lows, gains = zip(*apply(search, self.spaces, made), strict=True)
-        order = torch.cat(gains).argsort(descending=True, stable=True)[: self.room]
+            made = [windows_of(self.images, s.window, True, self.generator) for s in spaces]
+            kernels, lows, gains = zip(*apply(search, spaces, made), strict=True)
+        order = torch.cat(gains).argsort(descending=True, stable=True)[
+            : known.most - len(known.whole.bank)
+        ]
         found = [kernel for each in kernels for kernel in each]
         self.kernels = [found[k] for k in order.tolist()]
         self.lows, self.gains = torch.cat(lows)[order], torch.cat(gains)[order]
@@ -211,11 +214,5 @@ def windows_of(
 
     A filter's `conv2d` at those places is a product with these rows.
     """
-    pixels = levels[:, 0]
-    for dim, taps in enumerate(window, 1):
-        length = pixels.shape[dim]
-        places = torch.arange(length + (taps - 1) * periodic, device=levels.device) % length
-        pixels = pixels.index_select(dim, places).unfold(dim, taps, 1)
-    batch, rows, columns = pixels.shape[:3]
-    at = permutation(batch * rows * columns, generator, levels.device)[:MAX_WINDOWS]
-    return pixels[at // columns // rows, at // columns % rows, at % columns].flatten(1).float()
+    pictures = Exemplars(list(levels.split(1)), periodic)
+    return pictures.patches(window, MAX_WINDOWS, generator).flatten(1).float()

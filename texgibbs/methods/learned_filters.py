@@ -14,12 +14,11 @@ from texgibbs.filters.presets import Filters
 from texgibbs.learning.models import GibbsModel
 from texgibbs.learning.rules import LineSearch
 from texgibbs.learning.stages import Stages
-from texgibbs.methods.learned_candidates import WINDOWS, LearnedCandidates, windows_of
+from texgibbs.methods.learned_candidates import AT_ONCE, WINDOWS, LearnedCandidates, windows_of
 from texgibbs.models.power_spectrum import GaussianStart
 from texgibbs.pictures.colour import to_grey
 from texgibbs.pictures.greys import MAX_LABELS, few_values
 from texgibbs.samplers.gibbs import GibbsSampler, first_pictures, white_noise
-from texgibbs.samplers.sweeps import Sweeps
 
 BANK_ONLY = {"criterion": "l1", "diffusion": [], "thorough": True, "local_mean": False}
 LEVELS = 16
@@ -37,15 +36,16 @@ NUDGE_STEPS, NUDGE_RATE = 10, 0.004
 CLOSING_STEPS = 15  # the least; they are over-relaxed
 
 
-def learns_filters(exemplar: Tensor, filters: Filters | None, options: Mapping[str, Any]) -> bool:
-    """Whether a fit is to learn its filters, given some other `options` of `fit_frame`."""
-    given = ["select=all"] * (options.get("select") == "all")
+def filters_to_learn(exemplar: Tensor, filters: Filters | None, options: Mapping[str, Any]) -> int:
+    """How many filters a fit is to learn, given some other `options` of `fit_frame`, or 0."""
+    select = options.get("select")
+    given = ["select=all"] * (select == "all")
     given += [key for key, usual in BANK_ONLY.items() if options.get(key, usual) != usual]
     if filters is None:
         if given or exemplar.shape[2] == 1 or few_values(exemplar, MAX_LABELS) is not None:
-            return False
+            return 0
     elif not isinstance(filters, str) or filters != "learned":
-        return False
+        return 0
     if given:
         raise InputError(f"{given[0]} is for a given bank; leave it out, or use filters=frame.")
     if (found := distinct_windows(exemplar)) < MIN_WINDOWS:
@@ -54,7 +54,9 @@ def learns_filters(exemplar: Tensor, filters: Filters | None, options: Mapping[s
             "The paper's bank is used instead; give a larger or more varied picture."
         )
         warnings.warn(message, InputNote, stacklevel=4)
-    return found >= MIN_WINDOWS
+        return 0
+    usual = min(MOST, found // WINDOWS_A_FILTER)
+    return require_count("select", usual if select is None else select)
 
 
 def distinct_windows(exemplar: Tensor) -> int:
@@ -72,40 +74,49 @@ def learn(
     exemplar: Tensor,
     stages: Stages,
     *,
-    select: int | str | None,
+    most: int,
     shape: tuple[int, tuple[int, int]],
     periodic: bool,
     bins: int,
     generator: torch.Generator,
     **engine: Any,
 ) -> GibbsSampler:
-    """Grow `model` of the `FIRST` filters, and settle it. `shape` is the chains' number and size.
+    """Grow `model` of the `FIRST` filters to `most`, and settle it.
+
+    `shape` is the chains' number and size.
 
     A chain that only ever holds the texture teaches nothing about other phases, which can then grow
     in a sample. So rounds begin from a new Gaussian picture, or with foreign patches, and pursuit
     finds the filters and potentials that remove those.
     """
-    (chains, size), numbers = shape, count()
-    model.gaussian = GaussianStart.of(exemplar, model.greys, periodic)
-    usual = min(MOST, distinct_windows(exemplar) // WINDOWS_A_FILTER)
-    most = require_count("select", usual if select is None else select)
+    (chains, size), numbers = shape, count(1)
+    gaussian = GaussianStart.of(exemplar, model.greys, periodic)
+    model.start_from(gaussian)
     first = range(min(most, len(model.bank)))
     candidates = LearnedCandidates(
         model, exemplar, periodic, bins, most, generator=generator, observers=stages.observers
     )
-    rounds = math.ceil((most - len(first)) / candidates.at_once)
+    rounds = math.ceil((most - len(first)) / AT_ONCE)
     restarts = range(rounds - 1, 1, -RESTART_ROUNDS)
-    fresh = list(model.gaussian(size, chains * (len(restarts) + 1), generator).split(chains))
+    fresh = list(gaussian(size, chains * (len(restarts) + 1), generator).split(chains))
 
-    def disturb(sampler: GibbsSampler) -> None:
+    def disturb(images: Tensor) -> Tensor:
         if (number := next(numbers)) in restarts:
-            sampler.reset(fresh.pop())
-        elif number > 1:
-            sampler.reset(with_patches(sampler.images, model, generator))
+            return fresh.pop()
+        return with_patches(images, model, generator) if 1 < number < rounds else images
 
     sampler = GibbsSampler(model.subset(first), fresh.pop(), generator=generator, **engine)
     own: Any = {"rule": "cautious"} if stages.rule == "auto" else {}
-    sampler = stages.pursue(candidates, first, sampler, most, ROUND_STEPS, lambda *_: own, disturb)
+    sampler = stages.pursue(
+        candidates,
+        first,
+        sampler,
+        most,
+        ROUND_STEPS,
+        lambda *_: own,
+        at_once=AT_ONCE,
+        disturb=disturb,
+    )
     if own and stages.rate is None:
         own["rate"] = SETTLING_RATE
     steps = math.ceil(min(SETTLING_SHARE * stages.steps * max(1, MOST / most), stages.left / 2))
@@ -134,17 +145,13 @@ def correct_drift(
             break
         start = first_pictures(model, (side, side), chains, generator)
         sampler = GibbsSampler(model, start, generator=generator, **engine)
-        plain = Sweeps(sampler, TRIAL_SWEEPS, name="trial").run(stages.observers)
-        stages.left -= plain.step
-        if (error := float(plain.errors(plain.measure().mean(0)).mean())) < least:
+        if (error := stages.try_out(sampler, TRIAL_SWEEPS)) < least:
             least, best = error, model.potentials.detach().clone()
         else:
             rate /= 2
         if error <= MAX_TRIAL_ERROR or trial + 1 == TRIALS:
             break
-        rule = LineSearch(sampler)
-        rule.lead = 0
-        stages.learn(sampler, NUDGE_STEPS, "trial", rule=rule, rate=rate)
+        stages.learn(sampler, NUDGE_STEPS, "trial", rule=LineSearch(sampler, lead=0), rate=rate)
     model.potentials.data.copy_(best)
     if model.tolerance / 2 < least < math.inf:
         message = (

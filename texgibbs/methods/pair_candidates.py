@@ -23,8 +23,6 @@ DRIFT = 40  # in units of the chi-square distance
 class PairCandidates:
     """All families within `reach`, each scored by its residual against integer images."""
 
-    at_once = 1
-
     def __init__(
         self,
         quantised: Tensor,

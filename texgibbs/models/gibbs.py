@@ -54,6 +54,7 @@ class GibbsField(nn.Module):
 
     target: Tensor
     gaussian: GaussianStart | None
+    usual_start, usual_sweeps, usual_steer = "noise", 100, 0.5  # the defaults for a new sample
     compact_filters = True  # each filter's taps lie close together
     first_table: int | None = None  # from this filter on, bins are (levels, levels) tables
     _rounded: tuple[object, list[Tensor], list[FixedFilter]] | None = None
@@ -132,15 +133,16 @@ class GibbsField(nn.Module):
         """False for a field that was given by its potentials."""
         return bool(self.target.any())
 
-    @property
-    def usual_sweeps(self) -> int:
-        """The sweeps of a new sample."""
-        return 100 if self.gaussian is None else 50
+    def start_from(self, gaussian: GaussianStart | None) -> None:
+        """Let new samples begin at Gaussian pictures, from where they need no steering.
 
-    @property
-    def usual_steer(self) -> float:
-        """The share of a new sample's sweeps that are steered. A Gaussian start needs none."""
-        return 0.5 if self.gaussian is None else 0.0
+        Args:
+            gaussian: What makes those pictures; None changes nothing.
+        """
+        if gaussian is not None:
+            own = GaussianStart(gaussian.amplitudes, gaussian.shares)
+            self.gaussian = own.to(self.target.device)
+            self.usual_start, self.usual_sweeps, self.usual_steer = "gaussian", 50, 0.0
 
     @property
     def used_bins(self) -> Tensor:
@@ -196,7 +198,7 @@ class GibbsField(nn.Module):
     def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *rest: Any) -> None:
         given = [state.get(f"{prefix}gaussian.{key}") for key in ("amplitudes", "shares")]
         if given[0] is not None and given[1] is not None:
-            self.gaussian = GaussianStart(given[0].clone(), given[1].clone()).to(self.target.device)
+            self.start_from(GaussianStart(given[0].clone(), given[1].clone()))
         super()._load_from_state_dict(state, prefix, *rest)
 
     def bin_maps(

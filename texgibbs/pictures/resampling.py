@@ -104,3 +104,12 @@ def blurred(values: Tensor, axes: int = 2, passes: int = 1) -> Tensor:
     for dim in [*range(-axes, 0)] * passes:
         values = (values.roll(1, dim) + 2 * values + values.roll(-1, dim)) / 4
     return values
+
+
+def blurred_inside(pictures: Tensor, passes: int) -> Tensor:
+    """`blurred` over the finite pixels alone. The others are NaN."""
+    inside = pictures.isfinite()
+    sums, weights = (
+        blurred(each, 2, passes) for each in (pictures.where(inside, 0), inside.float())
+    )
+    return (sums / weights).where(inside, torch.nan)

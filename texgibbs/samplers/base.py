@@ -127,12 +127,15 @@ class Sampler(Stateful, ABC):
         vars(self).update(state)
         self._start(self.images)
 
-    def with_model(self, model: Any, chains: int | None = None) -> Self:
+    def with_model(
+        self, model: Any, chains: int | None = None, *, images: Tensor | None = None
+    ) -> Self:
         """Go on under another model, with all other settings as they are.
 
         Args:
             model: It must have as many levels.
             chains: How many of the chains to keep; by default all.
+            images: The levels to go on from, in place of the chains' own.
 
         Returns:
             A new sampler, which shares this one's generator.
@@ -142,7 +145,7 @@ class Sampler(Stateful, ABC):
         vars(other).pop("free_share", None)
         if self.fixed is not None and self.fixed.ndim == 4:
             other.fixed = self.fixed[:chains]
-        other._start(self.images[:chains])
+        other._start((self.images if images is None else images)[:chains])
         return other
 
     def state_dict(self) -> dict[str, Any]:

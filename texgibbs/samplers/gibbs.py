@@ -199,8 +199,7 @@ def first_pictures(
 ) -> Tensor:
     """`(chains, 1, H, W)` levels for chains to begin at. `GibbsModel.sample` describes `start`."""
     require_chain_memory(model, require_count("samples", chains), size)
-    if start is None:
-        start = "noise" if model.gaussian is None else "gaussian"
+    start = model.usual_start if start is None else start
     if not isinstance(start, str):
         given = model.greys.quantise(as_images(start, "start").to(model.target.device))
         if given.shape[2:] != size or len(given) not in (1, chains):

@@ -11,7 +11,7 @@ from texgibbs.devices import chains_for
 from texgibbs.learning import Synthesis
 from texgibbs.loops import Loop, Observer
 from texgibbs.methods import fit_frame
-from texgibbs.methods.learned_filters import learns_filters
+from texgibbs.methods.learned_filters import filters_to_learn
 from texgibbs.samplers.sweeps import Sweeps
 
 
@@ -35,8 +35,8 @@ def fit(job: Job[Frame], *observers: Observer) -> Synthesis:
         *("thorough", "local_mean"),
     )
     if job.begun_on.type != job.device.type:
-        learned = exemplar.ndim > 1 and learns_filters(exemplar, settings.filters, options)
-        options["chains"] = chains_for(job.begun_on, settings.chains, learned)
+        learned = exemplar.ndim > 1 and filters_to_learn(exemplar, settings.filters, options)
+        options["chains"] = chains_for(job.begun_on, settings.chains, learned > 0)
     engine = job.engine()
     engine["observers"] += observers
     return fit_frame(exemplar, **options, **engine)

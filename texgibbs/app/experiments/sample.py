@@ -70,7 +70,7 @@ def run(job: Job[Sample]) -> Outcome:
 
 def _run_chains(job: Job[Sample], model: GibbsModel, size: Any, options: dict[str, Any]) -> Outcome:
     settings = job.settings
-    start: Any = settings.start or ("noise" if model.gaussian is None else "gaussian")
+    start: Any = settings.start or model.usual_start
     origin = STARTS.get(start, start)
     if start not in STARTS:
         start = job.inputs.read(start)

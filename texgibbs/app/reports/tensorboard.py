@@ -47,7 +47,7 @@ class EventLog(Observer):
             [Summary.Value(tag=k, simple_value=v) for k, v in to_floats(scalars).items()], step
         )
         if isinstance(loop, Search):
-            sheet = filter_sheet(loop.earlier + loop.found)
+            sheet = filter_sheet(loop.found)
             self.writer.add_image("filters and their gains", sheet, step, dataformats="HWC")
         if pictured and (pictures := loop.pictures()) is not None:
             self.writer.add_images("samples", stretched(pictures[:4, :, :SHOWN, :SHOWN]), step)
