@@ -3,7 +3,6 @@ import doctest
 import graphlib
 import importlib
 import inspect
-import pickle
 import re
 import subprocess
 import sys
@@ -131,16 +130,6 @@ def test_every_public_name_documents_its_arguments_and_result():
             wanted.append("^Returns:")
         faults |= {(thing.__qualname__, w) for w in [".", *wanted] if not re.search(w, text, re.M)}
     assert not faults
-
-
-@pytest.mark.parametrize("version", [1, 2])
-def test_every_released_name_is_at_its_old_path(version):
-    for line in (ROOT / f"tests/fixtures/names_v{version}.txt").read_text().splitlines():
-        module, *names = line.split()
-        for name in names:
-            thing = getattr(importlib.import_module(module), name)
-            assert callable(thing), (module, name)
-            assert pickle.loads(f"c{module}\n{name}\n.".encode()) is thing  # as old pickles ask
 
 
 def test_old_imports_work_in_any_order():

@@ -83,12 +83,26 @@ MOVED = {
     "models:auto_binomial": "methods:auto_binomial",
     "models:ising": "methods:ising",
     "models:potts": "methods:potts",
-    "phases.finishing:tilted": "phases.fractions:reweight_to_fractions",
+    **{
+        f"phases.{module}": f"phases.{job}.{module}"
+        for job, modules in {
+            "reconstruction": "encoding finishing fractions labelling recovery request spacing",
+            "scans": "blocks calibration conditioning measurements",
+            "descriptors": "comparison diffusion sizes",
+        }.items()
+        for module in modules.split()
+    },
+    "phases.descriptors:Descriptors": "phases.descriptors.correlations:Descriptors",
+    "phases.descriptors:as_phase_mask": "phases.descriptors.correlations:as_phase_mask",
+    "phases.descriptors:describe": "phases.descriptors.correlations:describe",
+    "phases.finishing:tilted": "phases.reconstruction.fractions:reweight_to_fractions",
     "phases.known": "evidence.points",
-    "phases.request:Request": "phases.request:PhaseRequest",
+    "phases.known:Points": "phases.reconstruction.old_request:Points",
+    "phases.request:Request": "phases.reconstruction.old_request:Request",
     "phases.request:require_sides": "errors:require_sides",
     "phases.scales": "matching.joint.scale",
     "phases.scales:PhaseScale": "matching.joint.scale:Scale",
+    "phases.specimen": "phases.reconstruction.specimen",
     "phases.spectra": "matching.joint.two_point",
     "phases.spectra:held": "matching.joint.two_point:match_covariance",
     "pictures.greys:without_strays": "pictures.greys:without_outliers",

@@ -32,7 +32,7 @@ from texgibbs.methods.learned_filters import FIRST, ROUND_STEPS
 from texgibbs.models.patterns import PatternModel
 from texgibbs.perception import segment
 from texgibbs.phases import overlapping_spheres
-from texgibbs.phases.finishing import pattern_model
+from texgibbs.phases.reconstruction.finishing import pattern_model
 from texgibbs.samplers.patterns import PatternSampler
 from texgibbs.sketch import matching_pursuit
 

@@ -209,9 +209,9 @@ def two_ranks(*program):
 
 @pytest.mark.outside
 def test_two_ranks_share_the_blocks_and_give_the_picture_of_one_process(texgibbs, monkeypatch):
-    monkeypatch.setattr("texgibbs.phases.blocks.MAX_SITES", 70**2)
+    monkeypatch.setattr("texgibbs.phases.scans.blocks.MAX_SITES", 70**2)
     Path("small.py").write_text(
-        "import runpy, texgibbs.phases.blocks as b\n"
+        "import runpy, texgibbs.phases.scans.blocks as b\n"
         "b.MAX_SITES = 70**2\n"
         "runpy.run_module('texgibbs', run_name='__main__')"
     )

@@ -12,7 +12,7 @@ from scipy import ndimage
 
 from texgibbs import InputError, InputNote, read_image
 from texgibbs.io import read_known, read_labels, read_mask, write_labels
-from texgibbs.phases.labelling import labelled
+from texgibbs.phases.reconstruction.labelling import labelled
 
 pytestmark = pytest.mark.filterwarnings("ignore::texgibbs.InputNote")
 

@@ -9,7 +9,7 @@ from texgibbs.evidence.points import KnownPoints
 from texgibbs.evidence.sites import KnownSites, Layout
 from texgibbs.histograms.quantiles import quantile_table
 from texgibbs.matching.request import Request
-from texgibbs.phases.encoding import codes
+from texgibbs.phases.reconstruction.encoding import codes
 
 KNOWN = (torch.arange(16) < 4).expand(16, 16)
 ONES = torch.ones(1, 1, 16, 16)

@@ -8,7 +8,7 @@ from truth import seeded
 
 from texgibbs import InputError, InputNote, fit_phases, load_model
 from texgibbs.phases import describe, overlapping_spheres, size_distribution
-from texgibbs.phases.comparison import differences
+from texgibbs.phases.descriptors.comparison import differences
 
 
 def closed_cells(side=64, count=220):

@@ -12,7 +12,7 @@ from scipy import ndimage
 
 from texgibbs import InputError, InputNote
 from texgibbs.io import read_known, read_labels, write_labels
-from texgibbs.phases.labelling import labelled
+from texgibbs.phases.reconstruction.labelling import labelled
 from texgibbs.pictures.labels import as_label_arrays
 
 FIELDS = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(3, 192, 192)), (0, 7, 7))

@@ -10,7 +10,8 @@ from truth import seeded
 
 from texgibbs import InputError, InputNote, fit_phases
 from texgibbs.loops import Observer
-from texgibbs.phases import blocks, overlapping_spheres
+from texgibbs.phases import overlapping_spheres
+from texgibbs.phases.scans import blocks
 from texgibbs.pictures.labels import LabelArray
 
 GREYS, NOISE = np.array([300.0, 1100.0]), 40.0

@@ -13,8 +13,8 @@ from truth import seeded
 from texgibbs import InputError, InputNote, fit_phases
 from texgibbs.evidence.points import checked_points, in_sites
 from texgibbs.phases import describe, overlapping_spheres, tortuosity
-from texgibbs.phases.labelling import labelled
-from texgibbs.phases.specimen import Specimen
+from texgibbs.phases.reconstruction.labelling import labelled
+from texgibbs.phases.reconstruction.specimen import Specimen
 from texgibbs.pictures.labels import LabelArray, PhaseValues, as_label_arrays
 from texgibbs.pictures.objects import from_object_ids
 from texgibbs.pictures.outside import border_region

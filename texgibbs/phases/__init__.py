@@ -1,11 +1,11 @@
 """Pictures and volumes of phases: reconstruction from sections, and descriptors."""
 
 from texgibbs import moved
-from texgibbs.phases.descriptors import Descriptors, describe
-from texgibbs.phases.diffusion import tortuosity
+from texgibbs.phases.descriptors.correlations import Descriptors, describe
+from texgibbs.phases.descriptors.diffusion import tortuosity
+from texgibbs.phases.descriptors.sizes import size_distribution
 from texgibbs.phases.fit import fit_phases
 from texgibbs.phases.model import PhaseModel
-from texgibbs.phases.sizes import size_distribution
 from texgibbs.phases.spheres import overlapping_spheres
 
 __all__ = [

@@ -16,11 +16,11 @@ from texgibbs.learning.synthesis import Synthesis, capped
 from texgibbs.loops import Observers
 from texgibbs.matching.joint.cubes import takes_cubes
 from texgibbs.matching.novelty import chosen_novelty, copied_share
-from texgibbs.phases.comparison import differences
-from texgibbs.phases.measurements import Measurements
+from texgibbs.phases.descriptors.comparison import differences
 from texgibbs.phases.model import PhaseModel, calibrate, measure_phases
-from texgibbs.phases.request import PhaseRequest
-from texgibbs.phases.specimen import Specimen
+from texgibbs.phases.reconstruction.request import PhaseRequest
+from texgibbs.phases.reconstruction.specimen import Specimen
+from texgibbs.phases.scans.measurements import Measurements
 from texgibbs.pictures.convert import Picture
 from texgibbs.pictures.labels import LabelArray
 from texgibbs.randomness import or_fresh

@@ -19,19 +19,20 @@ from texgibbs.matching.joint.tuning import noise_for
 from texgibbs.models.base import TextureModel
 from texgibbs.models.exemplars import Exemplars
 from texgibbs.models.patterns import PLANE_NAMES, PatternModel, for_planes
-from texgibbs.phases.calibration import calibrated
-from texgibbs.phases.comparison import middle
-from texgibbs.phases.conditioning import Conditioning
-from texgibbs.phases.descriptors import describe
-from texgibbs.phases.encoding import PhaseEncoding
-from texgibbs.phases.finishing import (
+from texgibbs.phases.descriptors.comparison import middle
+from texgibbs.phases.descriptors.correlations import describe
+from texgibbs.phases.reconstruction import old_request
+from texgibbs.phases.reconstruction.encoding import PhaseEncoding
+from texgibbs.phases.reconstruction.finishing import (
     SWEEP_COST,
     finish,
     pattern_frequencies,
 )
-from texgibbs.phases.fractions import phase_counts, reweight_to_fractions
-from texgibbs.phases.measurements import Measurements
-from texgibbs.phases.request import PhaseRequest
+from texgibbs.phases.reconstruction.fractions import phase_counts, reweight_to_fractions
+from texgibbs.phases.reconstruction.request import PhaseRequest
+from texgibbs.phases.scans.calibration import calibrated
+from texgibbs.phases.scans.conditioning import Conditioning
+from texgibbs.phases.scans.measurements import Measurements
 from texgibbs.pictures.convert import Picture
 from texgibbs.pictures.labels import LabelArray, PhaseValues
 from texgibbs.randomness import or_fresh, uniform
@@ -198,7 +199,7 @@ class PhaseModel(TextureModel):
 
     def reconstruct(
         self,
-        request: PhaseRequest,
+        request: PhaseRequest | old_request.Request,
         generator: torch.Generator,
         observers: Observers,
         store: PathLike | None = None,
@@ -214,6 +215,7 @@ class PhaseModel(TextureModel):
         Returns:
             The images, as from `sample`.
         """
+        request = request.upgraded() if isinstance(request, old_request.Request) else request
         request = replace(request, generator=generator, observers=observers)
         if not request.measured:
             return self.values.images(self._solve(request))

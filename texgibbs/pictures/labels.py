@@ -11,7 +11,7 @@ from PIL import Image, ImageOps
 from torch import Tensor
 
 from texgibbs.devices import exact_side
-from texgibbs.errors import InputError
+from texgibbs.errors import InputError, require_positive
 from texgibbs.pictures.convert import Picture, as_tensor
 from texgibbs.pictures.greys import MAX_LABELS, label_values
 
@@ -67,6 +67,15 @@ class LabelArray:
 def unit_ratio(unit: str, other: str) -> float:
     """The length of `unit` in the `other`; 1 if either is unknown."""
     return METRES[unit] / METRES[other] if {unit, other} <= METRES.keys() else 1.0
+
+
+def as_lengths(name: str, given: object, axes: int) -> tuple[float, ...]:
+    """A length for each of `axes`, from one for all or from a list."""
+    lengths = list(given) if isinstance(given, list | tuple) else [given] * axes
+    if len(lengths) != axes:
+        order = ",".join("zyx"[-axes:])
+        raise InputError(f"{name} is {given!r}; give one number, or one for each of [{order}].")
+    return tuple(require_positive(name, each) for each in lengths)
 
 
 def plain(values: NDArray) -> LabelArray:

@@ -11,7 +11,7 @@ from texgibbs.app.experiments.observed import misfit_lines
 from texgibbs.app.reports.phase_figures import SHOWN, Measured
 from texgibbs.app.settings.experiments import Structures
 from texgibbs.evidence.scans import scan_of_labels
-from texgibbs.phases.measurements import Measurements
+from texgibbs.phases.scans.measurements import Measurements
 from texgibbs.pictures.labels import PhaseValues
 
 SCAN_FIGURES = "misfit", "misfits", "greys", "noise", "scan_fractions"

@@ -25,7 +25,7 @@ from texgibbs.io.labels import PNG_TYPES, narrowed
 from texgibbs.io.tables import write_table
 from texgibbs.learning import Synthesis
 from texgibbs.phases import Descriptors, describe, size_distribution, tortuosity
-from texgibbs.phases.comparison import middle
+from texgibbs.phases.descriptors.comparison import middle
 from texgibbs.pictures.labels import LabelArray, PhaseValues
 from texgibbs.pictures.masks import largest_rectangle
 from texgibbs.workers import workers

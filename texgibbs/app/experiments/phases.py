@@ -20,11 +20,10 @@ from texgibbs.io.tables import TABLES
 from texgibbs.learning import Synthesis
 from texgibbs.phases import PhaseModel, fit_phases, overlapping_spheres
 from texgibbs.phases.fit import TOLERANCE, judged
-from texgibbs.phases.measurements import Measurements
 from texgibbs.phases.model import calibrate
-from texgibbs.phases.spacing import as_lengths
+from texgibbs.phases.scans.measurements import Measurements
 from texgibbs.pictures.colour import bits_needed
-from texgibbs.pictures.labels import LabelArray
+from texgibbs.pictures.labels import LabelArray, as_lengths
 from texgibbs.pictures.objects import from_object_ids
 from texgibbs.samplers.patterns import pattern_backend
 

@@ -154,7 +154,9 @@ def advise_on_border(name: str, picture: NDArray, labels: bool = False) -> None:
 
 def _shrunk_labels(image: Tensor, values: Tensor, factor: int) -> Tensor:
     """Each block takes the value that it has most of, so far as each keeps its share."""
-    from texgibbs.phases.encoding import offsets_for  # slow to import, and seldom needed
+    from texgibbs.phases.reconstruction.encoding import (
+        offsets_for,  # slow to import, and seldom needed
+    )
 
     masks = ((image == value.view(-1, 1, 1)).all(1).float() for value in values)
     shares = torch.stack([functional.avg_pool2d(each, factor)[0] for each in masks], -1)

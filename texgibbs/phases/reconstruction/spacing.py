@@ -10,25 +10,16 @@ import torch
 from numpy.typing import NDArray
 from scipy.ndimage import gaussian_filter
 
-from texgibbs.errors import InputError, InputNote, require_positive
+from texgibbs.errors import InputError, InputNote
 from texgibbs.memory import require_memory
 from texgibbs.models.patterns import PLANE_NAMES, PLANES
-from texgibbs.phases.encoding import offsets_for
+from texgibbs.phases.reconstruction.encoding import offsets_for
 from texgibbs.pictures.labels import LabelArray, unit_ratio
 
 Spacing = tuple[float, ...]
 SAME = 0.01  # spacings that differ by a smaller share are taken as equal
 # Ratios between two sections' numbers of boundaries along their shared axis.
 CHANCE_RATIO, CLEAR_RATIO = 1.3, 1.6
-
-
-def as_lengths(name: str, given: object, axes: int) -> Spacing:
-    """A length for each of `axes`, from one for all or from a list."""
-    lengths = list(given) if isinstance(given, list | tuple) else [given] * axes
-    if len(lengths) != axes:
-        order = ",".join("zyx"[-axes:])
-        raise InputError(f"{name} is {given!r}; give one number, or one for each of [{order}].")
-    return tuple(require_positive(name, each) for each in lengths)
 
 
 def choose_spacing(

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from texgibbs.phases.descriptors import as_phase_mask
-from texgibbs.phases.spacing import as_lengths
+from texgibbs.phases.descriptors.correlations import as_phase_mask
 from texgibbs.pictures.convert import Picture
+from texgibbs.pictures.labels import as_lengths
 
 RADII = 1, 2, 3, 4, 6, 8, 11, 16  # in the shortest side of a site
 

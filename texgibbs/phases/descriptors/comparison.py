@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from texgibbs.errors import InputNote
-from texgibbs.phases.descriptors import describe
+from texgibbs.phases.descriptors.correlations import describe
 
 MAX_SITES, REACH = 2**20, 16  # that are compared, and the longest distance
 MIN_LENGTHS = 12  # correlation lengths along a side; a smaller picture varies too much to judge

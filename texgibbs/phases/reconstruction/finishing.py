@@ -5,16 +5,15 @@ import math
 import torch
 from torch import Tensor
 
-from texgibbs import moved
 from texgibbs.histograms.binning import tally
 from texgibbs.learning.learner import Learner
 from texgibbs.learning.rules import Ratio
 from texgibbs.loops import Task
 from texgibbs.models.exemplars import Exemplars
 from texgibbs.models.patterns import PatternModel, for_planes, pattern_maps
-from texgibbs.phases.encoding import offsets_for
-from texgibbs.phases.fractions import phase_counts, reweight_to_fractions, shifted_to
-from texgibbs.phases.request import PhaseRequest
+from texgibbs.phases.reconstruction.encoding import offsets_for
+from texgibbs.phases.reconstruction.fractions import phase_counts, reweight_to_fractions, shifted_to
+from texgibbs.phases.reconstruction.request import PhaseRequest
 from texgibbs.samplers.backends.patterns import colour_classes
 from texgibbs.samplers.patterns import PatternSampler
 
@@ -129,6 +128,3 @@ def with_counts(sampler: PatternSampler, movable: Tensor, counts: Tensor) -> Ten
             surplus[sink] += count
         own.copy_(changed.view_as(own))
     return labels
-
-
-__getattr__ = moved.forwarder(__name__)

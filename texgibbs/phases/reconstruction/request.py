@@ -8,7 +8,6 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from texgibbs import moved
 from texgibbs.errors import InputError, require_count
 from texgibbs.evidence.base import Combined, Evidence
 from texgibbs.evidence.canvas import Canvas
@@ -17,9 +16,9 @@ from texgibbs.evidence.sites import KnownSites
 from texgibbs.histograms.binning import tally
 from texgibbs.matching import request as matching
 from texgibbs.memory import require_memory
-from texgibbs.phases.blocks import MAX_SITES, UNFINISHED
-from texgibbs.phases.encoding import codes
-from texgibbs.phases.measurements import Measurements
+from texgibbs.phases.reconstruction.encoding import codes
+from texgibbs.phases.scans.blocks import MAX_SITES, UNFINISHED
+from texgibbs.phases.scans.measurements import Measurements
 from texgibbs.pictures.labels import PhaseValues
 from texgibbs.samplers.engine import Engine
 from texgibbs.samplers.patterns import pattern_backend
@@ -152,6 +151,3 @@ def _shares(fractions: Sequence[float], values: PhaseValues) -> Tensor:
 
 def _listed(shares: Tensor) -> str:
     return ", ".join(f"{each:.3f}" for each in shares.tolist())
-
-
-__getattr__ = moved.forwarder(__name__)

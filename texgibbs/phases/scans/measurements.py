@@ -12,7 +12,7 @@ from torch import Tensor
 from texgibbs.errors import InputError, InputNote, require_sides
 from texgibbs.evidence.observation import Observation, agreed_size, zoom_of
 from texgibbs.evidence.scans import scan_of_labels
-from texgibbs.phases.calibration import Calibration
+from texgibbs.phases.scans.calibration import Calibration
 from texgibbs.pictures.greys import label_values
 from texgibbs.pictures.labels import LabelArray, PhaseValues, as_label_arrays
 

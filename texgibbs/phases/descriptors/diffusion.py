@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 from scipy import ndimage, sparse
 from scipy.sparse.linalg import cg
 
-from texgibbs.phases.descriptors import Mask, as_phase_mask
-from texgibbs.phases.spacing import as_lengths
+from texgibbs.phases.descriptors.correlations import Mask, as_phase_mask
 from texgibbs.pictures.convert import Picture
+from texgibbs.pictures.labels import as_lengths
 
 TOLERANCE = 1e-3  # of the flux
 

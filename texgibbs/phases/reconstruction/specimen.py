@@ -14,10 +14,10 @@ from texgibbs.errors import InputError, InputNote
 from texgibbs.matching.joint.sections import planes_of
 from texgibbs.models.exemplars import Exemplars
 from texgibbs.models.patterns import PLANES
-from texgibbs.phases.labelling import labelled
-from texgibbs.phases.spacing import as_lengths, check_planes, choose_spacing, resized
+from texgibbs.phases.reconstruction.labelling import labelled
+from texgibbs.phases.reconstruction.spacing import check_planes, choose_spacing, resized
 from texgibbs.pictures.ignoring import ignored_sites, mask_for
-from texgibbs.pictures.labels import LabelArray, PhaseValues, as_label_arrays
+from texgibbs.pictures.labels import LabelArray, PhaseValues, as_label_arrays, as_lengths
 from texgibbs.pictures.masks import check_hole
 
 MIN_SIDE = 8  # of a section; a stack with fewer slices is that many sections

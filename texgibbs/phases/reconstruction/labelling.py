@@ -8,7 +8,12 @@ from numpy.typing import NDArray
 
 from texgibbs.errors import InputError, InputNote, require_count
 from texgibbs.models.patterns import MAX_PHASES
-from texgibbs.phases.recovery import has_smoothed_edges, recovered, split, thin_layers
+from texgibbs.phases.reconstruction.recovery import (
+    has_smoothed_edges,
+    recovered,
+    split,
+    thin_layers,
+)
 from texgibbs.pictures.greys import label_values
 from texgibbs.pictures.labels import LabelArray, PhaseValues
 from texgibbs.pictures.masks import filled

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from texgibbs.errors import InputError, require_count
-from texgibbs.phases.spacing import as_lengths
 from texgibbs.pictures.convert import Picture, as_tensor
+from texgibbs.pictures.labels import as_lengths
 
 Mask = NDArray[np.bool_]
 

@@ -19,10 +19,10 @@ from texgibbs.evidence.scans import PhaseScan
 from texgibbs.evidence.sites import KnownSites
 from texgibbs.files import PathLike
 from texgibbs.matching.joint.scale import Scale
-from texgibbs.phases.blocks import UNFINISHED, Blocks, Box, blocks_of
-from texgibbs.phases.calibration import explaining_fractions
-from texgibbs.phases.encoding import codes
-from texgibbs.phases.request import PhaseRequest
+from texgibbs.phases.reconstruction.encoding import codes
+from texgibbs.phases.reconstruction.request import PhaseRequest
+from texgibbs.phases.scans.blocks import UNFINISHED, Blocks, Box, blocks_of
+from texgibbs.phases.scans.calibration import explaining_fractions
 from texgibbs.pictures.masks import filled
 
 MARGIN = 8  # free sites that keep the output's opposite faces apart on the torus

@@ -14,7 +14,7 @@ from texgibbs.errors import InputNote
 from texgibbs.evidence.observation import Observation
 from texgibbs.loops import one_thread
 from texgibbs.matching.joint.scale import Scale
-from texgibbs.phases.encoding import offsets_for
+from texgibbs.phases.reconstruction.encoding import offsets_for
 from texgibbs.pictures.resampling import blurred
 from texgibbs.randomness import uniform
 

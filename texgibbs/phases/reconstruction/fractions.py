@@ -9,7 +9,7 @@ from torch import Tensor
 
 from texgibbs.histograms.binning import tally
 from texgibbs.models.patterns import PatternModel
-from texgibbs.phases.encoding import PhaseEncoding, offsets_for
+from texgibbs.phases.reconstruction.encoding import PhaseEncoding, offsets_for
 from texgibbs.pictures.masks import filled
 from texgibbs.pictures.resampling import blurred
 

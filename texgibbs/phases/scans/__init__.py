@@ -1,0 +1,1 @@
+"""Samples of a specimen that was scanned or mapped: calibration, evidence and blocks."""
