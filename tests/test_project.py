@@ -18,7 +18,7 @@ MODULES = sorted((ROOT / "texgibbs").rglob("*.py"))
 LAYERS = [
     {"moved"},
     {"__init__"},
-    {"errors"},
+    {"errors", "migrations"},
     {"devices"},
     {"files", "memory", "pictures", "randomness"},
     {"loops"},

@@ -18,7 +18,6 @@ from texgibbs.errors import InputError
 from texgibbs.histograms.binning import tally
 from texgibbs.learning.rules import Coupled
 from texgibbs.matching.joint.pipeline import Refinement
-from texgibbs.matching.joint.tuning import STEPS_WITHOUT_NOISE
 from texgibbs.methods.learned_candidates import WindowSpace, windows_of
 from texgibbs.samplers.backends import triton_chains
 
@@ -117,7 +116,7 @@ def few_steps(monkeypatch):
     begin = Refinement.__init__
 
     def shortened(loop, scale, moves, *rest):
-        begin(loop, scale, replace(moves, steps=STEPS_WITHOUT_NOISE + 1), *rest)
+        begin(loop, scale, replace(moves, steps=moves.quiet_steps + 1), *rest)
 
     monkeypatch.setattr(Refinement, "__init__", shortened)
 

@@ -8,6 +8,7 @@ from torch import nn
 from texgibbs.archive import foreign, read_archive
 from texgibbs.errors import InputError
 from texgibbs.files import PathLike
+from texgibbs.migrations import upgrade_model
 from texgibbs.models.base import KINDS, require_model
 
 
@@ -47,6 +48,7 @@ def load_model(path: PathLike) -> Any:
     if contents.get("kind") not in (*KINDS, "checkpoint", None):
         raise InputError(f"{path} holds a kind of model from a newer texgibbs; upgrade to open it.")
     try:
+        upgrade_model(contents["kind"], contents["settings"], contents["state"])
         model = KINDS[contents["kind"]].restore(contents["settings"], contents["state"])
         model.load_state_dict(contents["state"])
     except (KeyError, TypeError, ValueError, RuntimeError) as error:

@@ -11,8 +11,7 @@ from texgibbs import moved
 from texgibbs.loops import Task
 from texgibbs.matching.joint.encoding import ColourEncoding
 from texgibbs.matching.joint.pipeline import cost, plan_for, refine, synthesise
-from texgibbs.matching.joint.scale import Scale, upgrade_keys
-from texgibbs.matching.joint.tuning import CLEANUP_SCALES, fragment_cleanup
+from texgibbs.matching.joint.scale import Scale, restore_scales, settings_of
 from texgibbs.matching.maps import Map
 from texgibbs.matching.marginal.solver import Projector, with_retries
 from texgibbs.matching.marginal.statistics import GIBBS_SOLVERS
@@ -45,23 +44,14 @@ class JointModel(SpectralModel):
 
     @classmethod
     def restore(cls, settings: dict[str, Any], state: dict[str, Tensor]) -> "JointModel":
-        marginals, state = SpectralModel.restore(settings, state), upgrade_keys(dict(state))
-        mixing = state["scales.0.encoding.unmix"], state["scales.0.encoding.mean"]
-        encoding = ColourEncoding(*mixing, marginals.palette.shape[1])
-        encoding.novelty = settings.get("novelty", 0.0)
-        scales = [
-            Scale.restore(state, f"scales.{index}.", encoding, *each)
-            for index, each in enumerate(settings["scales"])
-        ]
+        marginals = SpectralModel.restore(settings, state)
+        encoding = ColourEncoding.restore(state, marginals.palette.shape[1])
         maps = [Map.restore(each, state, f"maps.{i}.") for i, each in enumerate(settings["maps"])]
-        return cls(marginals, scales, maps)
+        return cls(marginals, restore_scales(settings, state, encoding), maps)
 
     def settings(self) -> dict[str, Any]:
-        return super().settings() | {
-            "scales": [[each.factor, each.stride] for each in self.scales],
-            "novelty": self.scales[-1].encoding.novelty,
-            "maps": [each.settings() for each in self.maps],
-        }
+        maps = [each.settings() for each in self.maps]
+        return super().settings() | settings_of(self.scales) | {"maps": maps}
 
     def solve(self, request: Request, solver: str, steps: int | None, sweeps: int | None) -> Tensor:
         # An exact lattice is found whole by projection, or not at all.
@@ -77,9 +67,11 @@ class JointModel(SpectralModel):
 
     def _synthesise(self, request: Request, steps: int | None) -> Tensor:
         """The joint pipeline, finished by projection and for a drawn pattern by a clean-up."""
-        projector, encoding = Projector(self, request, steps, True), self.scales[-1].encoding
-        cleanup = plan_for(self.pyramid, request.size, fragment_cleanup)[-CLEANUP_SCALES:]
-        cleanup = cleanup if self._is_drawn() else []
+        recipe, encoding, cleanup = self.scales[-1].recipe, self.scales[-1].encoding, []
+        steps = recipe.schedule(2, request.evidence).finish.steps if steps is None else steps
+        projector = Projector(self, request, steps, True)
+        if self._is_drawn():
+            cleanup = plan_for(self.pyramid, request.size, recipe.schedules["clean-up"])
 
         def first_guess(count: int) -> Tensor:
             return encoding.encode(projector.first_guess(count))

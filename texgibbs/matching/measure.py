@@ -14,7 +14,8 @@ from torch.nn import functional
 from texgibbs.filters.bank import FilterBank
 from texgibbs.filters.presets import Filters, filter_bank
 from texgibbs.matching.joint.encoding import ColourEncoding, contrasts_of
-from texgibbs.matching.joint.pipeline import measure_scales
+from texgibbs.matching.joint.pipeline import encoded_planes, measure_scales
+from texgibbs.matching.joint.tuning import choose_recipe
 from texgibbs.matching.joint_model import JointModel
 from texgibbs.matching.maps import Map
 from texgibbs.matching.marginal.bands import (
@@ -56,7 +57,8 @@ def measure_joint(
     """Take the statistics of exemplars and their maps; `fit_spectral` describes the arguments."""
     bank = named_bank(exemplars, filters)
     exemplars.require_fit(bank)
-    own = named_statistics(exemplars, "intensity", levels, bins, "auto")[1]
+    greys, own = named_statistics(exemplars, "intensity", levels, bins, "auto")
+    binary = getattr(greys, "levels", None) == 2
     parts = [own, *maps.values()]
     channels = [each.images[0].shape[1] for each in parts]
     images = [torch.cat(each, 1) for each in zip(*(part.images for part in parts), strict=True)]
@@ -87,8 +89,9 @@ def measure_joint(
     with workers(threads, device) as apply:  # all of these are begun before any is waited for
         named = apply(operator.call, jobs, offspring(generator, len(jobs)))
         encoding = ColourEncoding.fit(whole.pixels(), channels)
-        encoding.novelty = novelty
-        scales = measure_scales([whole], encoding, 2, generator, apply)
+        fields = encoded_planes([whole], encoding, 2, apply)
+        recipe = choose_recipe(fields, 2, binary=binary, novelty=novelty)
+        scales = measure_scales(fields, encoding, recipe, generator, apply)
         across = apply(partial(_bands_across, whole, channels, learn), offspring(generator, 1))
         (statistics, *groups), coarsest_first = [*named, *across], list(scales)[::-1]
     bands, spectrum = [each for group in groups for each in group], exemplar_spectrum(whole)

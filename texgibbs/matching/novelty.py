@@ -5,10 +5,10 @@ from torch import Tensor
 from torch.nn import functional
 
 from texgibbs.errors import InputError
-from texgibbs.matching.joint.tuning import NOVELTY
 from texgibbs.models.power_spectrum import amplitude_spectrum, is_regular
 from texgibbs.pictures.resampling import block_means, blurred
 
+NOVELTY = 0.65  # by default, for a texture that is neither regular nor drawn
 SIDE, REGION = 64, 20  # of the exemplar once it is shrunk, and of a region there
 CORRELATION = 0.72  # from which a region counts as found
 MAX_REGIONS = 12  # along each axis

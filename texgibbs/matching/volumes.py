@@ -11,11 +11,11 @@ from texgibbs.errors import InputError, require_sides
 from texgibbs.learning.synthesis import Synthesis
 from texgibbs.loops import Observers, one_thread
 from texgibbs.matching.joint.encoding import ColourEncoding
-from texgibbs.matching.joint.pipeline import measure_scales, synthesise
-from texgibbs.matching.joint.scale import Scale
+from texgibbs.matching.joint.pipeline import encoded_planes, measure_scales, synthesise
+from texgibbs.matching.joint.scale import Scale, restore_scales, settings_of
 from texgibbs.matching.joint.sections import planes_of
-from texgibbs.matching.joint.tuning import GREY_VOLUMES, MAX_LAG, Tuning
-from texgibbs.matching.joint.two_point import covariances
+from texgibbs.matching.joint.tuning import choose_recipe
+from texgibbs.matching.joint.two_point import MAX_LAG, covariances
 from texgibbs.matching.marginal.palette import Palette, palette_of
 from texgibbs.matching.request import Request, batches_of
 from texgibbs.memory import require_memory
@@ -31,16 +31,6 @@ from texgibbs.workers import workers
 BYTES_PER_CHANNEL, MAX_BATCH_SITES = 110, 2**22
 SNAPPED_AT_ONCE = 2**16
 JUDGED_LAG = 8  # the covariances further apart are mostly chance
-
-
-class VolumeEncoding(ColourEncoding):
-    """Colours as for a picture, with the constants for volumes."""
-
-    def preview(self, fields: Tensor) -> Tensor:
-        return super().preview(fields[:, :, 0].contiguous())
-
-    def tuning(self, axes: int) -> Tuning:
-        return GREY_VOLUMES
 
 
 class VolumeModel(TextureModel):
@@ -60,14 +50,12 @@ class VolumeModel(TextureModel):
         self.register_buffer("palette", palette)
 
     def settings(self) -> dict[str, Any]:
-        return {"factors": [each.factor for each in self.scales]}
+        return settings_of(self.scales)
 
     @classmethod
     def restore(cls, settings: dict[str, Any], state: dict[str, Tensor]) -> "VolumeModel":
-        mixing = state["scales.0.encoding.unmix"], state["scales.0.encoding.mean"]
-        encoding, factors = VolumeEncoding(*mixing, len(mixing[0])), enumerate(settings["factors"])
-        scales = [Scale.restore(state, f"scales.{k}.", encoding, each) for k, each in factors]
-        return cls(scales, state["palette"])
+        encoding = ColourEncoding.restore(state, state["palette"].shape[1])
+        return cls(restore_scales(settings, state, encoding), state["palette"])
 
     @property
     def names(self) -> list[str]:
@@ -187,8 +175,9 @@ def fit_volume(
     pixels = torch.cat([each.pixels() for each in sets], 1)
     threads = _request(size, samples, batch, pixels, engine).threads
     with one_thread(), torch.no_grad(), workers(threads, pixels.device) as apply:
-        encoding = VolumeEncoding.fit(pixels, [len(pixels)])
-        scales = list(measure_scales(sets, encoding, 3, generator, apply))
+        encoding = ColourEncoding.fit(pixels, [len(pixels)])
+        fields = encoded_planes(sets, encoding, 3, apply)
+        scales = list(measure_scales(fields, encoding, choose_recipe(fields, 3), generator, apply))
     model = VolumeModel(scales[::-1], palette_of(pixels))
     images = model.sample(
         size, samples=samples, batch=batch, generator=generator, observers=observers, **engine

@@ -12,10 +12,10 @@ from texgibbs.evidence.points import Known, in_sites
 from texgibbs.files import PathLike
 from texgibbs.histograms.distances import l1_distance
 from texgibbs.loops import Observers, Task
-from texgibbs.matching.joint.cubes import Volume, measure_cubes
-from texgibbs.matching.joint.pipeline import measure_scales, synthesise
-from texgibbs.matching.joint.scale import Scale
-from texgibbs.matching.joint.tuning import noise_for
+from texgibbs.matching.joint.cubes import Volume, measure_cubes, middles
+from texgibbs.matching.joint.pipeline import encoded_planes, measure_scales, synthesise
+from texgibbs.matching.joint.scale import Scale, restore_scales, settings_of
+from texgibbs.matching.joint.tuning import Solid, choose_recipe
 from texgibbs.models.base import TextureModel
 from texgibbs.models.exemplars import Exemplars
 from texgibbs.models.patterns import PLANE_NAMES, PatternModel, for_planes
@@ -38,9 +38,6 @@ from texgibbs.pictures.labels import LabelArray, PhaseValues
 from texgibbs.randomness import or_fresh, uniform
 from texgibbs.samplers.engine import Engine, takes_engine
 from texgibbs.workers import workers
-
-ENCODING_SETTINGS = "novelty", "separate", "noise"
-SEPARATE_BELOW = 0.25  # a phase's share in its largest piece
 
 
 class PhaseModel(TextureModel):
@@ -75,20 +72,12 @@ class PhaseModel(TextureModel):
         self.register_buffer("fractions", fractions)
 
     def settings(self) -> dict[str, Any]:
-        factors = [each.factor for each in self.scales]
-        own = {key: getattr(self.scales[-1].encoding, key) for key in ENCODING_SETTINGS}
-        return {"values": asdict(self.values), "axes": self.axes, "factors": factors, **own}
+        return {"values": asdict(self.values), "axes": self.axes, **settings_of(self.scales)}
 
     @classmethod
     def restore(cls, settings: dict[str, Any], state: dict[str, Tensor]) -> "PhaseModel":
         values = PhaseValues(**settings["values"])
-        encoding = PhaseEncoding(
-            len(values), **{k: settings[k] for k in ENCODING_SETTINGS if k in settings}
-        )
-        scales = [
-            Scale.restore(state, f"scales.{index}.", encoding, factor)
-            for index, factor in enumerate(settings["factors"])
-        ]
+        scales = restore_scales(settings, state, PhaseEncoding(len(values)))
         return cls(values, scales, state["patterns"], state["fractions"], settings["axes"])
 
     @property
@@ -232,6 +221,8 @@ class PhaseModel(TextureModel):
         """`(samples, [D,] H, W)` labels."""
         finest, generator = self.scales[-1], request.generator
         shape = 1, len(finest.values), *request.size
+        how = finest.recipe.schedule(len(request.size), request.evidence).finish
+        how = replace(how, steps=request.sweeps or how.steps)
 
         def first_guess(count: int) -> Tensor:
             white = (uniform(shape, generator, self.patterns.device) for _ in range(count))
@@ -239,13 +230,9 @@ class PhaseModel(TextureModel):
             return request.evidence.guess(noise, finest.encoding.encode)
 
         def finished(scores: Tensor, task: Task) -> Tensor:
-            cubes = finest.cubes is not None and len(request.size) == 3
-            return torch.stack(
-                [finish(each, self.patterns, request, task, cubes) for each in scores]
-            )
+            return torch.stack([finish(each, self.patterns, request, task, how) for each in scores])
 
-        work = SWEEP_COST * request.sweeps
-        return synthesise(list(self.scales), request, first_guess, finished, work)
+        return synthesise(list(self.scales), request, first_guess, finished, SWEEP_COST * how.steps)
 
 
 def calibrate(model: PhaseModel, measured: Measurements) -> Measurements:
@@ -270,23 +257,25 @@ def measure_phases(
     The joint histograms are of cubes if the `volumes` that those sections came from are given.
     """
     axes, phases = len(request.size), len(values)
-    encoding = _encoding_of(volumes[0], phases) if volumes else PhaseEncoding(phases, novelty)
+    encoding = PhaseEncoding(phases)
     with workers(request.threads, request.fractions.device) as apply:
         if volumes:
-            scales = measure_cubes(volumes, encoding, planes[0].periodic, generator, apply)
+            recipe = choose_recipe(planes, axes, phases=True, solid=_solid(volumes, phases))
+            scales = measure_cubes(volumes, encoding, recipe, planes[0].periodic, generator, apply)
         else:
-            scales = list(measure_scales(planes, encoding, axes, generator, apply))
+            fields = encoded_planes(planes, encoding, axes, apply)
+            recipe = choose_recipe(fields, axes, phases=True, novelty=novelty)
+            scales = list(measure_scales(fields, encoding, recipe, generator, apply))
     isotropic = axes == 3 and len(planes) == 1
     patterns = torch.stack([pattern_frequencies(each, phases, isotropic) for each in planes])
     return PhaseModel(values, scales[::-1], patterns, request.fractions, axes)
 
 
-def _encoding_of(scan: Volume, phases: int) -> PhaseEncoding:
-    """The encoding whose constants suit the scan's own descriptors."""
-    labels, hole = scan
+def _solid(volumes: Sequence[Volume], phases: int) -> Solid:
+    labels, hole = volumes[0]
     own = middle(labels[0, 0].cpu().numpy(), 2**20)
     ignore = None if hole is None else middle(hole.cpu().numpy(), 2**20)
     ignore = None if ignore is None or ignore.all() else ignore
     found = [describe(own == k, 1, ignore=ignore) for k in range(phases)]
-    separate = min(each.largest for each in found) < SEPARATE_BELOW
-    return PhaseEncoding(phases, 0.0, separate, noise_for([each.fraction for each in found]))
+    side = max(min(each.shape[2:]) for each, _ in middles(volumes))
+    return Solid(side, [each.fraction for each in found], [each.largest for each in found])

@@ -18,6 +18,7 @@ from texgibbs.errors import InputNote
 from texgibbs.io import read_known
 from texgibbs.io.tables import TABLES
 from texgibbs.learning import Synthesis
+from texgibbs.migrations import misread
 from texgibbs.phases import PhaseModel, fit_phases, overlapping_spheres
 from texgibbs.phases.fit import TOLERANCE, judged
 from texgibbs.phases.model import calibrate
@@ -91,8 +92,7 @@ def _exemplar(job: Job[Phases], given: object) -> LabelArray:
         and Path(name).suffix.lower() not in TABLES
     ):
         labels = _as_picture(job, given, labels)
-    changed = labels.inverted or labels.missing is not None or min(labels.values.shape[:-1]) < 8
-    if changed and job.monitor.checkpoints.version < 3:
+    if misread(job.monitor.checkpoints.version, labels):
         note(f"An earlier texgibbs misread {name}, so this run starts again.")
         job.monitor.checkpoints.discard()
     return labels

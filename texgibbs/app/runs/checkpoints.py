@@ -20,6 +20,7 @@ from texgibbs.app.runs.resources import max_over_ranks
 from texgibbs.archive import VERSION, read_archive, write_archive
 from texgibbs.errors import InputError
 from texgibbs.loops import Loop, Observer, Stateful
+from texgibbs.migrations import keeps_steps
 
 KIND = "checkpoint"
 GRACE_SECONDS = 2.0  # seconds that a signal waits for the step to end
@@ -53,8 +54,8 @@ class Checkpoints(Observer):
     def begin(self, loop: Loop) -> None:
         if self._ended < len(self.states):
             saved = self.states[self._ended]
-            if self.version < 3 and loop.name == saved["name"] == "projection":
-                loop.steps = saved["steps"]  # the default was another then
+            if keeps_steps(self.version, loop.name):
+                loop.steps = saved["steps"]
             if (saved["name"], saved["steps"]) != (loop.name, loop.steps):
                 raise InputError(
                     f"{self.path} belongs to other settings; delete it to start again."

@@ -9,6 +9,7 @@ import yaml
 
 from texgibbs.errors import InputError
 from texgibbs.files import write_text
+from texgibbs.migrations import same_command, upgrade_config
 
 CONFIG, RECORD, METRICS, CHECKPOINT = "config.yaml", "run.json", "metrics.json", "checkpoint.pt"
 RUN_FILES = (
@@ -51,33 +52,15 @@ class RunFolder:
 
     def holds(self, config: dict[str, Any]) -> bool:
         """Whether a run with these very settings was begun here."""
-        if not (self.path / RECORD).exists():
-            return False
-        saved = self._read(CONFIG)  # an older run lacks the newer keys
-        if "format" not in self._read(RECORD) and "criterion" in saved:  # and had other defaults
-            for key, old, new in ("select", 14, None), ("filters", None, "frame"):
-                saved[key] = new if (saved[key], config.get(key)) == (old, new) else saved[key]
-        return all(saved[key] == config[key] for key in saved.keys() & config.keys())
+        begun = (self.path / RECORD).exists()
+        return begun and same_command(self._read(CONFIG), self._read(RECORD), config)
 
     def reopen(self) -> dict[str, Any]:
         """Resume the run in this folder, and return its config."""
         if not (self.path / RECORD).exists():
             raise InputError(f"{self.path} holds no run to resume; give the out of an earlier run.")
         self.record, self.resumed = self._read(RECORD), True
-        config = self._read(CONFIG)
-        config.setdefault("robust", False)  # runs from before these keys keep their method
-        config.setdefault("batch", 1)
-        if "criterion" in config:  # a FRAME fit, alone or in a comparison
-            config.setdefault("chains", 1)
-            if "format" not in self.record and config["filters"] is None:
-                config["filters"] = "bank"
-        if config.get("task") == "spectral":
-            config.setdefault("joint", False)
-        if config.get("task") in ("spectral", "phases"):
-            config.setdefault("novelty", 0.0)
-        if config.get("task") == "phases":
-            config.setdefault("windows", "slices")
-        return config
+        return upgrade_config(self._read(CONFIG), self.record)
 
     def input(self, file: Path) -> None:
         """Record an input's hash, or check it against the record."""

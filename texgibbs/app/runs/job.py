@@ -22,6 +22,7 @@ from texgibbs.archive import VERSION
 from texgibbs.devices import CPU, batch_for
 from texgibbs.errors import InputError, InputNote, require_count
 from texgibbs.memory import out_of_memory_named
+from texgibbs.migrations import generator_was_on_device
 from texgibbs.samplers.backends import choose_backend, native
 
 Keys = TypeVar("Keys", bound=Settings, covariant=True)
@@ -108,8 +109,7 @@ def run_job(settings: Settings, config: dict[str, Any], folder: RunFolder) -> No
         }
         outputs = Outputs(folder, config, facts)
         monitor = Monitor(settings, outputs, _backend_note(settings, device))
-        # Runs that record no generator had theirs on the device, and repeat their set-up with it.
-        own_generator = folder.resumed and not moved and "generator" not in folder.record
+        own_generator = folder.resumed and not moved and generator_was_on_device(folder.record)
         generator = torch.Generator(device if own_generator else CPU).manual_seed(seed)
         torch.set_num_threads(threads)
         with out_of_memory_named(), monitor, process_group(device) as group:

@@ -15,37 +15,40 @@ from texgibbs.devices import index_add
 from texgibbs.errors import InputError, require_choice
 from texgibbs.histograms.joint import JointHistogram
 from texgibbs.histograms.quantiles import quantile_table
-from texgibbs.matching.joint import tuning as tuned
 from texgibbs.matching.joint.encoding import Encoding
-from texgibbs.matching.joint.scale import Scale
+from texgibbs.matching.joint.recipe import Recipe
+from texgibbs.matching.joint.scale import MAX_WINDOWS, Scale
 from texgibbs.matching.joint.sections import planes_of
 from texgibbs.matching.joint.transport import Transport, unrolled_axis
+from texgibbs.matching.joint.tuning import CUBES
 from texgibbs.pictures.resampling import block_means, blurred, resampled, scaled
 from texgibbs.randomness import offspring, permutation, uniform
 from texgibbs.workers import Map
 
 Volume = tuple[Tensor, Tensor | None]  # `(1, channels, D, H, W)`, and its hole
-SIDE = tuned.CUBES.window
+MAX_SITES = 2**22  # of the middle of a volume, from which cubes are taken
+MIN_CUBES, CUBES_PER_BIN = 4000, 8  # a volume with fewer is matched by its slices
+
+
+def middles(volumes: Sequence[Volume]) -> list[Volume]:
+    """The parts from which cubes are taken."""
+    return [_middle(*each, MAX_SITES / len(volumes)) for each in volumes]
 
 
 def measure_cubes(
     volumes: Sequence[Volume],
     encoding: Encoding,
+    recipe: Recipe,
     periodic: bool,
     generator: torch.Generator,
     apply: Map,
 ) -> list[Scale]:
     """The scales from fine to coarse. Each also has its slices' statistics, for pictures."""
-    cut = [_middle(*each, tuned.MAX_CUBE_SITES / len(volumes)) for each in volumes]
+    cut = middles(volumes)
     periodic &= all(a[0].shape == b[0].shape for a, b in zip(cut, volumes, strict=True))
     fields = [(encoding.encode(volume, periodic), hole) for volume, hole in cut]
-    shortest = max(min(each.shape[2:]) for each, _ in fields)
-    factors = [tuned.SCALE_RATIO**k for k in range(20)]
-    factors = [1.0] + [
-        f for f in factors[1:] if f > tuned.CUBES.min_factor and f * shortest >= 2 * SIDE
-    ]
-    measure = partial(_measure, fields, encoding, periodic)
-    return list(apply(measure, factors, offspring(generator, len(factors))))
+    measure = partial(_measure, fields, encoding, recipe, periodic)
+    return list(apply(measure, recipe.factors, offspring(generator, len(recipe.factors))))
 
 
 def takes_cubes(windows: str, exemplars: Sequence[Volume], axes: int) -> bool:
@@ -54,8 +57,7 @@ def takes_cubes(windows: str, exemplars: Sequence[Volume], axes: int) -> bool:
     if windows == "slices":
         return False
     volumes = [each for each in exemplars if each[0].ndim == 5 and axes == 3]
-    parts = (_middle(*each, tuned.MAX_CUBE_SITES / len(volumes)) for each in volumes)
-    enough = sum(int(_corners(*each).sum()) for each in parts) >= tuned.MIN_CUBES
+    enough = sum(int(_corners(*each, CUBES.side).sum()) for each in middles(volumes)) >= MIN_CUBES
     if windows == "cubes" and not enough:
         raise InputError(
             "windows=cubes needs an exemplar and an output that are volumes, and an exemplar of "
@@ -74,12 +76,12 @@ def _middle(volume: Tensor, hole: Tensor | None, most: float) -> Volume:
     return volume[..., *box], None if hole is None else hole[*box]
 
 
-def _corners(volume: Tensor, hole: Tensor | None) -> Tensor:
+def _corners(volume: Tensor, hole: Tensor | None, side: int) -> Tensor:
     """True at the first corner of each cube that lies inside, and off the hole."""
     touched = volume.new_zeros(volume.shape[2:], dtype=torch.bool) if hole is None else hole
     for dim in range(3):
         touched = (
-            touched.unfold(dim, SIDE, 1).any(-1) if touched.shape[dim] >= SIDE else touched[:0]
+            touched.unfold(dim, side, 1).any(-1) if touched.shape[dim] >= side else touched[:0]
         )
     return ~touched
 
@@ -87,39 +89,40 @@ def _corners(volume: Tensor, hole: Tensor | None) -> Tensor:
 def _measure(
     fields: Sequence[Volume],
     encoding: Encoding,
+    recipe: Recipe,
     periodic: bool,
     factor: float,
     generator: torch.Generator,
 ) -> Scale:
+    assert recipe.cubes is not None
+    shape, side = recipe.cubes, recipe.cubes.side
     small: list[Volume] = []
     for field, hole in fields:
         size = scaled(field.shape[2:], factor)
         gap = None if hole is None else block_means(hole.float(), size) > 0
         small.append((resampled(field, size, periodic), gap))
-    scale = Scale.measure(
-        planes_of(small, periodic), encoding, tuned.SLICES_BESIDE_CUBES, 1.0, generator
-    )
-    scale.factor, corners = factor, [_corners(*each) for each in small]
+    scale = Scale.measure(planes_of(small, periodic), encoding, recipe, 1.0, generator)
+    scale.factor, corners = factor, [_corners(*each, side) for each in small]
     if not (count := sum(int(each.sum()) for each in corners)):
         return scale  # a hole leaves none at this scale, so slices stand in
     cubes = []
     for (field, _), own in zip(small, corners, strict=True):
         places = own.flatten().nonzero()[:, 0]
-        most = math.ceil(len(places) * min(1, tuned.MAX_WINDOWS / count))
+        most = math.ceil(len(places) * min(1, MAX_WINDOWS / count))
         if len(chosen := places[permutation(len(places), generator, own.device)[:most]]):
-            every = field[0].unfold(1, SIDE, 1).unfold(2, SIDE, 1).unfold(3, SIDE, 1).movedim(0, 3)
+            every = field[0].unfold(1, side, 1).unfold(2, side, 1).unfold(3, side, 1).movedim(0, 3)
             _, rows, columns = own.shape
             at = chosen // (rows * columns), chosen // columns % rows, chosen % columns
             cubes.append(every[at].flatten(1, 2))
     windows = torch.cat(cubes)
     # The middle of a cube, less its blur; a blur wraps, but not as far as the middle.
-    middles = windows.unflatten(1, (-1, SIDE))[..., *[slice(SIDE // 2 - 1, SIDE // 2 + 2)] * 3]
-    scale.details = quantile_table((middles - blurred(middles, 3))[..., 1, 1, 1].T)
+    centres = windows.unflatten(1, (-1, side))[..., *[slice(side // 2 - 1, side // 2 + 2)] * 3]
+    scale.details = quantile_table((centres - blurred(centres, 3))[..., 1, 1, 1].T)
     scale.cubes = JointHistogram.from_windows(
         windows[permutation(len(windows), generator, windows.device)],
-        max(4, min(tuned.CUBES.max_bins, count // tuned.CUBES_PER_BIN)),
-        components=tuned.CUBES.components,
-        directions=tuned.CUBES.directions,
+        max(4, min(shape.bins, count // CUBES_PER_BIN)),
+        components=shape.components,
+        directions=shape.directions,
     )
     return scale
 
@@ -135,13 +138,13 @@ class CubeTransport(Transport):
         apply: Map,
         free: Tensor | None = None,
     ) -> tuple[Tensor, Tensor]:
-        taper, stride = self.tapers[0], self.moves.stride
+        taper, side, stride = self.tapers[0], len(self.tapers[0]), self.moves.stride
         offset = uniform((1,), generator, images.device)[0]
         places, weights = unrolled_axis(images.shape[1], taper, stride, offset)
-        slabs = places.unfold(0, SIDE, stride)
+        slabs = places.unfold(0, side, stride)
         stacked = images[:, slabs].transpose(2, 3).flatten(2, 3)
         free = None if free is None else free[slabs].any(1)
         moved, frequencies = super().step(stacked, potentials, generator, apply, free)
-        moved = moved.unflatten(2, (-1, SIDE)).transpose(2, 3) * taper[:, None, None, None]
+        moved = moved.unflatten(2, (-1, side)).transpose(2, 3) * taper[:, None, None, None]
         total = index_add(images.new_zeros(images.shape), 1, slabs.flatten(), moved.flatten(1, 2))
         return total / weights[:, None, None, None], frequencies

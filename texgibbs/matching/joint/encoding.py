@@ -7,17 +7,11 @@ from typing import Self
 import torch
 from torch import Tensor, nn
 
-from texgibbs.matching.joint.tuning import COLOUR_WHITENING, CUBES, PICTURES, Tuning, with_novelty
+COLOUR_WHITENING = 0.5  # of the exponent that would whiten fully; it lets faint chroma count
 
 
 class Encoding(nn.Module, ABC):
-    """Between `(batch, channels, [D,] H, W)` images and fields in which averaging makes sense.
-
-    Its `novelty`, from 0 to 1, says how little of the exemplar's layout a picture may take.
-    """
-
-    novelty = 0.0
-    for_cubes = CUBES
+    """Between `(batch, channels, [D,] H, W)` images and fields in which averaging makes sense."""
 
     @abstractmethod
     def encode(self, images: Tensor, periodic: bool = True) -> Tensor:
@@ -30,10 +24,6 @@ class Encoding(nn.Module, ABC):
     @abstractmethod
     def preview(self, fields: Tensor) -> Tensor:
         """`(batch, 1 or 3, H, W)` in [0, 1], for observers."""
-
-    @abstractmethod
-    def tuning(self, axes: int) -> Tuning:
-        """The constants for outputs of two or three axes."""
 
 
 class ColourEncoding(Encoding):
@@ -62,6 +52,11 @@ class ColourEncoding(Encoding):
             (contrasts * axes * lengths).to(pixels), pixels.mean(1)[:, None, None], channels[0]
         )
 
+    @classmethod
+    def restore(cls, state: dict[str, Tensor], shown: int) -> Self:
+        """The one in a model's `state_dict`."""
+        return cls(state["scales.0.encoding.unmix"], state["scales.0.encoding.mean"], shown)
+
     def encode(self, images: Tensor, periodic: bool = True) -> Tensor:
         mix = self.unmix.cpu().inverse().to(images)
         return (mix @ (images.flatten(2) - self.mean[:, 0])).view_as(images)
@@ -70,10 +65,8 @@ class ColourEncoding(Encoding):
         return (self.unmix @ fields.flatten(2) + self.mean[:, 0]).view_as(fields)
 
     def preview(self, fields: Tensor) -> Tensor:
-        return self.decode(fields)[:, : self.shown]
-
-    def tuning(self, axes: int) -> Tuning:
-        return with_novelty(PICTURES, self.novelty)
+        plane = fields if fields.ndim == 4 else fields[:, :, 0].contiguous()
+        return self.decode(plane)[:, : self.shown]
 
 
 def contrasts_of(pixels: Tensor, maps: Sequence[int]) -> Tensor:

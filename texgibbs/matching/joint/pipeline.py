@@ -4,7 +4,6 @@ A volume is treated as three stacks of slices. What differs between photographs 
 `Encoding`, the first guess, and the finishing stage.
 """
 
-import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -18,16 +17,10 @@ from texgibbs.histograms.distances import l1_distance
 from texgibbs.loops import Loop, Task, one_thread
 from texgibbs.matching.joint.cubes import CubeTransport
 from texgibbs.matching.joint.encoding import Encoding
-from texgibbs.matching.joint.scale import Scale, factors_for
+from texgibbs.matching.joint.recipe import Moves, Recipe, Schedule
+from texgibbs.matching.joint.scale import Scale
 from texgibbs.matching.joint.sections import with_symmetries
 from texgibbs.matching.joint.transport import Transport
-from texgibbs.matching.joint.tuning import (
-    KNOWN_ABOVE,
-    NOISE_WITH_SCAN,
-    STEPS_WITHOUT_NOISE,
-    Moves,
-    Schedule,
-)
 from texgibbs.matching.request import Request
 from texgibbs.models.exemplars import Exemplars
 from texgibbs.models.patterns import for_planes
@@ -36,16 +29,13 @@ from texgibbs.randomness import offspring, uniform
 from texgibbs.workers import Map, workers
 
 Plan = list[tuple[Scale, Moves]]
+KNOWN_ABOVE = 0.7  # a coarse site counts as known if this share of it is
 
 
-def measure_scales(
-    planes: Sequence[Exemplars],
-    encoding: Encoding,
-    axes: int,
-    generator: torch.Generator,
-    apply: Map,
-) -> Iterator[Scale]:
-    """Encode the sections of each plane, or one set for all, and measure them from fine to coarse.
+def encoded_planes(
+    planes: Sequence[Exemplars], encoding: Encoding, axes: int, apply: Map
+) -> list[Exemplars]:
+    """The fields of each plane's sections, or of one set for all.
 
     `axes` are the output's. A volume from one set of sections is taken to be isotropic.
     """
@@ -54,13 +44,19 @@ def measure_scales(
         fields = sections.map(partial(encoding.encode, periodic=sections.periodic))
         return with_symmetries(fields) if axes == 3 and len(planes) == 1 else fields
 
-    fields, tuning = list((apply if planes[1:] else map)(encoded, planes)), encoding.tuning(axes)
-    factors = min((factors_for(each, tuning.window) for each in fields), key=len)
-    side = max(math.sqrt(image.shape[2:].numel()) for image in fields[0].images)
-    least = max(tuning.min_factor, min(0.45, tuning.min_exemplar_side / side))
-    factors = [each for each in factors[::-1] if each > least]
-    measure = partial(Scale.measure, fields, encoding, tuning)
-    return apply(measure, factors, offspring(generator, len(factors)))
+    return list((apply if planes[1:] else map)(encoded, planes))
+
+
+def measure_scales(
+    fields: Sequence[Exemplars],
+    encoding: Encoding,
+    recipe: Recipe,
+    generator: torch.Generator,
+    apply: Map,
+) -> Iterator[Scale]:
+    """Measure `encoded_planes`, from fine to coarse."""
+    measure = partial(Scale.measure, fields, encoding, recipe)
+    return apply(measure, recipe.factors, offspring(generator, len(recipe.factors)))
 
 
 @one_thread()
@@ -78,21 +74,23 @@ def synthesise(
     cost of that many steps at full size.
     """
     scales = [s for s in scales if s is scales[-1] or s.factor >= request.evidence.coarsest]
-    plan, encoding = plan_for(scales, request.size), scales[-1].encoding
+    schedule = scales[-1].recipe.schedule(len(request.size), request.evidence)
+    plan, encoding = plan_for(scales, request.size, schedule), scales[-1].encoding
     task = Task("matching", sum(request.batches) * (cost(plan, len(request.size)) + finish_cost))
     fields = (refine(plan, first_guess(count), request, task) for count in request.batches)
     return torch.cat([finish(encoding.decode(each), task) for each in fields])
 
 
-def plan_for(
-    scales: Sequence[Scale], size: Sequence[int], schedule: Schedule | None = None
-) -> Plan:
+def plan_for(scales: Sequence[Scale], size: Sequence[int], schedule: Schedule) -> Plan:
     """The scales that suit an output of `size`, always with the finest, and the moves at each."""
-    cubes = len(size) == 3 and scales[-1].cubes is not None
-    encoding = scales[-1].encoding
-    tuning = encoding.for_cubes if cubes else encoding.tuning(len(size))
-    used = [s for s in scales if s is scales[-1] or max(scaled(size, s.factor)) >= tuning.min_side]
-    return [(s, (schedule or tuning.schedule)(s.factor, s.stride, s is used[0])) for s in used]
+    rows = dict(zip(scales[-1].recipe.factors, schedule.rows, strict=False))
+    (first, moves), *rest = [
+        (each, rows[each.factor])
+        for each in scales
+        if each.factor in rows
+        and (each is scales[-1] or max(scaled(size, each.factor)) >= schedule.min_side)
+    ]
+    return [(first, replace(moves, steps=schedule.first_steps or moves.steps)), *rest]
 
 
 def cost(plan: Plan, axes: int) -> float:
@@ -142,13 +140,13 @@ class Refinement(Loop):
             # A small hole should continue its surroundings, and not hold every kind of window.
             free = float((~stage.region).float().mean())
             moves = replace(moves, rate=moves.rate * min(1.0, 2 * free))
-        if self.evidence.observation:
-            moves = replace(moves, noise=min(moves.noise, NOISE_WITH_SCAN))
-        self.scale, self.moves, self.threads = scale, moves, request.threads
-        self.stage = replace(stage, quantiles=scale.values)
         histograms, kind = for_planes(list(scale.histograms), fields.ndim - 2), Transport
         if scale.cubes is not None and fields.ndim == 5:
             histograms, kind = [scale.cubes], CubeTransport
+        side = min(min(each.mean.shape[1:]) for each in histograms)  # a thin exemplar's is small
+        moves = replace(moves, stride=min(moves.stride, (side + 1) // 2))
+        self.scale, self.moves, self.threads = scale, moves, request.threads
+        self.stage = replace(stage, quantiles=scale.values)
         self.transports = [kind(each, moves) for each in histograms]
         self.potentials = [each.potentials.detach().repeat(len(fields), 1) for each in histograms]
 
@@ -163,7 +161,7 @@ class Refinement(Loop):
                 slices(total, axis).add_(moved)
                 errors.append(l1_distance(frequencies, transport.histogram.target) / 2)
         total /= len(errors)
-        if self.moves.noise and self.step < self.steps - STEPS_WITHOUT_NOISE:
+        if self.moves.noise and self.step < self.steps - self.moves.quiet_steps:
             noise = blurred(
                 uniform(total.shape, self.generator, total.device) - 0.5, total.ndim - 2
             )

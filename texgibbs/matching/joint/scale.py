@@ -2,8 +2,8 @@
 
 import itertools
 import math
-import re
 from collections.abc import Sequence
+from dataclasses import asdict
 from typing import Any
 
 import torch
@@ -11,22 +11,29 @@ from torch import Tensor, nn
 
 from texgibbs.histograms.joint import JointHistogram
 from texgibbs.histograms.quantiles import KNOTS, match_quantiles, quantile_table
-from texgibbs.matching.joint import tuning as tuned
 from texgibbs.matching.joint.encoding import Encoding
-from texgibbs.matching.joint.tuning import Tuning
-from texgibbs.matching.joint.two_point import covariances, match_covariance
+from texgibbs.matching.joint.recipe import Recipe, Windows
+from texgibbs.matching.joint.two_point import MAX_LAG, covariances, match_covariance
+from texgibbs.migrations import upgrade_keys
 from texgibbs.models.exemplars import Exemplars, shrunk
 from texgibbs.models.patterns import for_planes
 from texgibbs.pictures.resampling import blurred
+
+SCALE_RATIO = math.sqrt(0.5)  # between sides; a whole octave is too far for a window to bridge
+MIN_WINDOWS_PER_SIDE = 9  # at the coarsest scale; fewer give no histogram
+SIGNAL_WINDOW = 15  # one row holds too few values in the usual window
+MAX_WINDOWS = 20_000  # that are clustered; more change little
+WINDOWS_PER_BIN = 20  # at full size; with fewer, a bin is nearly a copy of one place
+COARSE_WINDOWS_PER_BIN = 2  # the coarse scales have few windows, and need many bins for shapes
+MAX_SPECTRUM_GAIN = 4.0  # on an amplitude in one step, since weak frequencies are noisy
 
 
 class Scale(nn.Module):
     """What an encoded texture is like with sides `factor` times as long.
 
-    There is one joint histogram for all planes, or one for each. Windows lie at most `stride`
-    apart. `values` holds each channel's quantiles. Beside them a scale keeps the quantiles
-    of the finest `details`, or each plane's `covariances`. A scale of a volume may also have a
-    joint histogram of `cubes`, which then takes the slices' place in volumes.
+    There is one joint histogram for all planes, or one for each. `values` holds each channel's
+    quantiles. As the `recipe` says, a scale also keeps the quantiles of the finest `details`, each
+    plane's `covariances`, and a joint histogram of `cubes`, which volumes use in place of slices.
     """
 
     cubes: JointHistogram | None
@@ -36,58 +43,40 @@ class Scale(nn.Module):
 
     def __init__(
         self,
+        recipe: Recipe,
         encoding: Encoding,
         histograms: Sequence[JointHistogram],
         factor: float,
-        stride: int = tuned.MAX_STRIDE,
     ) -> None:
         super().__init__()
-        self.encoding, self.factor = encoding, factor
+        self.recipe, self.encoding, self.factor = recipe, encoding, factor
         self.register_module("cubes", None)
         self.histograms: Any = nn.ModuleList(histograms)
-        self.stride = min(stride, *((min(each.mean.shape[1:]) + 1) // 2 for each in histograms))
-        channels, lags = len(histograms[0].mean), 2 * tuned.MAX_LAG + 1
-        own, shape = encoding.tuning(2), (len(histograms), channels, lags, lags)
+        channels, lags = len(histograms[0].mean), 2 * MAX_LAG + 1
+        shape = len(histograms), channels, lags, lags
         self.register_buffer("values", torch.zeros(channels, KNOTS))
-        self.register_buffer("details", torch.zeros(channels, KNOTS) if own.details else None)
-        self.register_buffer("covariances", torch.zeros(shape) if own.two_point else None)
+        self.register_buffer("details", torch.zeros(channels, KNOTS) if recipe.details else None)
+        self.register_buffer("covariances", torch.zeros(shape) if recipe.two_point else None)
 
     @classmethod
     def measure(
         cls,
         planes: Sequence[Exemplars],
         encoding: Encoding,
-        tuning: Tuning,
+        recipe: Recipe,
         factor: float,
         generator: torch.Generator,
     ) -> "Scale":
         """Take the statistics of each plane's encoded sections."""
-        histograms = [_joint_histogram(each, tuning, factor, generator) for each in planes]
-        side = factor * math.sqrt(planes[0].images[0].shape[2:].numel())
-        stride = 1 + sum(side > each for each in tuning.stride_sides)
-        scale = cls(
-            encoding, histograms, factor, stride if tuning.stride_sides else tuned.MAX_STRIDE
-        )
+        histograms = [_joint_histogram(each, recipe.slices, factor, generator) for each in planes]
+        scale = cls(recipe, encoding, histograms, factor)
         small = [shrunk(each, factor) for each in planes]
         scale.values = torch.stack([quantile_table(each.pixels()) for each in small]).mean(0)
-        if tuning.two_point:
+        if recipe.two_point:
             scale.covariances = torch.stack([covariances(each) for each in small])
-        if tuning.details:
+        if recipe.details:
             details = [image - blurred(image) for image in small[0].images]
             scale.details = quantile_table(small[0].gather(details, histograms[0].mean.shape[1:]))
-        return scale
-
-    @classmethod
-    def restore(
-        cls, state: dict[str, Tensor], prefix: str, encoding: Encoding, *shape: Any
-    ) -> "Scale":
-        """A scale that its part of `state` can be loaded into. `shape` is its factor and stride."""
-        prefixes = [f"{prefix}histograms.{plane}." for plane in range(3)]
-        histograms = [JointHistogram.restore(state, p) for p in prefixes if p + "mean" in state]
-        scale = cls(encoding, histograms, *shape)
-        if f"{prefix}cubes.mean" in state:
-            scale.cubes = JointHistogram.restore(state, f"{prefix}cubes.")
-        scale.details = state.get(f"{prefix}details", scale.details)
         return scale
 
     def _load_from_state_dict(self, state: dict[str, Any], *rest: Any) -> None:
@@ -101,7 +90,7 @@ class Scale(nn.Module):
     def corrected(self, fields: Tensor) -> Tensor:
         """Undo the blur that comes of averaging windows, in a batch of fields."""
         if self.covariances is not None:
-            fields = self.with_covariances(fields, tuned.MAX_SPECTRUM_GAIN)
+            fields = self.with_covariances(fields, MAX_SPECTRUM_GAIN)
         if self.details is not None and (self.cubes is None or fields.ndim == 5):
             smooth = blurred(fields, 2 if self.cubes is None else 3)
             details = match_quantiles((fields - smooth).flatten(2), self.details)
@@ -123,40 +112,53 @@ class Scale(nn.Module):
         return white + self.histogram.mean.mean((1, 2)).view(-1, *[1] * (white.ndim - 2))
 
 
-def upgrade_keys(state: dict[str, Any]) -> dict[str, Any]:
-    """Rename in place the keys that a picture's scales had in format version 2."""
-    for key in list(state):
-        new = re.sub(r"(scales\.\d+\.)histogram\.", r"\1histograms.0.", key)
-        state[re.sub(r"(scales\.\d+\.)(unmix|mean)$", r"\1encoding.\2", new)] = state.pop(key)
-    return state
+def settings_of(scales: Sequence[Scale]) -> dict[str, Any]:
+    """What a model file holds of its scales, beside their tensors."""
+    return {"factors": [each.factor for each in scales], "recipe": asdict(scales[-1].recipe)}
+
+
+def restore_scales(
+    settings: dict[str, Any], state: dict[str, Tensor], encoding: Encoding
+) -> list[Scale]:
+    """Scales that a model's `state` can be loaded into."""
+    recipe, scales = Recipe.restore(settings["recipe"]), []
+    for index, factor in enumerate(settings["factors"]):
+        own = f"scales.{index}."
+        prefixes = [f"{own}histograms.{plane}." for plane in range(3)]
+        histograms = [JointHistogram.restore(state, p) for p in prefixes if p + "mean" in state]
+        scales.append(scale := Scale(recipe, encoding, histograms, factor))
+        if f"{own}cubes.mean" in state:
+            scale.cubes = JointHistogram.restore(state, f"{own}cubes.")
+            scale.details = state[f"{own}details"]
+    return scales
 
 
 def _joint_histogram(
-    exemplars: Exemplars, tuning: Tuning, factor: float, generator: torch.Generator
+    exemplars: Exemplars, shape: Windows, factor: float, generator: torch.Generator
 ) -> JointHistogram:
-    window, variants = window_for(exemplars, tuning.window), [shrunk(exemplars, factor)]
+    window, variants = window_for(exemplars, shape.side), [shrunk(exemplars, factor)]
     count = variants[0].windows(window)
-    if factor < 0.6 and count < tuned.MAX_WINDOWS / 2:  # shifts by half a pixel give new windows
+    if factor < 0.6 and count < MAX_WINDOWS / 2:  # shifts by half a pixel give new windows
         shifts = itertools.product((-0.25, 0.25), repeat=2)
         variants = [shrunk(exemplars, factor, shift) for shift in shifts]
-    windows = [v.patches(window, tuned.MAX_WINDOWS // len(variants), generator) for v in variants]
+    windows = [v.patches(window, MAX_WINDOWS // len(variants), generator) for v in variants]
     bins = min(
-        tuning.max_bins,
-        exemplars.windows(window) / tuned.WINDOWS_PER_BIN,
-        count / tuned.COARSE_WINDOWS_PER_BIN,
+        shape.bins,
+        exemplars.windows(window) / WINDOWS_PER_BIN,
+        count / COARSE_WINDOWS_PER_BIN,
     )
     return JointHistogram.from_windows(
         torch.stack(windows, 1).flatten(0, 1),
         max(4, int(bins)),
-        components=tuning.components,
-        directions=tuning.directions,
+        components=shape.components,
+        directions=shape.directions,
     )
 
 
-def window_for(exemplars: Exemplars, usual: int = Tuning.window) -> tuple[int, int]:
+def window_for(exemplars: Exemplars, usual: int = 7) -> tuple[int, int]:
     """The usual window, or the largest that a small or mostly masked exemplar has room for."""
     height, width = (max(image.shape[dim] for image in exemplars.images) for dim in (2, 3))
-    for side in range(tuned.SIGNAL_WINDOW if height == 1 else usual, 1, -2):
+    for side in range(SIGNAL_WINDOW if height == 1 else usual, 1, -2):
         window = min(side, (height // 2 - 1) | 1), min(side, (width // 2 - 1) | 1)
         window = max(1, window[0]), max(1, window[1])
         if 10 * exemplars.windows(window) >= exemplars.windows((1, 1)):
@@ -164,19 +166,19 @@ def window_for(exemplars: Exemplars, usual: int = Tuning.window) -> tuple[int, i
     return 1, 1
 
 
-def factors_for(exemplars: Exemplars, usual: int = Tuning.window) -> list[float]:
+def factors_for(exemplars: Exemplars, usual: int = 7) -> list[float]:
     """The scales at which the exemplars still hold enough windows, coarsest first."""
     window, factors = window_for(exemplars, usual), [1.0]
     whole = [pair for pair in exemplars.pairs if pair[1] is None]
     largest, hole = max(whole or exemplars.pairs, key=lambda pair: _known_pixels(*pair))
     blank = Exemplars([largest[:, :1]], False, hole)
-    fewest = math.prod(tuned.MIN_WINDOWS_PER_SIDE for side in window if side > 1) * (
+    fewest = math.prod(MIN_WINDOWS_PER_SIDE for side in window if side > 1) * (
         1 + 3 * (1 in window)
     )
     while max(window) > 1:
-        if shrunk(blank, factors[0] * tuned.SCALE_RATIO).windows(window) < fewest:
+        if shrunk(blank, factors[0] * SCALE_RATIO).windows(window) < fewest:
             break
-        factors.insert(0, factors[0] * tuned.SCALE_RATIO)
+        factors.insert(0, factors[0] * SCALE_RATIO)
     return factors
 
 

@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 from torch import Tensor
 
-from texgibbs.matching.joint.tuning import MAX_SECTION_PIXELS
 from texgibbs.models.exemplars import Exemplars
+
+MAX_SECTION_PIXELS = 2**19  # taken from a volume across each axis
 
 
 def planes_of(volumes: Sequence[tuple[Tensor, Tensor | None]], periodic: bool) -> list[Exemplars]:

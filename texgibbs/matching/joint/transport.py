@@ -7,11 +7,12 @@ from torch.nn import functional
 from texgibbs.devices import index_add
 from texgibbs.histograms.binning import tally
 from texgibbs.histograms.joint import JointHistogram
-from texgibbs.matching.joint.tuning import MAX_UPDATES, WINDOWS_PER_UPDATE, Moves
+from texgibbs.matching.joint.recipe import Moves
 from texgibbs.randomness import beside, permutation, uniform
 from texgibbs.workers import Map
 
 PIECE = 8192  # the most windows that a CPU thread takes at once
+WINDOWS_PER_UPDATE, MAX_UPDATES = 2048, 8  # of the potentials, within one step
 
 
 class Transport:

@@ -1,175 +1,150 @@
-"""Every tuned constant of the joint pipeline, with its reason."""
+"""The choice of a `Recipe`, with the reason for each tuned number."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from typing import Any
 
-SCALE_RATIO = math.sqrt(0.5)  # between sides; a whole octave is too far for a window to bridge
-MIN_WINDOWS_PER_SIDE = 9  # at the coarsest scale; fewer give no histogram
-SIGNAL_WINDOW = 15  # one row holds too few values in the usual window
-MAX_WINDOWS = 20_000  # that are clustered; more change little
-WINDOWS_PER_BIN = 20  # at full size; with fewer, a bin is nearly a copy of one place
-COARSE_WINDOWS_PER_BIN = 2  # the coarse scales have few windows, and need many bins for shapes
-MAX_SECTION_PIXELS = 2**19  # taken from a volume across each axis
-MAX_CUBE_SITES = 2**22  # of the middle of a volume, from which cubes are taken
-MIN_CUBES, CUBES_PER_BIN = 4000, 8  # a volume with fewer is matched by its slices
-MAX_STRIDE = 4  # windows further apart overlap too little to agree
-COLOUR_WHITENING = 0.5  # of the exponent that would whiten fully; it lets faint chroma count
+from texgibbs.matching.joint.recipe import Finish, Moves, Recipe, Schedule, Windows
+from texgibbs.matching.joint.scale import SCALE_RATIO, factors_for, window_for
+from texgibbs.models.exemplars import Exemplars
 
-WINDOWS_PER_UPDATE, MAX_UPDATES = 2048, 8  # of the potentials, within one step
-STEPS_WITHOUT_NOISE = 2  # at the end of each scale, so that no noise is passed on
-NOISE_WITH_SCAN = 0.2  # at most; the scan settles the connections, and more noise breaks them
-CUBE_NOISE = 0.6  # for a model whose fit chose none; see `noise_for`
-KNOWN_ABOVE = 0.7  # a coarse site counts as known if this share of it is
-
-MAX_LAG = 24  # of the two-point functions that are kept, in a scale's own pixels
-SPECTRUM_POWER = 0.7  # of the ratio of spectra; 0.5 would be exact, but the next step blurs again
-MAX_SPECTRUM_GAIN = 4.0  # on an amplitude in one step, since weak frequencies are noisy
+# By whether the exemplar has phases, and by the output's axes. Distance fields are smooth, so they
+# take wider windows. A volume has far more windows to assign, so it takes fewer bins.
+SLICES = {
+    (False, 2): Windows(7, 1536, 64, 12),
+    (True, 2): Windows(9, 1536, 64, 12),
+    (False, 3): Windows(7, 1024, 48, 10),
+    (True, 3): Windows(9, 512, 32, 6),
+}
+CUBES = Windows(7, 1024, 48, 10)
 
 
 @dataclass(frozen=True)
-class Moves:
-    """The steps at one scale."""
+class Solid:
+    """What matters of an exemplar volume whose cubes are matched."""
 
-    stride: int = 1  # between windows
-    gain: float = 1.15  # on a window's offset from its bin's centre, which averaging shrinks
-    reach: float = 2.0  # the most deviations that this offset may have along a direction
-    keep: float = 0.5  # the share that stays of what the principal axes leave out
-    rate: float = 0.2  # the step of the potentials
-    noise: float = 0.0  # added between steps, as a share of the field's deviation
-    steps: int = 10
-    corrected: bool = True  # whether `Scale.corrected` follows each step
+    side: int  # the shortest
+    fractions: Sequence[float]
+    largest: Sequence[float]  # each phase's share in its largest piece
 
 
-Schedule = Callable[[float, int, bool], Moves]  # of a scale's factor and stride, and if it is first
+def choose_recipe(
+    planes: Sequence[Exemplars],
+    axes: int,
+    *,
+    phases: bool = False,
+    binary: bool = False,
+    novelty: float = 0.0,
+    solid: Solid | None = None,
+) -> Recipe:
+    """The recipe for each plane's encoded sections, or for a `solid`, and outputs of those `axes`.
+
+    A `binary` picture has two greys. `novelty`, from 0 to 1, says how little of the exemplar's
+    layout a picture may take.
+    """
+    slices = SLICES[phases, axes]
+    if solid is None:
+        factors = _factors(planes, slices, axes, novelty)
+    else:
+        slices, every = replace(slices, bins=256), (SCALE_RATIO**k for k in range(1, 6))
+        factors = [1.0, *(each for each in every if each * solid.side >= 2 * CUBES.side)]
+
+    # Novelty shortens the first scale, in which the exemplar's layout would grow.
+    count, first_steps = len(factors), max(12, round(30 * (1 - novelty)))
+    if phases:
+        volume = _phase_volume(count) if solid is None else _cubes(count, solid)
+        schedules = {"picture": _phase_picture(count, first_steps), "volume": volume}
+    elif axes == 3:
+        schedules = {"volume": _grey_volume(count)}
+    else:
+        schedules = {"picture": _photograph(planes[0], factors, first_steps, binary)}
+
+    for name, schedule in list(schedules.items()):
+        # A scan settles the connections, and more noise would break them.
+        rows = [replace(each, noise=min(each.noise, 0.2)) for each in schedule.rows]
+        finish = schedule.finish
+        if phases and name == "volume":  # its scores are more exact than those from slices alone
+            finish = replace(finish, strength=40.0)
+        elif not phases and not binary:  # more would force the exemplar's histograms on it
+            finish = replace(finish, steps=min(finish.steps, 4))
+        schedules[f"{name} with scan"] = replace(schedule, rows=rows, finish=finish)
+    if binary:
+        # Without potentials, the fragments of a drawn pattern vanish or become whole elements.
+        # Exact frequencies would leave some, since elements come in whole numbers.
+        schedules["clean-up"] = Schedule(_rows(3, keep=[0], rate=[0], corrected=[False]), 8)
+
+    # Distance fields have no fine detail to restore, but left alone their shapes would coarsen.
+    two_point, details = phases or axes == 3, not phases
+    return Recipe(factors, slices, CUBES if solid else None, two_point, details, schedules)
 
 
-def _for_pictures(factor: float, stride: int, first: bool) -> Moves:
-    """The first scale starts from noise, and the finest ones only have to sharpen."""
-    return Moves(stride, steps=30 if first else 10 if stride < 3 else 6)
+def _factors(
+    planes: Sequence[Exemplars], windows: Windows, axes: int, novelty: float
+) -> list[float]:
+    """At the coarsest scales a bin holds about two windows, so they know the exemplar's layout, and
+    novelty leaves them out. In a volume one such window would span most of the output."""
+    side = max(math.sqrt(image.shape[2:].numel()) for image in planes[0].images)
+    least = min(0.45, 46 * novelty / side) if axes == 2 else 0.12
+    factors = min((factors_for(each, windows.side) for each in planes), key=len)
+    return [each for each in factors[::-1] if each > least]
 
 
-def _for_phases(factor: float, stride: int, first: bool) -> Moves:
-    """The many equal windows inside a phase change bins together, so a high rate oscillates."""
-    wanted = 3 if factor > 0.6 else 2 if factor > 0.2 else 1
-    return Moves(min(wanted, stride), rate=0.05, steps=30 if first else 12)
-
-
-def _for_phase_volumes(factor: float, stride: int, first: bool) -> Moves:
-    """Without noise, the three stacks of slices settle on what they agree on most easily: sheets
-    of pore, and grains that never touch. Each site lies in three slices, so strides are longer."""
-    stride, steps = min(4 if factor > 0.3 else 2, stride), 5 if factor > 0.6 else 10
-    return Moves(stride, rate=0.05, noise=0.55 * (factor < 1), steps=steps)
-
-
-def _for_cubes(noise: float, factor: float, stride: int, first: bool) -> Moves:
-    """The coarse scales settle the grains, which `noise` would break up. The finer ones settle the
-    throats and contacts, and without it their paths come out too straight."""
-    stride = 1 if factor < 0.2 else 2 if factor < 0.6 else 3
-    steps = 20 if factor < 0.45 else 10 if factor < 0.6 else 5
-    return Moves(stride, keep=0.2, rate=0.05, noise=0.2 if factor < 0.45 else noise, steps=steps)
-
-
-def _for_separate_pieces(factor: float, stride: int, first: bool) -> Moves:
-    """Noise would join balls, and open cells."""
-    moves = replace(_for_cubes(0, factor, stride, first), keep=0.3, rate=0.3, noise=0)
-    return replace(moves, stride=1) if factor < 0.3 else moves
-
-
-def _for_grey_volumes(factor: float, stride: int, first: bool) -> Moves:
-    """The noise keeps the three stacks of slices from settling on a blur."""
-    return Moves(
-        min(3 if factor > 0.4 else 2, stride),
-        noise=0.2 * (factor < 0.6),
-        steps=6 if factor > 0.6 else 12,
+def _photograph(
+    exemplars: Exemplars, factors: Sequence[float], first_steps: int, binary: bool
+) -> Schedule:
+    """The stride grows with a scale's side, and the finest scales only have to sharpen."""
+    first, most = exemplars.images[0], (min(window_for(exemplars)) + 1) // 2
+    sides = [each * math.sqrt(first.shape[2:].numel()) for each in factors]
+    strides = [min(most, 1 + (side > 48) + (side > 110)) for side in sides]
+    rows = [Moves(each, steps=10 if each < 3 else 6) for each in strides]
+    return Schedule(
+        rows, 8, first_steps, Finish(100 if binary else 10 if first.shape[1] > 1 else 16)
     )
 
 
-def fragment_cleanup(factor: float, stride: int, first: bool) -> Moves:
-    """Steps without potentials, in which the fragments of a drawn pattern vanish or become whole
-    elements. Exact frequencies would leave fragments, since elements come in whole numbers."""
-    return Moves(keep=0, rate=0, corrected=False)
+def _phase_picture(count: int, first_steps: int) -> Schedule:
+    """The many equal windows inside a phase change bins together, so a high rate oscillates."""
+    rows = _rows(count, stride=[3, 3, 2, 2, 2, 1], rate=[0.05], steps=[12])
+    return Schedule(rows, 14, first_steps, Finish(24, strength=14.0, rate=0.45, prior=0.3))
 
 
-CLEANUP_SCALES = 3  # the finest ones; fragments are small
+def _phase_volume(count: int) -> Schedule:
+    """Without noise, the three stacks of slices settle on what they agree on most easily: sheets
+    of pore, and grains that never touch. Each site lies in three slices, so strides are longer,
+    and in three times as many patterns, so the finish is gentler."""
+    rows = _rows(count, stride=[4, 4, 4, 4, 2], rate=[0.05], noise=[0, 0.55], steps=[5, 5, 10])
+    return Schedule(rows, 14, None, Finish(24, strength=6.0, rate=0.2, prior=0.1))
 
 
-@dataclass(frozen=True)
-class Tuning:
-    """How one kind of texture is measured and refined. The defaults are for photographs."""
-
-    schedule: Schedule = _for_pictures
-    window: int = 7  # a side
-    max_bins: int = 1536
-    components: int = 64  # principal axes that describe a window
-    directions: int = 12  # main directions that each bin keeps
-    stride_sides: tuple[int, ...] = (48, 110)  # the stride grows as a scale's side passes each
-    two_point: bool = False  # keep the two-point functions
-    details: bool = True  # keep the quantiles of the finest detail
-    min_factor: float = 0.0  # coarser scales are not measured
-    min_exemplar_side: float = 0.0  # nor are those at which the exemplar is smaller than this
-    min_side: int = 8  # of the output at a scale; on less, a window meets itself
-
-
-PICTURES = Tuning()
-# Distance fields are smooth, so they take wider windows, and the schedule alone sets the stride.
-# They have no fine detail to restore, but left alone their shapes would coarsen.
-PHASES = Tuning(_for_phases, window=9, stride_sides=(), two_point=True, details=False, min_side=14)
-# A volume has far more windows to assign, and below this factor one window spans most of it.
-PHASE_VOLUMES = replace(
-    PHASES, schedule=_for_phase_volumes, max_bins=512, components=32, directions=6, min_factor=0.12
-)
-CUBES = replace(
-    PHASE_VOLUMES,
-    schedule=partial(_for_cubes, CUBE_NOISE),
-    window=7,
-    max_bins=1024,
-    components=48,
-    directions=10,
-    min_side=16,
-    min_factor=0.17,
-)
-SEPARATE_CUBES = replace(CUBES, schedule=_for_separate_pieces)
-SLICES_BESIDE_CUBES = replace(PHASE_VOLUMES, max_bins=256)
-# Greys have no distance fields, so both their two-point functions and their detail are held.
-GREY_VOLUMES = replace(
-    PHASE_VOLUMES,
-    schedule=_for_grey_volumes,
-    window=7,
-    max_bins=1024,
-    components=48,
-    directions=10,
-    details=True,
-)
-
-
-def noise_for(fractions: Sequence[float]) -> float:
-    """The noise for the cubes of a scan whose phases are connected, and have these fractions.
+def _cubes(count: int, solid: Solid) -> Schedule:
+    """The coarse scales settle the grains, which noise would break up. The finer ones settle the
+    throats and contacts, and without it their paths come out too straight.
 
     A scarce phase hangs together by few throats, which noise cuts. With three phases or more, each
     has a channel with noise of its own, and a boundary moves only by their mean.
     """
-    return min(0.85, 2.45 * min(fractions)) if len(fractions) == 2 else 1.0
+    noise = min(0.85, 2.45 * min(solid.fractions)) if len(solid.fractions) == 2 else 1.0
+    own = {
+        "stride": [3, 3, 2, 2, 2, 1],
+        "keep": [0.2],
+        "rate": [0.05],
+        "noise": [*[noise] * 3, 0.2],
+    }
+    if min(solid.largest) < 0.25:  # noise would join separate balls, and open closed cells
+        own = {"stride": [3, 3, 2, 2, 1], "keep": [0.3], "rate": [0.3]}
+    rows = _rows(count, steps=[5, 5, 10, 20], **own)
+    return Schedule(rows, 16, None, Finish(24, strength=40.0, rate=0.2, prior=0.1))
 
 
-def cubes_with_noise(noise: float) -> Tuning:
-    """`CUBES`, with that much `noise` between the steps."""
-    return replace(CUBES, schedule=partial(_for_cubes, noise))
+def _grey_volume(count: int) -> Schedule:
+    """The noise keeps the three stacks of slices from settling on a blur."""
+    return Schedule(_rows(count, stride=[3, 3, 3, 2], noise=[0, 0, 0.2], steps=[6, 6, 12]), 14)
 
 
-NOVELTY = 0.65  # by default, for a texture that is neither regular nor drawn
-
-
-def with_novelty(tuning: Tuning, novelty: float) -> Tuning:
-    """At the coarsest scales a bin holds about two windows, so they know the exemplar's layout.
-
-    Novelty leaves those scales out, and shortens the first one, in which that layout would grow.
-    """
-
-    def schedule(factor: float, stride: int, first: bool) -> Moves:
-        moves = tuning.schedule(factor, stride, first)
-        fewer = max(12, round(moves.steps * (1 - novelty)))
-        return replace(moves, steps=min(moves.steps, fewer)) if first else moves
-
-    return replace(tuning, schedule=schedule, min_exemplar_side=46 * novelty) if novelty else tuning
+def _rows(count: int, **columns: Any) -> list[Moves]:
+    """Moves from columns that start at the finest scale. A last entry holds for coarser ones."""
+    return [
+        Moves(**{key: column[min(k, len(column) - 1)] for key, column in columns.items()})
+        for k in range(count)
+    ]

@@ -6,8 +6,10 @@ import torch
 from torch import Tensor
 
 from texgibbs.devices import index_add
-from texgibbs.matching.joint.tuning import MAX_LAG, SPECTRUM_POWER
 from texgibbs.models.exemplars import Exemplars
+
+MAX_LAG = 24  # of the two-point functions that are kept, in a scale's own pixels
+SPECTRUM_POWER = 0.7  # of the ratio of spectra; 0.5 would be exact, but the next step blurs again
 
 
 def covariances(exemplars: Exemplars) -> Tensor:

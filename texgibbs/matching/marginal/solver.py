@@ -17,10 +17,7 @@ from texgibbs.matching.request import Request
 from texgibbs.models.power_spectrum import random_phase_noise
 from texgibbs.samplers.gibbs import GibbsSampler, white_noise
 
-# Steps of projection from noise, and after joint histograms.
-STEPS = {"binary": (200, 100), "grey": (100, 16), "colour": (100, 10)}
-MANY_FILTERS, STEPS_FOR_MANY = 300, 30  # older grey models have that many, and converge slower
-STEPS_WITH_OBSERVATION = 4  # more would force the exemplar's histograms on another specimen
+STEPS, BINARY_STEPS = 100, 200  # of projection from noise
 STEP_COST = 5  # of a step of projection, in joint steps at full size
 BINARY = Tuning(memory=0.99, cooling=0.1, pixels=0.05, breadth=0.4)
 AFTER_JOINT = Tuning(seamless=True, precision=torch.float16)
@@ -35,12 +32,7 @@ class Projector:
     ) -> None:
         self.model, self.request, self.palettes = model, request, Palettes(model.palettes)
         channels, binary = len(self.palettes.mean), model.levels == 2
-        usual = STEPS["binary" if binary else "grey" if channels == 1 else "colour"][after_joint]
-        many = sum(len(band.kernels) for band in model.bands) > MANY_FILTERS
-        if after_joint and channels == 1 and many:
-            usual = max(usual, STEPS_FOR_MANY)
-        if after_joint and request.evidence.observation and not binary:
-            usual = STEPS_WITH_OBSERVATION
+        usual = BINARY_STEPS if binary else STEPS
         self.steps = require_count("steps", usual if steps is None else steps)
         self.cost = STEP_COST * self.steps
         self.tuning = BINARY if binary else AFTER_JOINT if after_joint else Tuning()

@@ -7,15 +7,6 @@ from torch import Tensor
 
 from texgibbs.histograms.binning import tally
 from texgibbs.matching.joint.encoding import Encoding
-from texgibbs.matching.joint.tuning import (
-    CUBE_NOISE,
-    PHASE_VOLUMES,
-    PHASES,
-    SEPARATE_CUBES,
-    Tuning,
-    cubes_with_noise,
-    with_novelty,
-)
 
 REACH = 6.0  # pixels from a boundary at which the distance levels off
 SITES_FOR_OFFSETS = 2**18
@@ -25,16 +16,11 @@ class PhaseEncoding(Encoding):
     """Each phase's signed distance to its boundary, through a tanh.
 
     Decoding gives `(batch, [D,] H, W, phases)` scores. A site's phase is the one that scores most.
-    `separate` says that a phase of the exemplar volume consists of separate pieces. If none does,
-    its cubes are matched with that `noise`.
     """
 
-    def __init__(
-        self, phases: int, novelty: float = 0.0, separate: bool = False, noise: float = CUBE_NOISE
-    ) -> None:
+    def __init__(self, phases: int) -> None:
         super().__init__()
-        self.phases, self.novelty, self.separate, self.noise = phases, novelty, separate, noise
-        self.for_cubes = SEPARATE_CUBES if separate else cubes_with_noise(noise)
+        self.phases = phases
 
     def encode(self, images: Tensor, periodic: bool = True) -> Tensor:
         return torch.stack([encoded(each[0], self.phases, periodic) for each in images])
@@ -45,9 +31,6 @@ class PhaseEncoding(Encoding):
     def preview(self, fields: Tensor) -> Tensor:
         scores = self.decode(fields if fields.ndim == 4 else fields[:, :, 0])
         return scores.argmax(-1)[:, None] / (self.phases - 1)
-
-    def tuning(self, axes: int) -> Tuning:
-        return with_novelty(PHASES, self.novelty) if axes == 2 else PHASE_VOLUMES
 
 
 def codes(phases: int) -> Tensor:

@@ -9,6 +9,7 @@ from texgibbs.histograms.binning import tally
 from texgibbs.learning.learner import Learner
 from texgibbs.learning.rules import Ratio
 from texgibbs.loops import Task
+from texgibbs.matching.joint.recipe import Finish
 from texgibbs.models.exemplars import Exemplars
 from texgibbs.models.patterns import PatternModel, for_planes, pattern_maps
 from texgibbs.phases.reconstruction.encoding import offsets_for
@@ -17,11 +18,6 @@ from texgibbs.phases.reconstruction.request import PhaseRequest
 from texgibbs.samplers.backends.patterns import colour_classes
 from texgibbs.samplers.patterns import PatternSampler
 
-# Each of these has a value for pictures and one for volumes. A site lies in 4 patterns, or in 12.
-INITIAL_SCALE = {2: 0.3, 3: 0.1}  # the first potentials are this times −log frequency
-RATE = {2: 0.45, 3: 0.2}
-FIELD_STRENGTH = {2: 14.0, 3: 6.0}  # energy for each unit of score; it keeps the shapes in place
-FIRM_STRENGTH = 40.0
 USUAL_SPREAD = 0.4  # of the scores; those of a thin structure are stretched to it
 MOBILE_SHARE = 0.2  # pure patterns that can change, for each mixed one of the same phase
 MAX_CHANGED_FRACTION = 0.003  # of a colour class at once; more would leave a grid of dots
@@ -31,18 +27,15 @@ SWEEP_COST = 0.2  # in joint steps at full size
 
 
 def finish(
-    scores: Tensor, patterns: Tensor, request: PhaseRequest, task: Task, cubes: bool = False
+    scores: Tensor, patterns: Tensor, request: PhaseRequest, task: Task, how: Finish
 ) -> Tensor:
     """The output's labels, from one sample's `([D,] H, W, phases)` scores.
 
     The scores become the external field of a chain that learns the `patterns`' frequencies.
-    Scores from `cubes` or a scan are more exact than from slices alone, and are held more firmly.
     """
     axes, evidence, corner = len(request.size), request.evidence, tuple(map(slice, request.output))
     spread = scores.flatten(0, -2).std(0).max()
-    firm = axes == 3 and (cubes or evidence.observation is not None)
-    stretch = (USUAL_SPREAD / (spread + 0.01)).clamp(min=1)
-    strength = (FIRM_STRENGTH if firm else FIELD_STRENGTH[axes]) * stretch
+    strength = how.strength * (USUAL_SPREAD / (spread + 0.01)).clamp(min=1)
     free = scores.new_zeros(request.size, dtype=torch.bool)
     free[corner] = True if evidence.fixed is None else ~evidence.fixed[corner]
     counts = request.missing_counts()
@@ -58,7 +51,7 @@ def finish(
         scores, patterns = shifted_to(scores, patterns, request.fractions)
         scores += offsets_for(scores if free.all() else scores[free], counts / counts.sum())
     sampler = PatternSampler(
-        pattern_model(patterns, request.fractions, axes),
+        pattern_model(patterns, request.fractions, axes, how.prior),
         evidence.impose(scores.max(-1).indices[None, None].byte()),
         field=scores.mul_(-strength).add_(evidence.energies()).movedim(-1, 0)[None],
         observed=evidence.observation,
@@ -67,8 +60,8 @@ def finish(
         **request.engine,
     )
     rule = BoundaryRatio(sampler)
-    rule.lead = RATE[axes]
-    learner = Learner(sampler, request.sweeps, rule=rule, rate=RATE[axes], name="patterns")
+    rule.lead = how.rate
+    learner = Learner(sampler, how.steps, rule=rule, rate=how.rate, name="patterns")
     task.including(learner, SWEEP_COST).run(request.observers)
     return (with_counts(sampler, free, counts) if request.exact else sampler.images[0, 0])[corner]
 
@@ -83,11 +76,13 @@ def pattern_frequencies(sections: Exemplars, phases: int, isotropic: bool) -> Te
     return counts.flatten() / counts.sum()
 
 
-def pattern_model(patterns: Tensor, fractions: Tensor, axes: int) -> PatternModel:
-    """A field whose target is `patterns` at those fractions, with first potentials."""
+def pattern_model(
+    patterns: Tensor, fractions: Tensor, axes: int, prior: float = 0.1
+) -> PatternModel:
+    """A field whose target is `patterns` at those fractions, with `prior` times their −log."""
     model = PatternModel(len(fractions), axes).to(patterns.device)
     model.target.copy_(reweight_to_fractions(patterns, fractions))
-    model.potentials.data.copy_(-INITIAL_SCALE[axes] * (model.target + 1e-6).log())
+    model.potentials.data.copy_(-prior * (model.target + 1e-6).log())
     return model
 
 

@@ -23,7 +23,6 @@ from texgibbs.pictures.labels import PhaseValues
 from texgibbs.samplers.engine import Engine
 from texgibbs.samplers.patterns import pattern_backend
 
-SWEEPS = 24
 MARGIN = 16  # free sites that join an exemplar's opposite borders on the torus
 BYTES, BYTES_PER_CHANNEL = 50, 60  # for each site, at the peak
 MAX_BATCH_SITES = 2**22  # they fill a GPU
@@ -40,7 +39,7 @@ class PhaseRequest(matching.Request):
 
     output: tuple[int, ...]
     fractions: Tensor
-    sweeps: int
+    sweeps: int | None
     points: Tensor | None
     exact: bool = True
     measured: Measurements = field(default_factory=Measurements)
@@ -82,7 +81,7 @@ class PhaseRequest(matching.Request):
             output=size,
             fractions=_shares(fractions, values).to(device),
             points=None if known is None else checked_points(known, values, size).to(device),
-            sweeps=require_count("sweeps", SWEEPS if sweeps is None else sweeps),
+            sweeps=None if sweeps is None else require_count("sweeps", sweeps),
             exact=exact or not measured,
             measured=measured or Measurements(),
             group=engine.get("group"),
