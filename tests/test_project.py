@@ -20,7 +20,7 @@ LAYERS = [
     {"__init__"},
     {"errors", "migrations"},
     {"devices"},
-    {"files", "memory", "pictures", "randomness"},
+    {"files", "memory", "misfit", "pictures", "randomness"},
     {"loops"},
     {"archive", "workers"},
     {"filters"},

@@ -90,10 +90,10 @@ def _rows(count: int, columns: Plain) -> list[Plain]:
 def upgrade_config(config: Plain, record: Plain) -> Plain:
     """A run's config.yaml, with the method that it began with. `record` is its run.json."""
     later: Plain = {"robust": False, "batch": 1}
-    later |= {
-        "spectral": {"joint": False, "novelty": 0.0},
-        "phases": {"novelty": 0.0, "windows": "slices"},
-    }.get(config.get("task", ""), {})
+    if config.get("task") == "spectral":
+        later |= {"joint": False, "novelty": 0.0}
+    if config.get("task") == "phases":
+        later |= {"novelty": 0.0, "windows": "slices"}
     if "criterion" in config:  # a FRAME fit, alone or in a comparison
         later["chains"] = 1
         if "format" not in record and config["filters"] is None:

@@ -87,7 +87,7 @@ MOVED = {
         f"phases.{module}": f"phases.{job}.{module}"
         for job, modules in {
             "reconstruction": "encoding finishing fractions labelling recovery request spacing",
-            "scans": "blocks calibration conditioning measurements",
+            "scans": "blocks calibration conditioning",
             "descriptors": "comparison diffusion sizes",
         }.items()
         for module in modules.split()
@@ -98,6 +98,7 @@ MOVED = {
     "phases.finishing:tilted": "phases.reconstruction.fractions:reweight_to_fractions",
     "phases.known": "evidence.points",
     "phases.known:Points": "phases.reconstruction.old_request:Points",
+    "phases.measurements": "evidence.measurements",
     "phases.request:Request": "phases.reconstruction.old_request:Request",
     "phases.request:require_sides": "errors:require_sides",
     "phases.scales": "matching.joint.scale",

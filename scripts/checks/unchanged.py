@@ -116,8 +116,9 @@ def write_inputs(folder: Path) -> None:
 
 def run_here(runs: dict[str, str]) -> None:
     """Run each command, with whichever texgibbs this process imports, into the folder named."""
-    from texgibbs.app.cli import main
     from texgibbs.phases.blocks import blocks_of
+
+    from texgibbs.app.cli import main
 
     blocks = sys.modules[blocks_of.__module__]
     usual = blocks.MAX_SITES

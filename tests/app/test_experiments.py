@@ -1,6 +1,5 @@
 import csv
 import inspect
-from dataclasses import asdict
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -64,9 +63,9 @@ def test_each_papers_experiment_runs_at_a_tiny_setting(texgibbs, name):
     ],
 )
 def test_configs_have_the_librarys_defaults(name, function):
-    config, parameters = asdict(EXPERIMENTS[name]()), inspect.signature(function).parameters
+    config, parameters = EXPERIMENTS[name].defaults(name), inspect.signature(function).parameters
     shared = {
-        key: config[key] for key in set(EXPERIMENTS[name].keys()) & parameters.keys() - {"image"}
+        key: config[key] for key in set(EXPERIMENTS[name].keys) & parameters.keys() - {"image"}
     }
     shared = {key: value for key, value in shared.items() if value != []}
     shared.pop("chains", None)  # null leaves it to each method
@@ -77,7 +76,7 @@ def test_help_lists_every_experiment(texgibbs):
     shown = texgibbs("--help").out
     assert "[IMAGE]" in shown
     assert all(each.stem in shown for each in CONFIGS.rglob("*.yaml"))
-    assert all(schema.__doc__ in shown for schema in EXPERIMENTS.values())
+    assert all(each.summary in shown for each in EXPERIMENTS.values())
 
 
 @pytest.mark.parametrize(

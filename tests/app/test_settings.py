@@ -1,6 +1,6 @@
+import runpy
 import subprocess
 import sys
-from dataclasses import fields
 from pathlib import Path
 
 import pytest
@@ -10,8 +10,8 @@ from torch import nn
 
 from texgibbs import TextureModel, __version__, read_image, save_model
 from texgibbs.app.runs import job
-from texgibbs.app.settings.experiments import EXPERIMENTS
-from texgibbs.app.settings.shared import RUN, Settings
+from texgibbs.app.settings.experiments import EXPERIMENTS, RUN
+from texgibbs.app.settings.keys import meaning_of
 from texgibbs.methods import ising
 
 pytestmark = pytest.mark.usefixtures("no_report")
@@ -44,7 +44,7 @@ assert "torch" not in sys.modules
 def test_help_explains_each_key(texgibbs):
     shown = texgibbs("experiment=csa", "reach=7", "--help").out
     assert "reach=7" in shown
-    assert all(f.metadata["meaning"] in shown for f in fields(EXPERIMENTS["csa"])[-5:])
+    assert all(meaning_of(key, "csa") in shown for key in EXPERIMENTS["csa"].keys[1:])
     assert "model=null" not in shown
 
 
@@ -92,34 +92,30 @@ def test_each_experiment_reads_the_keys_that_it_lists(texgibbs, picture, monkeyp
         "discriminate": [picture, f"other={picture}"],
         "classify": ["filters=[Dx]"],
     }.get(name, [picture, *QUICK])
-    read, run = set(), job.run_job
-
-    def watched(*arguments):
-        def spy(self, key):
-            read.add(key)
-            return object.__getattribute__(self, key)
-
-        monkeypatch.setattr(Settings, "__getattribute__", spy)
-        run(*arguments)
-
-    monkeypatch.setattr(job, "run_job", watched)
+    seen, run = [], job.run_job
+    monkeypatch.setattr(job, "run_job", lambda *given: seen.append(given[0]) or run(*given))
     texgibbs(f"experiment={name}", *words, "out=run")
-    keys = {each.name for each in fields(EXPERIMENTS[name])}
-    conditional = {
-        *RUN,
-        "example",
-        "column",
-        "backend",
-        "animation",
-        "zoom",
-        "blur",
-        "noise",
-        "greys",
-        "formats",
-        "mask",
-        "coupling",
+    of_other_inputs = {
+        "sample": "zoom blur noise greys known origin fractions spacing formats pores mask "
+        "steps solver",
+        "spectral": "zoom blur noise formats",
+        "frame": "column",
     }
-    assert read & keys - conditional == set(EXPERIMENTS[name].keys()) - conditional
+    unread = {*RUN.split(), "example", *of_other_inputs.get(name, "").split()}
+    assert set(EXPERIMENTS[name].keys) - seen[0].read <= unread
+
+
+def test_a_key_that_the_run_never_looks_at_is_noted(texgibbs, picture):
+    unused = "backend=torch", "bins=5", "novelty=0.2", "solver=auto", "steps=3", "tolerance=0.5"
+    run = texgibbs(picture, "experiment=spectral", "size=[8,8,8]", "samples=1", *unused, "out=run")
+    noted = [line.split()[1] for line in run.err.splitlines() if "has no effect" in line]
+    assert noted == [each.split("=")[0] for each in unused]
+
+
+def test_the_page_of_keys_is_that_of_the_table():
+    folder = Path(__file__).parents[2] / "docs"
+    page = runpy.run_path(str(folder / "keys.py"))["page"]()
+    assert page == (folder / "keys.md").read_text(encoding="utf-8"), "run docs/keys.py"
 
 
 def test_a_run_is_repeated_from_its_folder_anywhere(texgibbs, picture, monkeypatch, tmp_path):

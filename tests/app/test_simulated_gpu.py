@@ -13,7 +13,7 @@ from stopping import signal_at
 from texgibbs import GibbsSampler, example_image, write_image
 from texgibbs.app.runs import gpus
 from texgibbs.app.settings.experiments import EXPERIMENTS
-from texgibbs.app.settings.shared import Settings
+from texgibbs.app.settings.keys import Settings
 from texgibbs.errors import InputError
 from texgibbs.histograms.binning import tally
 from texgibbs.learning.rules import Coupled

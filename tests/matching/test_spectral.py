@@ -6,9 +6,9 @@ from skimage import data
 from truth import seeded
 
 from texgibbs import InputError, SpectralHistogram, example_image, filter_bank, fit_spectral, sample
-from texgibbs.evidence.observation import Observation
+from texgibbs.evidence.measurements import Measurements
 from texgibbs.histograms.quantiles import match_quantiles, quantile_table
-from texgibbs.matching.sharpening import with_noise
+from texgibbs.matching.sharpening import calibrate
 from texgibbs.perception.stimuli import micropattern_field
 
 FEW = ["Dx", "Dy", "LoG(1)", "Gsin(4,30)"]
@@ -171,4 +171,5 @@ def test_the_noise_of_an_observed_picture_is_estimated(fit):
     other = example_image("gravel")[..., 128:, 128:]
     for noise in 0.05, 0.15:
         noisy = other + noise * torch.randn(other.shape, generator=seeded())
-        assert with_noise(fit.model, Observation(noisy[0])).noise == pytest.approx(noise, rel=0.15)
+        found = calibrate(fit.model, Measurements.of_picture(noisy)).scan
+        assert found.noise == pytest.approx(noise, rel=0.15)

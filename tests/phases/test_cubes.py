@@ -8,7 +8,11 @@ from truth import seeded
 
 from texgibbs import InputError, InputNote, fit_phases, load_model
 from texgibbs.phases import describe, overlapping_spheres, size_distribution
-from texgibbs.phases.descriptors.comparison import differences
+from texgibbs.phases.descriptors.comparison import descriptor_misfits
+
+
+def differences(*arguments):
+    return [each.advice for each in descriptor_misfits(*arguments) if not each.met]
 
 
 def closed_cells(side=64, count=220):
@@ -50,7 +54,8 @@ def test_a_tight_rock_gets_less_noise_than_an_open_one_and_its_file_keeps_that(t
     for porosity in 0.18, 0.45:
         rock = overlapping_spheres((36, 36, 36), 3, porosity, seeded())
         fit_phases(rock, size=12, sweeps=1, generator=seeded()).model.save(tmp_path / "model.pt")
-        noises.append(load_model(tmp_path / "model.pt").settings()["noise"])
+        recipe = load_model(tmp_path / "model.pt").scales[-1].recipe
+        noises.append(recipe.schedules["volume"].rows[0].noise)
     assert noises[0] < 0.7 * noises[1]
 
 

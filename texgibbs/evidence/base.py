@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from texgibbs.evidence.observation import Observation
+from texgibbs.misfit import Misfit
 
 Encode = Callable[[Tensor], Tensor]
 
@@ -38,8 +39,10 @@ class Evidence:
         guides: Whether the first guess also matters outside `region`.
         coarsest: The factor below which scales are skipped, since the evidence settles them.
         observation: A scan, for the energy of a finishing Gibbs stage.
+        name, limit, advice: Those of its `Misfit`. Evidence without a name is only a guide.
     """
 
+    name, limit, advice = "", 0.0, ""
     fixed: Tensor | None = None
     region: Tensor | None = None
     guides = False
@@ -67,8 +70,17 @@ class Evidence:
         return images
 
     def misfit(self, images: Tensor) -> Tensor:
-        """`(samples,)` distances from the evidence; by default the share of sites in conflict."""
+        """`(samples,)` distances from the evidence; by default the share of sites in conflict.
+
+        The images may be the outputs, which are a corner of the tori.
+        """
         return (self.impose(images) != images).any(1).flatten(1).float().mean(1)
+
+    def misfits(self, images: Tensor) -> list[Misfit]:
+        """What `judge` is told of outputs."""
+        if not self.name:
+            return []
+        return [Misfit(self.name, self.misfit(images).tolist(), self.limit, self.advice)]
 
 
 class Combined(Evidence):
@@ -101,6 +113,9 @@ class Combined(Evidence):
             (each.misfit(images) for each in self.parts),
             torch.zeros(len(images), device=images.device),
         )
+
+    def misfits(self, images: Tensor) -> list[Misfit]:
+        return [misfit for each in self.parts for misfit in each.misfits(images)]
 
 
 def _union(masks: list[Tensor | None]) -> Tensor | None:

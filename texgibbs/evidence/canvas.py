@@ -1,10 +1,19 @@
-"""The torus on which a hole in a picture or a volume is filled."""
+"""The torus on which an output that does not wrap is made."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import torch
 from torch import Tensor
 from torch.nn import functional
+
+# Free sites that keep an output's opposite borders apart, by the evidence that sets the output.
+MARGINS = {"hole": 24, "picture scan": 16, "gap in phases": 16, "phase scan": 8}
+
+
+def corner_of(size: Sequence[int]) -> tuple[Any, ...]:
+    """The index of an output of `size` in its torus."""
+    return ..., *map(slice, size)
 
 
 class Canvas:
@@ -31,6 +40,5 @@ class Canvas:
         """A copy of the one `image` for each of the solved `tori`, with the hole taken from it."""
         filled = image.expand(len(tori), *image.shape[1:]).clone()
         own, hole = filled[..., *self.part], self.hole[*self.part]
-        corner: list[Any] = [slice(side) for side in hole.shape]
-        own.copy_(torch.where(hole, tori[..., *corner], own))
+        own.copy_(torch.where(hole, tori[corner_of(hole.shape)], own))
         return filled

@@ -10,12 +10,10 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from texgibbs.errors import InputError, require_count, require_positive
-from texgibbs.pictures.colour import to_grey
-from texgibbs.pictures.convert import Picture, as_images, as_tensor
-from texgibbs.pictures.labels import LabelArray, unit_ratio
+from texgibbs.pictures.convert import as_tensor
+from texgibbs.pictures.labels import unit_ratio
 
 BLUR_REACH = 3.0  # deviations at which the instrument's blur is cut off
-MAX_MISFIT = 1.5  # beyond it, a result does not explain its observation
 RIDGE = 0.03  # of `enlargers`, which would otherwise amplify what a blur has nearly removed
 
 
@@ -158,41 +156,18 @@ def as_zoom(zoom: object, axes: int) -> tuple[int, ...]:
     return tuple(require_count("zoom", each) for each in factors)
 
 
-def zoom_of(scan: LabelArray, fine: Sequence[float] | None, unit: str, zoom: Any) -> Any:
-    """`zoom`; or the scan's spacing over the exemplar's `fine` one, if both are known; or 1."""
-    if zoom is not None or not fine or not scan.spacing:
+def zoom_of(cell: Sequence[float] | None, unit: str, exemplar: Any, zoom: Any) -> Any:
+    """`zoom`; or a `cell`'s lengths over the exemplar's `spacing`, if both are known; or 1."""
+    if zoom is not None or not exemplar.spacing or not cell:
         return 1 if zoom is None else zoom
-    sites = (min(fine), *fine)[-len(scan.spacing) :]
-    ratios = np.array(scan.spacing) * unit_ratio(scan.unit, unit) / sites
+    sites = (min(exemplar.spacing), *exemplar.spacing)[-len(cell) :]
+    ratios = np.array(cell) * unit_ratio(unit, exemplar.unit) / sites
     if not np.allclose(ratios, ratios.round(), 0.05):
         raise InputError(
             f"The scan's cells are {'×'.join(f'{each:.3g}' for each in ratios)} times the "
             "exemplar's sites; give a whole zoom, or a spacing that divides the scan's."
         )
     return ratios.round().astype(int).tolist()
-
-
-def observed_picture(
-    picture: Picture, channels: int, zoom: object, blur: float, noise: float | None
-) -> Observation:
-    """A picture as an observation with 1 or 3 `channels`. Floats may leave [0, 1], or be NaN."""
-    images = as_images(picture, "observed picture", bounded=False)
-    images = to_grey(images) if channels == 1 else images.expand(-1, 3, -1, -1)
-    return Observation(images[0], 1 if zoom is None else zoom, blur, noise)
-
-
-def agreed_size(observation: Observation, size: Sequence[int] | None, name: str) -> tuple[int, ...]:
-    """The size that the observation sets; an `InputError` if another `size` was asked for."""
-    if size is not None and tuple(size) != observation.size:
-        cells, zoom, own, asked = (
-            "×".join(map(str, each))
-            for each in (observation.values.shape[1:], observation.zoom, observation.size, size)
-        )
-        raise InputError(
-            f"{name} has {cells} cells, which at a zoom of {zoom} make {own} sites, but the output "
-            f"has {asked}; leave out size, or change zoom."
-        )
-    return observation.size
 
 
 def along_axes(values: Tensor, matrices: Sequence[Tensor]) -> Tensor:

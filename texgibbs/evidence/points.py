@@ -27,6 +27,8 @@ class KnownPoints(Evidence):
     `codes` holds each phase's code vector, and `fractions` its share of the sites.
     """
 
+    name, advice = "known points", "Some known points are not honoured."
+
     def __init__(
         self, table: Tensor, size: Sequence[int], codes: Tensor, fractions: Tensor
     ) -> None:

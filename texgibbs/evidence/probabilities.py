@@ -2,9 +2,9 @@
 
 import torch
 from torch import Tensor
-from torch.nn import functional
 
 from texgibbs.evidence.base import Encode, Evidence, Stage
+from texgibbs.evidence.canvas import corner_of
 from texgibbs.evidence.observation import along_axes
 from texgibbs.histograms.quantiles import normal_scores
 from texgibbs.pictures.resampling import block_means
@@ -24,7 +24,8 @@ class Probabilities(Evidence):
     fields into scores, and `fractions` are the exemplar's.
     """
 
-    guides = True
+    name, limit, guides = "probabilities", 0.1, True
+    advice = "The result does not follow the probabilities; check their order, and any fractions."
 
     def __init__(self, chances: Tensor, codes: Tensor, fractions: Tensor, length: float) -> None:
         self.chances, self.codes, self.fractions = chances, codes.to(chances), fractions
@@ -51,8 +52,10 @@ class Probabilities(Evidence):
 
     def misfit(self, images: Tensor) -> Tensor:
         """The root mean square gap between the shares and the chances, in the windows."""
-        shares = functional.one_hot(images[:, 0].long(), len(self.chances)).movedim(-1, 1)
-        gaps = along_axes(shares - self.chances, self._at(images.shape[2:])[1])
+        shares = torch.cat([images == phase for phase in range(len(self.chances))], 1).float()
+        windows, corner = self._at(self.chances.shape[1:])[1], corner_of(images.shape[2:])
+        inside = [each[:side, :side] for each, side in zip(windows, images.shape[2:], strict=True)]
+        gaps = along_axes(shares - self.chances[corner], [e / e.sum(1, True) for e in inside])
         return gaps.flatten(1).square().mean(1).sqrt()
 
     def _as_field(self, scores: Tensor, like: Tensor) -> Tensor:

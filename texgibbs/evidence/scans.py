@@ -5,6 +5,7 @@ from torch import Tensor
 
 from texgibbs.evidence.base import Encode, Evidence, Stage
 from texgibbs.evidence.observation import Observation, along_axes, enlargers
+from texgibbs.misfit import OBSERVED, Misfit
 from texgibbs.pictures.resampling import blurred
 from texgibbs.randomness import normal
 
@@ -17,7 +18,8 @@ SLAB = 8  # slices of labels that are scanned at once
 class Scan(Evidence):
     """An observation of the corner of a `torus`."""
 
-    guides = True
+    name, limit, guides = OBSERVED, 1.5, True  # the truth has a misfit of about 1
+    advice = "The result does not explain the observation; check zoom, blur and noise."
     observation: Observation
 
     def __init__(self, observation: Observation, torus: tuple[int, ...]) -> None:
@@ -56,6 +58,11 @@ class PictureScan(Scan):
     def misfit(self, images: Tensor) -> Tensor:
         own = self.observation
         return own.misfit(own.predict(images[:, : len(own.values)]))
+
+
+def picture_misfits(observation: Observation | None, images: Tensor) -> list[Misfit]:
+    """What the scan of a picture, if there is one, reports of outputs."""
+    return PictureScan(observation, observation.size).misfits(images) if observation else []
 
 
 class PhaseScan(Scan):

@@ -4,6 +4,7 @@ import torch
 from torch import Tensor
 
 from texgibbs.evidence.base import Combined, Encode, Evidence, Stage
+from texgibbs.evidence.canvas import corner_of
 from texgibbs.pictures.resampling import blurred
 
 FEATHER_PASSES = 6  # of the blur that hides a hole's edge
@@ -13,6 +14,8 @@ LAYOUT_BELOW = 0.75  # finer scales are left free, so that the detail is the exe
 
 class KnownSites(Evidence):
     """The sites where the mask `known` is true have the `(1, channels, [D,] H, W)` `values`."""
+
+    name, advice = "known sites", "Sites outside the mask have changed."
 
     def __init__(self, values: Tensor, known: Tensor) -> None:
         self.values, self.known = values, known
@@ -26,7 +29,8 @@ class KnownSites(Evidence):
         return torch.where(stage.region, stage.start, feathered(fields, stage.start, stage.region))
 
     def impose(self, images: Tensor) -> Tensor:
-        return torch.where(self.known, self.values, images)
+        corner = corner_of(images.shape[2:])
+        return torch.where(self.known[corner], self.values[corner], images)
 
 
 class Layout(Evidence):

@@ -11,15 +11,16 @@ from torch import Tensor
 from torch.nn import functional
 
 from texgibbs.errors import InputError, InputNote, require_count
+from texgibbs.evidence.measurements import Measurements
 from texgibbs.evidence.noise import estimate_noise, noise_on_flat_regions
-from texgibbs.evidence.observation import Observation, observed_picture
+from texgibbs.evidence.observation import Observation
 from texgibbs.learning.models import GibbsModel
 from texgibbs.loops import Observers
 from texgibbs.pictures.convert import Picture, as_mask
 from texgibbs.pictures.resampling import blurred_inside
 from texgibbs.randomness import or_fresh
 from texgibbs.samplers.diagnostics import Mixing
-from texgibbs.samplers.engine import Engine, takes_engine
+from texgibbs.samplers.engine import Engine, WithInstrument, parted, takes_engine
 from texgibbs.samplers.gibbs import GibbsSampler, first_pictures
 from texgibbs.samplers.sweeps import FIRST_CHECK, Sweeps
 
@@ -88,18 +89,15 @@ class CountingSweeps(Sweeps):
 @takes_engine
 def posterior(
     model: GibbsModel,
-    observed: Picture,
+    observed: Picture | Measurements,
     *,
-    zoom: int | Sequence[int] | None = None,
-    blur: float = 0.0,
-    noise: float | None = None,
     greys: Sequence[float] | None = None,
     mask: Picture | None = None,
     samples: int = 1,
     sweeps: int | str | None = None,
     generator: torch.Generator | None = None,
     observers: Observers = (),
-    **engine: Unpack[Engine],
+    **options: Unpack[WithInstrument],
 ) -> Posterior:
     """Sample p(x | y) ∝ exp(−U(x) − Σ (y − A x)² / 2σ²) by plain Gibbs sweeps.
 
@@ -108,9 +106,6 @@ def posterior(
     Args:
         model: A FRAME or CSA model, or one such as `potts`.
         observed: The picture y. Its floats may leave [0, 1], and NaNs are unseen pixels.
-        zoom: Pixels for each observed one, as one number or one for each axis; by default 1.
-        blur: The deviation of the instrument's Gaussian blur, in the result's pixels.
-        noise: Its noise's deviation σ, where white is 1; by default estimated.
         greys: What each level looks like in `observed`; by default the model's own greys.
         mask: Non-zero on a hole in `observed`, which is filled.
         samples: How many chains.
@@ -118,7 +113,7 @@ def posterior(
             until the chains are shown to mix.
         generator: The source of randomness; by default a freshly seeded one.
         observers: They follow the sweeps.
-        **engine: `backend`, `threads`, `move` and `group`, as for `GibbsSampler`.
+        **options: `backend`, `threads`, `move` and `group`, as for `GibbsSampler`.
 
     Returns:
         The `Posterior`.
@@ -137,14 +132,11 @@ def posterior(
             "Only a frame or csa model has a posterior; the other kinds have no energy."
         )
     generator, shown = or_fresh(generator), _greys(model, greys)
-    scan = observed_picture(observed, 1, zoom, blur, noise)
-    values = scan.values.to(shown.device)
-    if mask is not None:
-        if (hole := as_mask(mask).to(shown.device)).shape != values.shape[1:]:
-            raise InputError("The mask and the observed picture differ in size; give them one.")
-        values = values.masked_fill(hole, torch.nan)
-    scan = replace(scan, values=values, greys=shown[:, None])
-    if noise is None:
+    keywords, engine = parted(options)
+    hole = None if mask is None else as_mask(mask)
+    scan = Measurements.of_picture(observed, **keywords).picture(1, shown.device, hole)
+    scan = replace(scan, greys=shown[:, None])
+    if scan.noise is None:
         scan = replace(scan, noise=_estimated_noise(model, scan, shown, engine))
 
     (height, width), margins = scan.size, (max(MIN_MARGIN, side) for side in model.bank.window)
@@ -152,7 +144,7 @@ def posterior(
         side + margin * (side > 1) for side, margin in zip(scan.size, margins, strict=True)
     )
     start = first_pictures(model, torus, samples, generator)
-    enlarged = functional.interpolate(values[None], scan.size)[0, 0]
+    enlarged = functional.interpolate(scan.values[None], scan.size)[0, 0]
     guess = enlarged if model.gaussian is None else _denoised(enlarged, scan.noise or 0)
     nearest = (guess[..., None] - shown).abs().argmin(-1).byte()
     start[..., :height, :width] = nearest.where(enlarged.isfinite(), start[..., :height, :width])

@@ -16,14 +16,14 @@ from texgibbs.errors import InputError, InputNote
 from texgibbs.files import existing_file
 from texgibbs.io.cells import geoeas_header, read_lines
 
-Stored = tuple[NDArray, tuple[float, ...] | None]  # the values, and any spacing
+Bare = tuple[NDArray, tuple[float, ...] | None]  # the values, and any spacing
 SHAPE = re.compile(r"(\d+) ?[x×] ?(\d+)(?: ?[x×] ?(\d+))?", re.I)
 MET_TYPES = {"CHAR": "i1", "SHORT": "i2", "INT": "i4", "LONG": "i4", "LONG_LONG": "i8"}
 MET_TYPES |= {f"U{k}": f"u{v[1]}" for k, v in MET_TYPES.items()} | {"FLOAT": "f4", "DOUBLE": "f8"}
 NO_DATA = -999, -9999, -99999, -9966699  # in GSLIB's and SGeMS's grids
 
 
-def read_array(file: Path) -> Stored | None:
+def read_array(file: Path) -> Bare | None:
     """The file's array, without its axes of length 1; or None if it is no such file."""
     if (reader := READERS.get(file.suffix.lower())) is None:
         return None
@@ -40,16 +40,16 @@ def companions(file: Path) -> list[Path]:
     return _headers_of(file)[:1] if READERS.get(file.suffix.lower()) is _raw else []
 
 
-def _npy(file: Path) -> Stored:
+def _npy(file: Path) -> Bare:
     return np.load(file, allow_pickle=False, mmap_mode="r"), None
 
 
-def _npz(file: Path) -> Stored:
+def _npz(file: Path) -> Bare:
     with file.open("rb") as stream, np.load(stream, allow_pickle=False) as arrays:
         return _largest(file, dict(arrays)), None
 
 
-def _mat(file: Path) -> Stored:
+def _mat(file: Path) -> Bare:
     from scipy.io import loadmat, matlab  # slow to import
 
     try:
@@ -95,7 +95,7 @@ def _headers_of(raw: Path) -> list[Path]:
     return [each for each in headers if _data_file(each, _fields(each)[0]) == raw]
 
 
-def _metaimage(file: Path) -> Stored:
+def _metaimage(file: Path) -> Bare:
     fields, length = _fields(file)
     kind = MET_TYPES.get(fields.get("elementtype", "").upper().removeprefix("MET_"))
     if kind is None or not {"dimsize", "elementdatafile"} <= fields.keys():
@@ -117,7 +117,7 @@ def _metaimage(file: Path) -> Stored:
     return np.frombuffer(data[-needed:], dtype).reshape(shape), spacing or None
 
 
-def _raw(file: Path) -> Stored:
+def _raw(file: Path) -> Bare:
     if headers := _headers_of(file):
         return _metaimage(headers[0])
     size, named = file.stat().st_size, SHAPE.search(file.stem)
@@ -145,7 +145,7 @@ def _roughness(values: NDArray) -> float:
     return sum(np.abs(np.diff(some, axis=k)).mean() for k in range(some.ndim) if some.shape[k] > 1)
 
 
-def _grid(file: Path) -> Stored:
+def _grid(file: Path) -> Bare:
     lines = read_lines(file)
     if (header := geoeas_header(lines)) is None:
         raise InputError(
@@ -179,7 +179,7 @@ def _note(message: str) -> None:
     warnings.warn(message, InputNote, stacklevel=5)
 
 
-READERS: dict[str, Callable[[Path], Stored]] = {
+READERS: dict[str, Callable[[Path], Bare]] = {
     **{".npy": _npy, ".npz": _npz, ".mat": _mat, ".mhd": _metaimage, ".mha": _metaimage},
     **dict.fromkeys((".raw", ".bin"), _raw),
     **dict.fromkeys((".gslib", ".sgems", ".gsl", ".geoeas", ".dat", ".out", ".txt"), _grid),

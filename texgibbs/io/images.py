@@ -15,14 +15,15 @@ from torch import Tensor
 from texgibbs import moved
 from texgibbs.errors import InputError, InputNote
 from texgibbs.files import PathLike, existing_file, replacing
-from texgibbs.io.decoding import Decoded, decode, reading
-from texgibbs.io.labels import read_labels
+from texgibbs.io.decoding import read_stored, reading
+from texgibbs.io.labels import labels_of
+from texgibbs.io.pixels import Decoded, Shown, pixels_of, shown
+from texgibbs.io.stored import Stored
 from texgibbs.pictures.convert import Picture, as_tensor
 from texgibbs.pictures.masks import painted
 
 EXAMPLES = ("gravel", "grass", "brick")
 COLOUR_EXAMPLES = {"tissue": "ihc"}
-OPAQUE = 0.9  # of the greatest alpha; the colours of a soft edge are not the texture's
 DEEP_SUFFIXES = ".png", ".tif", ".tiff"
 
 
@@ -40,13 +41,12 @@ def read_image(path: PathLike) -> Tensor:
     Raises:
         InputError: The file is missing, damaged, too large or not an image, or holds NaNs.
     """
-    file, decoded = _decoded(path, "image")
+    file, _, decoded = _decoded(path, "image")
     if not np.isfinite(decoded.pixels).all():
         raise InputError(f"{file} holds NaNs or a no-data value; replace them with numbers.")
-    image, opaque = _picture(file, decoded)
-    if opaque is not None:
+    if (picture := shown(file, decoded)).known is not None:
         _note(f"{file.name} has transparency; it is ignored, and the stored colours are read.")
-    return image
+    return picture.image
 
 
 def read_picture(path: PathLike, transparency: bool = True) -> tuple[Tensor, Tensor | None]:
@@ -54,43 +54,29 @@ def read_picture(path: PathLike, transparency: bool = True) -> tuple[Tensor, Ten
 
     NaNs and no-data values are unknown, and so is what is transparent if `transparency` counts.
     """
-    return _picture(*_decoded(path, "image"), transparency)
+    file, _, decoded = _decoded(path, "image")
+    picture = shown(file, decoded, transparency)
+    return picture.image, picture.known
+
+
+def read_scan(path: PathLike, transparency: bool = True) -> tuple[Shown, Stored]:
+    """A picture that was measured, with NaN where it is unknown; and what its file holds."""
+    file, stored, decoded = _decoded(path, "image")
+    # Noise takes floats beyond black and white, and they must not be rescaled for that.
+    seen = decoded.pixels[np.isfinite(decoded.pixels)]
+    noisy = stored.values.dtype.kind == "f" and seen.size and 0 <= seen.mean() <= 1
+    scan = shown(file, decoded, transparency, bounded=not noisy)
+    image = scan.image if scan.known is None else scan.image.where(scan.known, torch.nan)
+    return replace(scan, image=image), stored
 
 
 def read_map(path: PathLike) -> Tensor:
     """`(1, 1 to 4, H, W)`: a material's map, which may hold data in the place of alpha."""
-    file, decoded = _decoded(path, "map", 1)
-    image = _picture(file, replace(decoded, alpha=None))[0]
+    file, _, decoded = _decoded(path, "map", 1)
+    image = shown(file, replace(decoded, alpha=None)).image
     if decoded.extra is None or (decoded.extra == 1).all():
         return image
-    return torch.cat([image, _picture(file, Decoded(decoded.extra))[0]], 1)
-
-
-def _picture(
-    file: Path, decoded: Decoded, transparency: bool = True
-) -> tuple[Tensor, Tensor | None]:
-    pixels, alpha = np.atleast_3d(decoded.pixels), decoded.alpha
-    if not (finite := np.isfinite(pixels).all(2)).any():
-        raise InputError(f"{file} holds only NaNs or no-data values; give a picture.")
-    if not finite.all():
-        pixels = np.where(finite[..., None], pixels, pixels[finite][0])
-    if alpha is not None and not np.ptp(visible := pixels[alpha > alpha.min()], axis=0).any():
-        _note(f"Only the transparency of {file.name} varies, so that is read as the picture.")
-        pixels, alpha = (alpha if visible.mean() > 0.5 else 1 - alpha)[..., None], None
-    low, high = float(pixels.min()), float(pixels.max())
-    if low > -1e-4 and high < 1 + 1e-4:  # rounding in whatever wrote the floats
-        pixels = pixels.clip(0, 1)
-    else:
-        _note(f"{file.name} spans {low:g} to {high:g}; that range is mapped onto 0 to 1.")
-        pixels = (pixels.astype(np.float64) - low) / (high - low or 1)
-    opaque = (
-        finite & (alpha >= OPAQUE * alpha.max()) if transparency and alpha is not None else finite
-    )
-    shown = pixels if opaque.all() else pixels[opaque]
-    if (shown == shown[..., :1]).all():
-        pixels = pixels[..., :1]
-    image = torch.from_numpy(np.ascontiguousarray(pixels.transpose(2, 0, 1), np.float32))[None]
-    return image, None if opaque.all() else torch.from_numpy(opaque.copy())
+    return torch.cat([image, shown(file, Decoded(decoded.extra)).image], 1)
 
 
 def read_mask(path: PathLike) -> Tensor:
@@ -105,7 +91,7 @@ def read_mask(path: PathLike) -> Tensor:
     Raises:
         InputError: The file is missing or damaged, or is a photograph.
     """
-    file, decoded = _decoded(path, "mask")
+    file, stored, decoded = _decoded(path, "mask")
     pixels = np.nan_to_num(np.atleast_3d(decoded.pixels), nan=1)
     if (
         decoded.frames == 1
@@ -114,24 +100,24 @@ def read_mask(path: PathLike) -> Tensor:
         and min(pixels.shape[:2]) > 4
     ):
         # Scaling moves the zero of a signed type, and an inverting table is only for display.
-        stored = read_labels(file)
-        pixels = stored.values if stored.inverted or stored.values.dtype.kind == "i" else pixels
+        labels = labels_of(file, stored)
+        pixels = labels.values if labels.inverted or labels.values.dtype.kind == "i" else pixels
     colours = np.broadcast_to(pixels, (*pixels.shape[:2], 3))
     planes = colours if decoded.alpha is None else np.dstack([colours, decoded.alpha])
     return painted(torch.from_numpy(planes.astype(np.float32)).movedim(2, 0))
 
 
-def _decoded(path: PathLike, what: str, spare: int = 0) -> tuple[Path, Decoded]:
+def _decoded(path: PathLike, what: str, spare: int = 0) -> tuple[Path, Stored, Decoded]:
     file = existing_file(path, what)
     with reading(file):
-        decoded = decode(file)
+        decoded = pixels_of(file, stored := read_stored(file))
     if decoded.frames > 1:
         _note(f"{file.name} has {decoded.frames} pages or frames; only the first is read.")
     if decoded.left_out > spare:
         read = "as RGB, the first three are" if decoded.pixels.shape[2] == 3 else "the first is"
         count = decoded.left_out + decoded.pixels.shape[2]
         _note(f"{file.name} has {count} channels; {read} read. Save any other by itself.")
-    return file, decoded
+    return file, stored, decoded
 
 
 def write_image(

@@ -12,13 +12,22 @@ from PIL import Image
 
 from texgibbs.errors import InputError, InputNote
 from texgibbs.files import PathLike, existing_file, expanded, replacing
-from texgibbs.io.arrays import companions, read_array
-from texgibbs.io.decoding import TIFF_MARKS, is_image_name, open_image, reading
-from texgibbs.io.tiff import FIJI_TYPES, read_tiff, write_tiff
+from texgibbs.io.arrays import companions
+from texgibbs.io.decoding import is_image_name, read_stored, reading
+from texgibbs.io.stored import Stored
+from texgibbs.io.tiff import FIJI_TYPES, write_tiff
 from texgibbs.io.unsupported import unsupported
 from texgibbs.io.vti import write_vti
 from texgibbs.pictures.convert import Picture
-from texgibbs.pictures.labels import INVERTING_TABLE, LabelArray, are_slices, as_label_arrays, plain
+from texgibbs.pictures.greys import MAX_LABELS
+from texgibbs.pictures.labels import (
+    INVERTING_TABLE,
+    LabelArray,
+    are_slices,
+    as_label_arrays,
+    indexed,
+    plain,
+)
 
 PNG_TYPES = "uint8", "uint16"
 
@@ -39,19 +48,62 @@ def read_labels(path: PathLike) -> LabelArray:
     if expanded(path).is_dir():
         return _stacked(source_files(expanded(path)))
     file = existing_file(path, "image")
-    with reading(file), file.open("rb") as stream:
-        if stored := read_array(file):
-            values, spacing = stored
-            slices = values.ndim == 3 and len(values) == 3 and are_slices(values, 2)
-            array = plain(np.array(values)[..., None]) if slices else as_label_arrays(values)[0]
-            return replace(array, spacing=spacing and spacing[: array.values.ndim - 1])
-        if stream.read(4) in TIFF_MARKS and (found := read_tiff(file)):
-            return found
-        image = open_image(stream, file)
-        if image.format != "MPO" and (frames := getattr(image, "n_frames", 1)) > 1:
-            message = f"{file.name} has {frames} frames; only the first is read."
-            warnings.warn(message, InputNote, stacklevel=2)
-        return as_label_arrays(image)[0]
+    with reading(file):
+        return labels_of(file, read_stored(file, whole=True))
+
+
+def labels_of(file: Path, stored: Stored) -> LabelArray:
+    """The view of a file that scales nothing."""
+    values, inverted = stored.values, stored.inverted
+    if stored.frames > 1:
+        _note(f"{file.name} has {stored.frames} frames; only the first is read.")
+    if not stored.axes:
+        slices = values.ndim == 3 and len(values) == 3 and are_slices(values, 2)
+        array = plain(np.array(values)[..., None]) if slices else as_label_arrays(values)[0]
+        return replace(array, spacing=stored.spacing and stored.spacing[: array.values.ndim - 1])
+    values, frames = _arranged(file, values, stored.axes)
+    if stored.palette is not None:
+        array = indexed(values[..., 0], stored.palette)
+    else:
+        if (
+            stored.scale and stored.scale[0] == 0 and stored.scale[1] < 255
+        ):  # a drawing, as it looks
+            values = values * np.uint8(255 // stored.scale[1])
+            values, inverted = ~values if inverted else values, False
+        array = replace(plain(values), inverted=inverted)
+    spacing = stored.spacing and stored.spacing[1 - values.ndim :]
+    array = replace(array, spacing=spacing, unit=stored.unit, frames=frames)
+    return array if stored.no_data is None else array.without((values == stored.no_data).all(-1))
+
+
+def _arranged(file: Path, values: NDArray, axes: str) -> tuple[NDArray, bool]:
+    """`([D,] H, W, channels)`, and whether D counts moments and not slices."""
+    if "C" in axes and values.shape[-1] == 1:
+        channels, rest = np.moveaxis(values[..., 0], axes.index("C"), -1), axes.replace("C", "")
+        count, masks = channels.shape[-1], channels != 0
+        if count <= MAX_LABELS and masks.sum(-1).max() == 1:
+            first = int(not masks.any(-1).all())  # sites in no channel get the number 0
+            _note(
+                f"{file.name} has a mask in each of {count} channels; they are phases from {first}."
+            )
+            numbers = (masks.argmax(-1) + first) * masks.any(-1)
+            values, axes = numbers.astype(np.uint8)[..., None], rest
+        elif count == 3 and not are_slices(np.moveaxis(channels, -1, 0)):
+            values, axes = channels, rest
+        elif rest == "YXS" and (count > MAX_LABELS or are_slices(values[..., 0], 3)):
+            _note(f"{file.name} calls its {count} planes channels; they are read as slices.")
+        else:
+            raise InputError(
+                f"{file} has {count} channels, which are not one mask for each phase; save the "
+                "channel that holds the labels by itself."
+            )
+    if "T" in axes and values.ndim == 5:
+        _note(f"{file.name} is a time series of volumes; only the first is read.")
+        values, axes = values.take(0, axes.index("T")), axes.replace("T", "")
+    values = values.squeeze(tuple(k for k in range(values.ndim - 3) if values.shape[k] == 1))
+    if values.ndim > 4 or values.shape[-1] > 4 or values.dtype.kind == "c":
+        raise InputError(f"{file} has the axes {axes} of {values.shape}; save one stack of labels.")
+    return values, "T" in axes
 
 
 def source_files(path: Path) -> list[Path]:
@@ -91,8 +143,7 @@ def _stacked(files: list[Path]) -> LabelArray:
     numbers = np.array([_numbers(each) for each in files])
     steps = np.diff(numbers[:, np.ptp(numbers, axis=0).argmax()])
     if (jumps := np.flatnonzero(steps > steps.min())).size:
-        message = f"Slices are missing after {files[jumps[0]].name}; the rest are joined up."
-        warnings.warn(message, InputNote, stacklevel=3)
+        _note(f"Slices are missing after {files[jumps[0]].name}; the rest are joined up.")
     shape = *first.values.shape[:2], channels
     values = np.stack([np.broadcast_to(each.values, shape) for each in slices])
     gaps = np.stack([np.zeros(shape[:2], bool) if e.missing is None else e.missing for e in slices])
@@ -147,3 +198,7 @@ def _write_png(values: NDArray, palette: NDArray | None, path: Path) -> None:
     image = Image.fromarray(values.astype(np.uint8))
     image.putpalette(palette.astype(np.uint8).tobytes())
     image.save(path)
+
+
+def _note(message: str) -> None:
+    warnings.warn(message, InputNote, stacklevel=4)

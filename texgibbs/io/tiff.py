@@ -1,7 +1,5 @@
-"""TIFF files of labels, with their stored values, colour tables and calibration."""
+"""TIFF files, with their stored values, colour tables and calibration."""
 
-import warnings
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -10,72 +8,59 @@ import numpy as np
 import tifffile
 from numpy.typing import NDArray
 
-from texgibbs.errors import InputError, InputNote
-from texgibbs.io.decoding import WHITE_IS_ZERO, no_data, upright
-from texgibbs.pictures.greys import MAX_LABELS
-from texgibbs.pictures.labels import LabelArray, are_slices, indexed, plain, unit_ratio
+from texgibbs.io.stored import Stored, check_size, scale_of, upright
+from texgibbs.pictures.labels import LabelArray, are_slices, unit_ratio
 
-PALETTE, CMYK = 3, 5  # photometric interpretations
+WHITE_IS_ZERO, BLACK_IS_ZERO, RGB, PALETTE = range(4)  # photometric interpretations
+YCBCR, JPEG, PREMULTIPLIED = 6, 7, 1  # another of them, a compression, and a kind of alpha
 FIJI_TYPES = "uint8", "uint16", "int16", "float32"
 MICRONS = "micron", "microns", "micrometer", "µm", "μm", "\\u00b5m"
 
 
-def read_tiff(file: Path) -> LabelArray | None:
-    """A picture or a stack; None if its colours need Pillow."""
+def read_tiff(file: Path, whole: bool) -> Stored | None:
+    """The first page, or the `whole` stack; None if its colours or its compression need Pillow."""
     with tifffile.TiffFile(file) as tiff:
-        first, series = tiff.pages.first, tiff.series[0]
-        if first.photometric == CMYK:
+        page = tiff.pages.first
+        kind = RGB if (page.photometric, page.compression) == (YCBCR, JPEG) else page.photometric
+        if kind > PALETTE or page.compression not in tifffile.TIFF.DECOMPRESSORS:
             return None
-        values, axes = series.asarray(), series.axes
-        if len(tiff.series) > 1 and all(each.shape == series.shape for each in tiff.series):
-            values, axes = np.stack([each.asarray() for each in tiff.series]), "Z" + axes
-        # tifffile's own writer takes an array of three or four slices for a colour picture.
-        axes = "ZYX" if axes == "SYX" and tiff.is_shaped and are_slices(values) else axes
-        orientation, colours = int(first.tags.valueof("Orientation", 1)), first.colormap
-        (spacing, unit), absent = _calibration(tiff), no_data(first)
-    values, frames = _arranged(file, values, axes)
-    inverted = first.photometric == WHITE_IS_ZERO
-    if first.bitspersample < 8 and first.photometric != PALETTE:  # a drawing, read as it looks
-        values = values.astype(np.uint8) * np.uint8(255 // (2**first.bitspersample - 1))
-        values, inverted = ~values if inverted else values, False
-    values = upright(values, orientation) if values.ndim == 3 else values
-    if first.photometric == PALETTE and colours is not None:
-        table = (colours >> 8 if colours.max() > 255 else colours).T.astype(np.uint8)
-        array = indexed(values[..., 0].astype(np.result_type(values, np.uint8), copy=False), table)
-    else:
-        array = replace(plain(values), inverted=inverted)
-    array = replace(array, spacing=spacing and spacing[1 - values.ndim :], unit=unit, frames=frames)
-    return array if absent is None else array.without((values == absent).all(-1))
+        if not whole:
+            check_size(file, page.imagelength * page.imagewidth)
+        values, axes = _stack(tiff) if whole else (page.asarray(), page.axes)
+        values = np.moveaxis(values, axes.index("S"), -1) if "S" in axes else values[..., None]
+        values = upright(values, int(page.tags.valueof("Orientation", 1)))
+        values = values.view(np.uint8) if values.dtype == bool else values
+        scale, colours = scale_of(values, page.bitspersample), page.colormap
+        if page.extrasamples == (PREMULTIPLIED,) and values.dtype.kind == "u" and scale:
+            straight = values[..., :-1] * scale[1] // values[..., -1:].clip(1)
+            values[..., :-1] = straight.clip(0, scale[1])
+        palette = None
+        if kind == PALETTE and colours is not None:
+            palette = (colours >> 8 if colours.max() > 255 else colours).T.astype(np.uint8)
+        spacing, unit = _calibration(tiff)
+        return Stored(
+            values,
+            axes.replace("S", "") + "S",
+            scale,
+            colours=3 if kind in (RGB, PALETTE) else 1,
+            alpha=any(page.extrasamples[:1]),
+            palette=palette,
+            inverted=kind == WHITE_IS_ZERO,
+            no_data=None if page.tags.get("GDAL_NODATA") is None else page.nodata,
+            spacing=spacing,
+            unit=unit,
+            frames=1 if whole else len(tiff.pages),
+        )
 
 
-def _arranged(file: Path, values: NDArray, axes: str) -> tuple[NDArray, bool]:
-    """`([D,] H, W, channels)`, and whether D counts moments and not slices."""
-    if "C" in axes and "S" not in axes:
-        channels, rest = np.moveaxis(values, axes.index("C"), -1), axes.replace("C", "")
-        count, masks = channels.shape[-1], channels != 0
-        if count <= MAX_LABELS and masks.sum(-1).max() == 1:
-            first = int(not masks.any(-1).all())  # sites in no channel get the number 0
-            _note(
-                f"{file.name} has a mask in each of {count} channels; they are phases from {first}."
-            )
-            values, axes = ((masks.argmax(-1) + first) * masks.any(-1)).astype(np.uint8), rest
-        elif count == 3 and not are_slices(np.moveaxis(channels, -1, 0)):
-            values, axes = channels, rest + "S"
-        elif rest == "YX" and (count > MAX_LABELS or are_slices(values, 3)):
-            _note(f"{file.name} calls its {count} planes channels; they are read as slices.")
-        else:
-            raise InputError(
-                f"{file} has {count} channels, which are not one mask for each phase; save the "
-                "channel that holds the labels by itself."
-            )
-    values = np.moveaxis(values, axes.index("S"), -1) if "S" in axes else values[..., None]
-    if "T" in axes and values.ndim == 5:
-        _note(f"{file.name} is a time series of volumes; only the first is read.")
-        values, axes = values.take(0, axes.index("T")), axes.replace("T", "")
-    values = values.squeeze(tuple(k for k in range(values.ndim - 3) if values.shape[k] == 1))
-    if values.ndim > 4 or values.shape[-1] > 4 or values.dtype.kind == "c":
-        raise InputError(f"{file} has the axes {axes} of {values.shape}; save one stack of labels.")
-    return values, "T" in axes
+def _stack(tiff: Any) -> tuple[NDArray, str]:
+    series = tiff.series[0]
+    if len(tiff.series) > 1 and all(each.shape == series.shape for each in tiff.series):
+        return np.stack([each.asarray() for each in tiff.series]), "Z" + series.axes
+    values = series.asarray()
+    # tifffile's own writer takes an array of three or four slices for a colour picture.
+    slices = series.axes == "SYX" and tiff.is_shaped and are_slices(values)
+    return values, "ZYX" if slices else series.axes
 
 
 def _calibration(tiff: Any) -> tuple[tuple[float, ...] | None, str]:
@@ -124,7 +109,3 @@ def write_tiff(array: LabelArray, samples: NDArray, path: Path) -> None:
         unit = array.unit.encode("ascii", "backslashreplace").decode() or "unit"
         metadata |= {"unit": unit} | ({"spacing": array.spacing[0]} if axes == 3 else {})
     tifffile.imwrite(path, samples, imagej=imagej, metadata=metadata, **options)
-
-
-def _note(message: str) -> None:
-    warnings.warn(message, InputNote, stacklevel=5)

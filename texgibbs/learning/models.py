@@ -12,6 +12,7 @@ from texgibbs.histograms.binning import Histogram
 from texgibbs.histograms.distances import l1_distance
 from texgibbs.learning.steering import sample_field
 from texgibbs.loops import Observers
+from texgibbs.misfit import Misfit
 from texgibbs.models.base import Curve, TextureModel
 from texgibbs.models.gibbs import GibbsField
 from texgibbs.models.greys import GreyScale
@@ -59,21 +60,12 @@ class GibbsModel(GibbsField, TextureModel):
     def errors(self, images: Tensor) -> Tensor:
         return l1_distance(self.histograms(images), self.target) / 2
 
-    def meets(self, images: Tensor, tolerance: float) -> bool:
-        """Judge the first of some images.
-
-        Args:
-            images: `(batch, 1, H, W)`.
-            tolerance: The greatest `distance`.
-
-        Returns:
-            Whether it is within `tolerance`; true with no target.
-        """
+    def misfits(self, images: Tensor, tolerance: float) -> list[Misfit]:
         if not self.has_target:
-            return True
-        return bool(
-            self.distance(self.histograms(images[:1])[0], images.shape[2:].numel()) <= tolerance
-        )
+            return []
+        pixels = images.shape[2:].numel()
+        distances = [float(self.distance(each, pixels)) for each in self.histograms(images)]
+        return [Misfit("distance", distances, tolerance)]
 
     def sample(
         self,

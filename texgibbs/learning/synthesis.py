@@ -1,11 +1,13 @@
-"""What every method returns, and the choices that they share."""
+"""What every method returns, how that is judged, and the choices that they share."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from torch import Tensor
 
 from texgibbs.errors import require_size
+from texgibbs.misfit import OBSERVED, Misfit
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,9 +18,10 @@ class Synthesis:
         model: The fitted `TextureModel`.
         images: The `(samples, channels, H, W)` pictures in [0, 1] that the fit ended with.
         exemplar: The picture as the model saw it, if there was one.
-        converged: Whether the first image met the method's tolerance.
+        converged: Whether all `misfits` are within their limits.
         backend: What ran the sweeps.
         figures: What else the method measured.
+        misfits: How far the first image is from the statistics, and each from the evidence.
     """
 
     model: Any
@@ -27,6 +30,24 @@ class Synthesis:
     converged: bool
     backend: str
     figures: dict[str, Any] = field(default_factory=dict)
+    misfits: Sequence[Misfit] = ()
+
+
+def judge(
+    model: Any,
+    images: Tensor,
+    misfits: Sequence[Misfit],
+    *,
+    exemplar: Tensor | None = None,
+    backend: str = "torch",
+    **figures: Any,
+) -> Synthesis:
+    """The result, given what its statistics and its evidence report."""
+    for each in misfits:
+        if each.name == OBSERVED:
+            figures |= {"misfit": each.values[0], "misfits": each.values}
+    converged = all(each.met for each in misfits)
+    return Synthesis(model, images, exemplar, converged, backend, figures, misfits)
 
 
 def output_size(size: Any, exemplar: Tensor, longest: int) -> tuple[int, int]:

@@ -1,7 +1,6 @@
 """Spectral-histogram matching (Liu and Wang 2002), from exemplars to images."""
 
 from collections.abc import Mapping, Sequence
-from functools import partial
 from typing import Any, Unpack
 
 import torch
@@ -14,11 +13,12 @@ from texgibbs.errors import (
     require_positive,
     require_size,
 )
-from texgibbs.evidence.canvas import Canvas
-from texgibbs.evidence.observation import MAX_MISFIT, agreed_size, observed_picture
+from texgibbs.evidence.canvas import MARGINS, Canvas
+from texgibbs.evidence.measurements import Measurements
+from texgibbs.evidence.scans import picture_misfits
 from texgibbs.evidence.sites import from_start
 from texgibbs.filters.presets import Filters
-from texgibbs.learning.synthesis import Synthesis, output_size
+from texgibbs.learning.synthesis import Synthesis, judge, output_size
 from texgibbs.loops import Observers, one_thread
 from texgibbs.matching.maps import aligned_maps
 from texgibbs.matching.marginal.statistics import GIBBS_SOLVERS, SOLVERS
@@ -26,7 +26,7 @@ from texgibbs.matching.measure import measure_joint
 from texgibbs.matching.model import MAX_BATCH_PIXELS, SpectralModel
 from texgibbs.matching.novelty import chosen_novelty, copied_share
 from texgibbs.matching.request import Request, batches_of
-from texgibbs.matching.sharpening import sharpened, with_noise
+from texgibbs.matching.sharpening import calibrate
 from texgibbs.memory import require_memory
 from texgibbs.models.exemplars import Exemplars
 from texgibbs.models.greys import choose_levels
@@ -34,10 +34,9 @@ from texgibbs.pictures.convert import Picture, as_images, as_mask
 from texgibbs.pictures.greys import few_values
 from texgibbs.randomness import or_fresh
 from texgibbs.samplers.backends import choose_backend
-from texgibbs.samplers.engine import Engine, takes_engine
+from texgibbs.samplers.engine import WithScan, parted, takes_engine
 
 MAX_DEFAULT_SIDE = 256  # side of the default output
-MARGIN = 24  # free pixels that join a photograph's opposite borders on the torus
 SURROUND = 64  # known pixels around a hole that its filling sees
 
 
@@ -60,17 +59,13 @@ def fit_spectral(
     start: Picture | None = None,
     mask: Picture | None = None,
     ignore: Picture | None = None,
-    observed: Picture | None = None,
-    zoom: int | Sequence[int] | None = None,
-    blur: float = 0.0,
-    noise: float | None = None,
     novelty: float | None = None,
     robust: bool = True,
     tolerance: float = 0.035,
     batch: int | None = None,
     generator: torch.Generator | None = None,
     observers: Observers = (),
-    **engine: Unpack[Engine],
+    **options: Unpack[WithScan],
 ) -> Synthesis:
     """Make images whose histograms match those of grey or colour exemplars.
 
@@ -97,12 +92,6 @@ def fit_spectral(
         mask: Non-zero on a hole in the first exemplar, which is returned with the hole filled and
             its other pixels untouched.
         ignore: Non-zero on pixels of the first exemplar that are no part of the texture.
-        observed: A wide, blurry or noisy picture of such a texture, which the result must
-            explain. It sets the size, and the result does not wrap. The detail that it gains is
-            plausible, not recovered.
-        zoom: Pixels for each observed one, one number or one for each axis; by default 1.
-        blur: The deviation of the instrument's Gaussian blur, in the result's pixels.
-        noise: The deviation of its noise, where white is 1; by default estimated.
         novelty: From 0, which may keep the exemplar's large arrangements, to 1, which keeps only
             its elements. By default it is 0.65; or 0 for a regular pattern, or if a mask, a start
             or an observation sets the layout.
@@ -112,7 +101,7 @@ def fit_spectral(
             CPU. A batch holds at most a megapixel.
         generator: The source of randomness; by default a freshly seeded one.
         observers: They follow each loop.
-        **engine: `backend`, `threads`, `move` and `group`, as for `GibbsSampler`.
+        **options: `backend`, `threads`, `move` and `group`, as for `GibbsSampler`.
 
     Returns:
         A `Synthesis` with a `SpectralModel`, which is a `JointModel` if `joint` holds. With
@@ -142,80 +131,74 @@ def fit_spectral(
         )
     require_count("samples", samples)
     require_positive("tolerance", tolerance)
+    keywords, engine = parted(options)
+    measured = Measurements.of_picture(**keywords)
     start = None if start is None else as_images(start, "start")
-    given = [
-        tuple(each.shape[2:])
-        for each in (start, None if hole is None else first)
-        if each is not None
-    ]
+    size = _output_size(size, first, hole, start, measured)
+    if measured:
+        require_memory(samples, size, 150 * first.shape[1], first.device)
+
+    others, placed = (
+        aligned_maps(exemplars, maps),
+        hole is not None or start is not None or measured,
+    )
+    drawn = few_values(exemplars.pixels()[None, :, None], 2) is not None
+    novelty = chosen_novelty(novelty, first, bool(placed or drawn))
+    how: Any = {"learned": learned, "levels": levels, "bins": bins, "generator": generator}
+    threads = engine.get("threads") or torch.get_num_threads()
+    model: SpectralModel
+    with one_thread(), torch.no_grad():
+        if _is_joint(joint, filters, solver, bool(others)):
+            model = measure_joint(
+                exemplars, others, filters, threads=threads, novelty=novelty, **how
+            )
+        else:
+            model = SpectralModel.measure(exemplars, filters, solver=solver, **how)
+    measured, of_maps = calibrate(model, measured), [each.images[0] for each in others.values()]
+    seen = torch.cat([model.as_seen(exemplars.images[0]), *of_maps], 1)
+    begin = None if start is None else model.as_seen(start[:1].to(first))
+
+    def solve(torus: tuple[int, ...], image: Tensor | None, known: Tensor | None) -> Tensor:
+        batches = batches_of(samples, batch, torus, MAX_BATCH_PIXELS, first.device)
+        evidence = from_start(image, known, keep_layout=start is not None)
+        request = Request(torus, batches, engine, evidence, generator, observers)
+        return model.solve(request, model.solver, steps, sweeps)
+
+    if measured:
+        how = {"samples": samples, "steps": steps, "sweeps": sweeps, "batch": batch, **engine}
+        images = model.sample(observed=measured, generator=generator, observers=observers, **how)
+        tolerance = max(tolerance, model.tolerance)  # the specimen is not the exemplar
+    elif hole is None:
+        images = solve(size, begin, None)
+    else:
+        canvas = Canvas(hole, 0) if periodic else Canvas(hole, MARGINS["hole"], SURROUND)
+        guess = seen if begin is None else torch.where(hole, torch.cat([begin, *of_maps], 1), seen)
+        tori = solve(canvas.known.shape, canvas.cut(guess, float(seen.mean())), canvas.known)
+        seen = torch.cat([first, *of_maps], 1)
+        images = canvas.pasted(tori, seen)
+
+    figures = measured.estimates()
+    if not placed:
+        figures["copied"] = copied_share(first, images[:1, : first.shape[1]])
+    if model.uses_sweeps():
+        figures["backend"] = choose_backend(engine.get("backend", "auto"), first.device)
+    misfits = model.misfits(images[:1], tolerance) + picture_misfits(measured.scan, images)
+    seen = seen if exemplars.hole is None else seen * ~exemplars.hole
+    return judge(model, images, misfits, exemplar=seen, **figures)
+
+
+def _output_size(
+    size: Any, first: Tensor, hole: Tensor | None, start: Tensor | None, measured: Measurements
+) -> tuple[int, int]:
+    given = [tuple(each.shape[-2:]) for each in (start, hole) if each is not None]
+    if given and measured:
+        raise InputError("observed sets the whole picture; leave out start and mask.")
     given += [] if size is None else [require_size(size)]
     if len(set(given)) > 1:
         raise InputError(
             f"The start, the masked image and size disagree ({given}); give them one size."
         )
-    size = output_size(given[0] if given else None, first, MAX_DEFAULT_SIDE)
-    if observed is not None:
-        if start is not None or hole is not None:
-            raise InputError("observed sets the whole picture; leave out start and mask.")
-        scan = observed_picture(observed, first.shape[1], zoom, blur, noise)
-        size = require_size(agreed_size(scan, given[0] if given else None, "observed"))
-        require_memory(samples, size, 150 * first.shape[1], first.device)
-
-    others = aligned_maps(exemplars, maps)
-    options: dict[str, Any] = {"learned": learned, "levels": levels, "bins": bins}
-    placed = hole is not None or start is not None or observed is not None
-    drawn = few_values(exemplars.pixels()[None, :, None], 2) is not None
-    novelty = chosen_novelty(novelty, first, placed or drawn)
-    threads = engine.get("threads") or torch.get_num_threads()
-    with one_thread(), torch.no_grad():
-        if _is_joint(joint, filters, solver, bool(others)):
-            model: SpectralModel = measure_joint(
-                exemplars,
-                others,
-                filters,
-                **options,
-                generator=generator,
-                threads=threads,
-                novelty=novelty,
-            )
-        else:
-            model = SpectralModel.measure(
-                exemplars, filters, **options, solver=solver, generator=generator
-            )
-    begin = None if start is None else model.as_seen(start[:1].to(first))
-    of_maps = [each.images[0] for each in others.values()]
-    seen = torch.cat([model.as_seen(exemplars.images[0]), *of_maps], 1)
-
-    def request(torus: tuple[int, ...], image: Tensor | None, known: Tensor | None) -> Request:
-        batches = batches_of(samples, batch, torus, MAX_BATCH_PIXELS, first.device)
-        evidence = from_start(image, known, keep_layout=start is not None)
-        return Request(torus, batches, engine, evidence, generator, observers)
-
-    solve = partial(model.solve, solver=model.solver, steps=steps, sweeps=sweeps)
-    figures: dict[str, Any] = {}
-    if observed is not None:
-        scan = with_noise(
-            model, observed_picture(observed, model.palette.shape[1], zoom, blur, noise)
-        )
-        images = sharpened(model, scan, request(size, None, None), model.solver, solve)
-        figures, tolerance = scan.figures(images), max(tolerance, model.tolerance)
-    elif hole is None:
-        images = solve(request(size, begin, None))
-    else:
-        canvas = Canvas(hole, 0) if periodic else Canvas(hole, MARGIN, SURROUND)
-        guess = seen if begin is None else torch.where(hole, torch.cat([begin, *of_maps], 1), seen)
-        surroundings = canvas.cut(guess, float(seen.mean()))
-        tori = solve(request(canvas.known.shape, surroundings, canvas.known))
-        seen = torch.cat([first, *of_maps], 1)
-        images = canvas.pasted(tori, seen)
-    if exemplars.hole is not None:
-        seen = seen * ~exemplars.hole
-    if not placed:
-        figures["copied"] = copied_share(first, images[:1, : first.shape[1]])
-    backend = engine.get("backend", "auto")
-    backend = choose_backend(backend, first.device) if model.uses_sweeps() else "torch"
-    converged = model.meets(images, tolerance) and figures.get("misfit", 0) <= MAX_MISFIT
-    return Synthesis(model, images, seen, converged, backend, figures)
+    return output_size(measured.sides(size) or next(iter(given), None), first, MAX_DEFAULT_SIDE)
 
 
 def _is_joint(joint: bool | str, filters: Filters | None, solver: str, maps: bool) -> bool:

@@ -1,6 +1,5 @@
 """The spectral model of Liu and Wang (2002), which solves for images with its histograms."""
 
-from collections.abc import Sequence
 from functools import partial
 from typing import Unpack
 
@@ -9,16 +8,15 @@ from torch import Tensor
 
 from texgibbs import moved
 from texgibbs.errors import require_size
-from texgibbs.evidence.observation import agreed_size, observed_picture
+from texgibbs.evidence.measurements import Measurements
 from texgibbs.loops import Observers
 from texgibbs.matching.joint.scale import Scale
 from texgibbs.matching.marginal.solver import match_marginals
 from texgibbs.matching.marginal.statistics import Marginals
 from texgibbs.matching.request import Request, batches_of
-from texgibbs.matching.sharpening import sharpened, with_noise
-from texgibbs.pictures.convert import Picture
+from texgibbs.matching.sharpening import calibrate, sharpened
 from texgibbs.randomness import or_fresh
-from texgibbs.samplers.engine import Engine, takes_engine
+from texgibbs.samplers.engine import WithScan, parted, takes_engine
 
 MAX_BATCH_PIXELS = 2**20  # they fill a GPU, and take a gigabyte or two
 
@@ -34,36 +32,26 @@ class SpectralModel(Marginals):
         size: int | tuple[int, int] | None = None,
         *,
         samples: int = 1,
-        observed: Picture | None = None,
-        zoom: int | Sequence[int] | None = None,
-        blur: float = 0.0,
-        noise: float | None = None,
         solver: str | None = None,
         steps: int | None = None,
         sweeps: int | None = None,
         batch: int | None = None,
         generator: torch.Generator | None = None,
         observers: Observers = (),
-        **engine: Unpack[Engine],
+        **options: Unpack[WithScan],
     ) -> Tensor:
         """Solve for new images with these statistics.
 
         Args:
             size: `(H, W)`, or the side of a square.
             samples: How many images.
-            observed: A wide, blurry or noisy picture of such a texture, which the result must
-                explain. It sets the size, and the result does not wrap. The detail that it gains is
-                plausible, not recovered.
-            zoom: Pixels for each observed one, one number or one for each axis; by default 1.
-            blur: The deviation of the instrument's Gaussian blur, in the result's pixels.
-            noise: The deviation of its noise, where white is 1; by default estimated.
             solver: `auto`, `projection`, `liu_wang` or `annealed`; by default the fit's own.
             steps: Steps of projection.
             sweeps: The most Gibbs sweeps, for the solvers that take them.
             batch: The most images that are solved together; by default all on a GPU, else one.
             generator: The source of randomness.
             observers: They follow each loop.
-            **engine: `backend`, `threads`, `move` and `group`, as for `GibbsSampler`.
+            **options: `backend`, `threads`, `move` and `group`, as for `GibbsSampler`.
 
         Returns:
             `(samples, channels, H, W)` in the exemplar's own values.
@@ -71,18 +59,16 @@ class SpectralModel(Marginals):
         Raises:
             InputError: An option is unknown or out of range, or memory is too small.
         """
-        scan = None
-        if observed is not None:
-            scan = observed_picture(observed, self.palette.shape[1], zoom, blur, noise)
-            size = agreed_size(scan, None if size is None else require_size(size), "observed")  # type: ignore[assignment]
-        size = require_size(size)
+        keywords, engine = parted(options)
+        measured = calibrate(self, Measurements.of_picture(**keywords))
+        size = require_size(measured.sides(size) or size)
         batches = batches_of(samples, batch, size, MAX_BATCH_PIXELS, self.palette.device)
         request = Request(size, batches, engine, generator=or_fresh(generator), observers=observers)
         solver = solver or self.solver
         solve = partial(self.solve, solver=solver, steps=steps, sweeps=sweeps)
-        if scan is None:
+        if measured.scan is None:
             return solve(request)
-        return sharpened(self, with_noise(self, scan), request, solver, solve)
+        return sharpened(self, measured.scan, request, solver, solve)
 
     def solve(self, request: Request, solver: str, steps: int | None, sweeps: int | None) -> Tensor:
         """Carry out a request, which may hold evidence.

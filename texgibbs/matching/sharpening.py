@@ -7,6 +7,8 @@ import torch
 from torch import Tensor
 
 from texgibbs.errors import InputError
+from texgibbs.evidence.canvas import MARGINS, corner_of
+from texgibbs.evidence.measurements import Measurements
 from texgibbs.evidence.noise import estimate_noise
 from texgibbs.evidence.observation import Observation
 from texgibbs.evidence.scans import PictureScan
@@ -14,20 +16,19 @@ from texgibbs.matching.marginal.statistics import GIBBS_SOLVERS, Marginals
 from texgibbs.matching.request import Request
 from texgibbs.models.power_spectrum import random_phase_noise
 
-MARGIN = 16  # free pixels that keep the picture's opposite borders apart on the torus
 SIMULATED_CELLS = 96  # a side, for the estimate of the noise
 
 
-def with_noise(model: Marginals, observation: Observation) -> Observation:
-    """The observation on the model's device, with its noise estimated if it has none."""
-    observation = replace(observation, values=observation.values.to(model.palette.device))
-    if observation.noise is not None:
-        return observation
-    size = tuple(SIMULATED_CELLS * zoom for zoom in observation.zoom)
-    texture = random_phase_noise(model.amplitudes, size, torch.Generator().manual_seed(0), (1,))
-    return replace(
-        observation, noise=estimate_noise(observation, texture[0, : len(observation.values)])
-    )
+def calibrate(model: Marginals, measured: Measurements) -> Measurements:
+    """The measurements in the model's channels, with the scan's noise estimated if it has none."""
+    if not measured:
+        return measured
+    scan = measured.picture(model.palette.shape[1], model.palette.device)
+    if scan.noise is None:
+        size = tuple(SIMULATED_CELLS * zoom for zoom in scan.zoom)
+        texture = random_phase_noise(model.amplitudes, size, torch.Generator().manual_seed(0), (1,))
+        scan = replace(scan, noise=estimate_noise(scan, texture[0, : len(scan.values)]))
+    return Measurements(scan)
 
 
 def sharpened(
@@ -40,9 +41,9 @@ def sharpened(
     """Pictures that explain the observation. They do not wrap, and may have any greys."""
     if solver in GIBBS_SOLVERS:
         raise InputError(f"solver={solver} takes no observed picture; leave out solver.")
-    height, width = observation.size
-    scan = PictureScan(observation, (height + MARGIN, width + MARGIN))
-    images = solve(replace(request, size=scan.torus, evidence=scan))
+    torus = tuple(side + MARGINS["picture scan"] for side in observation.size)
+    scan = PictureScan(observation, torus)
+    images = solve(replace(request, size=torus, evidence=scan))
     if model.levels is None:
         images = scan.explaining(images).clamp(0, 1)
-    return images[..., :height, :width].contiguous()
+    return images[corner_of(observation.size)].contiguous()

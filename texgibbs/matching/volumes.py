@@ -8,7 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from texgibbs.errors import InputError, require_sides
-from texgibbs.learning.synthesis import Synthesis
+from texgibbs.learning.synthesis import Synthesis, judge
 from texgibbs.loops import Observers, one_thread
 from texgibbs.matching.joint.encoding import ColourEncoding
 from texgibbs.matching.joint.pipeline import encoded_planes, measure_scales, synthesise
@@ -19,6 +19,7 @@ from texgibbs.matching.joint.two_point import MAX_LAG, covariances
 from texgibbs.matching.marginal.palette import Palette, palette_of
 from texgibbs.matching.request import Request, batches_of
 from texgibbs.memory import require_memory
+from texgibbs.misfit import Misfit
 from texgibbs.models.base import TextureModel
 from texgibbs.models.exemplars import Exemplars
 from texgibbs.models.patterns import PLANE_NAMES, for_planes
@@ -85,6 +86,13 @@ class VolumeModel(TextureModel):
             near = slice(MAX_LAG - JUDGED_LAG, MAX_LAG + JUDGED_LAG + 1)
             errors.append((got.sum(1) - wanted)[:, near, near].abs().amax((1, 2)) / wanted.max())
         return torch.stack(errors)
+
+    def misfits(self, images: Tensor, tolerance: float) -> list[Misfit]:
+        errors, advice = self.errors(images), "A texture with a direction needs planes=[xy,xz,yz]."
+        advice = f"The two-point functions are too far off. {advice}"
+        return [
+            Misfit("two-point functions", errors.amax(1).tolist(), tolerance, advice, errors[0])
+        ]
 
     @takes_engine
     def sample(
@@ -182,9 +190,8 @@ def fit_volume(
     images = model.sample(
         size, samples=samples, batch=batch, generator=generator, observers=observers, **engine
     )
-    errors = model.errors(images[:1])[0]
-    converged = bool(errors.max() <= model.tolerance)
-    return Synthesis(model, images, sets[0].images[0], converged, "torch", {"errors": errors})
+    misfits = model.misfits(images[:1], model.tolerance)
+    return judge(model, images, misfits, exemplar=sets[0].images[0], errors=misfits[0].errors)
 
 
 def _sections(exemplar: Any, planes: Any, periodic: bool) -> list[Exemplars]:

@@ -10,7 +10,7 @@ from texgibbs.errors import InputError, require_choice, require_count, require_p
 from texgibbs.learning.models import PairwiseModel
 from texgibbs.learning.stages import Stages
 from texgibbs.learning.steering import sample_field
-from texgibbs.learning.synthesis import Synthesis, output_size
+from texgibbs.learning.synthesis import Synthesis, judge, output_size
 from texgibbs.loops import Observers
 from texgibbs.methods.pair_candidates import PairCandidates, first_estimate
 from texgibbs.models.greys import GreyScale, choose_levels, require_spread
@@ -192,10 +192,8 @@ def fit_csa(
         "median_distance": float(history[-LAST_STEPS:].quantile(0.5)) if len(history) else None,
         "interaction_map": candidates.interaction_map(),
     }
-    converged = model.meets(images, tolerance)
-    return Synthesis(
-        model, images, greys(candidates.quantised), converged, sampler.backend, figures
-    )
+    misfits, seen = model.misfits(images[:1], tolerance), greys(candidates.quantised)
+    return judge(model, images, misfits, exemplar=seen, backend=sampler.backend, **figures)
 
 
 def _with_families(

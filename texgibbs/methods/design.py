@@ -13,9 +13,10 @@ from texgibbs.filters.presets import Filters
 from texgibbs.histograms.distances import l1_distance
 from texgibbs.learning.rules import Ratio
 from texgibbs.learning.stages import Stages
-from texgibbs.learning.synthesis import Synthesis
+from texgibbs.learning.synthesis import Synthesis, judge
 from texgibbs.loops import Observers
 from texgibbs.methods.targets import design
+from texgibbs.misfit import Misfit
 from texgibbs.randomness import or_fresh
 from texgibbs.samplers.engine import Engine, takes_engine
 from texgibbs.samplers.gibbs import GibbsSampler, white_noise
@@ -139,7 +140,7 @@ def fit_designed(
         spread = (histograms[k, : len(rule.powers[k])].double() @ rule.powers[k].square()).sqrt()
         errors[k] = ((found - rule.wanted[k]).abs() / spread.clamp(min=1e-9)).max()
         model.target[k] = histograms[k]  # the maximum-entropy histogram with those moments
-    figures = {
+    figures: dict[str, Any] = {
         "pooled_errors": dict(zip(names, errors.tolist(), strict=True)),
         "moments": {names[k]: each.tolist() for k, each in rule.moments(histograms).items()},
         "coefficients": {
@@ -147,4 +148,5 @@ def fit_designed(
         },
     }
     images = model.greys(sampler.images[:samples])
-    return Synthesis(model, images, None, bool(errors.max() <= tolerance), sampler.backend, figures)
+    misfit = Misfit("pooled error", [float(errors.max())], tolerance)
+    return judge(model, images, [misfit], backend=sampler.backend, **figures)

@@ -13,7 +13,7 @@ from texgibbs.histograms.diffusion import diffuse
 from texgibbs.learning.models import GibbsModel
 from texgibbs.learning.stages import Stages
 from texgibbs.learning.steering import sample_field
-from texgibbs.learning.synthesis import Synthesis, capped, output_size
+from texgibbs.learning.synthesis import Synthesis, capped, judge, output_size
 from texgibbs.loops import Observers
 from texgibbs.methods import learned_filters
 from texgibbs.methods.filter_candidates import CRITERIA, BankCandidates
@@ -212,8 +212,8 @@ def fit_frame(
     least = learned_filters.CLOSING_STEPS * learned
     images = model.greys(stages.close(sampler, samples, tolerance, least).best)
     seen = model.greys(model.greys.quantise(exemplar))
-    figures = {"steps": steps - stages.left}
-    return Synthesis(model, images, seen, model.meets(images, tolerance), sampler.backend, figures)
+    misfits, taken = model.misfits(images[:1], tolerance), steps - stages.left
+    return judge(model, images, misfits, exemplar=seen, backend=sampler.backend, steps=taken)
 
 
 def _learn_diffused(stages: Stages, sampler: GibbsSampler, widths: Sequence[float]) -> None:

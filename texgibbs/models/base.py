@@ -11,6 +11,7 @@ from texgibbs.archive import write_archive
 from texgibbs.errors import InputError
 from texgibbs.files import PathLike
 from texgibbs.loops import Observers
+from texgibbs.misfit import Misfit
 
 KINDS: dict[str, type["TextureModel"]] = {}
 
@@ -130,17 +131,30 @@ class TextureModel(nn.Module, ABC):
         """What `meets` should allow a sample: twice what a fit aims at."""
         return 0.07
 
+    def misfits(self, images: Tensor, tolerance: float) -> list[Misfit]:
+        """Say how far images are from the texture; by default, as the mean of their `errors`.
+
+        Args:
+            images: `(batch, channels, H, W)`.
+            tolerance: The limit on that.
+
+        Returns:
+            What a run must meet to have converged.
+        """
+        errors = self.errors(images)
+        return [Misfit("mean error", errors.mean(1).tolist(), tolerance, errors=errors[0])]
+
     def meets(self, images: Tensor, tolerance: float) -> bool:
         """Judge the first of some images.
 
         Args:
             images: `(batch, channels, H, W)`.
-            tolerance: The greatest mean of its `errors`.
+            tolerance: As for `misfits`.
 
         Returns:
             Whether it is within `tolerance`.
         """
-        return bool(self.errors(images[:1]).mean() <= tolerance)
+        return all(each.met for each in self.misfits(images[:1], tolerance))
 
     def uses_sweeps(self, solver: str | None = None) -> bool:
         """Say whether sampling takes Gibbs sweeps, and so a backend.

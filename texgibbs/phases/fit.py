@@ -8,27 +8,23 @@ import torch
 from torch import Tensor
 
 from texgibbs.errors import InputError, require_sides
-from texgibbs.evidence.observation import MAX_MISFIT
-from texgibbs.evidence.points import Known, in_sites
 from texgibbs.files import PathLike
-from texgibbs.histograms.distances import l1_distance
-from texgibbs.learning.synthesis import Synthesis, capped
+from texgibbs.learning.synthesis import Synthesis, capped, judge
 from texgibbs.loops import Observers
 from texgibbs.matching.joint.cubes import takes_cubes
 from texgibbs.matching.novelty import chosen_novelty, copied_share
-from texgibbs.phases.descriptors.comparison import differences
+from texgibbs.phases.descriptors.comparison import descriptor_misfits
 from texgibbs.phases.model import PhaseModel, calibrate, measure_phases
-from texgibbs.phases.reconstruction.request import PhaseRequest
+from texgibbs.phases.reconstruction.request import PhaseRequest, phase_request
 from texgibbs.phases.reconstruction.specimen import Specimen
-from texgibbs.phases.scans.measurements import Measurements
+from texgibbs.phases.scans.conditioning import Conditioning
 from texgibbs.pictures.convert import Picture
 from texgibbs.pictures.labels import LabelArray
 from texgibbs.randomness import or_fresh
-from texgibbs.samplers.engine import Engine, takes_engine
+from texgibbs.samplers.engine import WithPhaseEvidence, takes_engine
 
 Labels = Picture | LabelArray
 MAX_DEFAULT_SIDE = {2: 512, 3: 128}
-TOLERANCE = 0.05
 MAX_JUDGED_SIDE = 256  # of a volume; only that much of a larger one is judged
 
 
@@ -40,17 +36,9 @@ def fit_phases(
     size: int | Sequence[int] | None = None,
     samples: int = 1,
     fractions: Sequence[float] | None = None,
-    known: Known | None = None,
     mask: Labels | None = None,
     ignore: Any = None,
     spacing: float | Sequence[float] | None = None,
-    origin: Sequence[float] | None = None,
-    observed: Labels | None = None,
-    zoom: int | Sequence[int] | None = None,
-    blur: float = 0.0,
-    noise: float | None = None,
-    greys: Sequence[float] | None = None,
-    probabilities: Sequence[Labels] | None = None,
     store: PathLike | None = None,
     levels: int | None = None,
     periodic: bool = False,
@@ -60,7 +48,7 @@ def fit_phases(
     batch: int | None = None,
     generator: torch.Generator | None = None,
     observers: Observers = (),
-    **engine: Unpack[Engine],
+    **options: Unpack[WithPhaseEvidence],
 ) -> Synthesis:
     """Make pictures or volumes of 2 to 8 phases whose slices are like the given sections.
 
@@ -74,21 +62,10 @@ def fit_phases(
         samples: How many outputs.
         fractions: The share of each phase, in rising order of their values; by default the
             exemplar's.
-        known: Rows of `[z,] y, x, phase`, where `phase` is a value as in the exemplar.
         mask: Non-zero on a gap in the first exemplar, which is returned with the gap filled.
         ignore: What is no part of the specimen: a mask, a value, `"border"` for a uniform region
             along the border, or a list of those. NaNs are always ignored.
         spacing: A site's length, or one for each axis; by default the files' own.
-        origin: The coordinates of the first site's outer corner. With it, `known` is in the units
-            of `spacing`.
-        observed: A scan of the specimen, grey or segmented, which every sample must explain.
-            It sets the size, and the samples do not wrap.
-        zoom: Sites for each cell of `observed` or `probabilities`, as one whole number or one
-            for each axis; by default from the files' spacings, or else 1.
-        blur: The deviation of the instrument's Gaussian blur, in sites, beyond the binning.
-        noise: The deviation of its noise, in the scan's own values; by default estimated.
-        greys: Each phase's value in the scan; by default estimated, and rising.
-        probabilities: For each phase, a map of its chance at each site.
         store: A `.npy` file that takes the labels of a large output, block by block.
         levels: The number of phases into which to split a photograph. For object ids it is 2.
         periodic: Whether the exemplar wraps around.
@@ -102,7 +79,7 @@ def fit_phases(
             a CPU.
         generator: The source of randomness; by default a freshly seeded one.
         observers: They follow each loop.
-        **engine: `backend` and `threads`, as for `GibbsSampler`.
+        **options: `backend` and `threads`, as for `GibbsSampler`.
 
     Returns:
         A `Synthesis` with a `PhaseModel`. Its images are `(samples, channels, [D,] H, W)`, in the
@@ -124,34 +101,29 @@ def fit_phases(
     specimen = Specimen.of(exemplar, planes, mask, ignore, levels, spacing)
     generator, values, parts = or_fresh(generator), specimen.values, specimen.tensors()
     labels = [each[0, 0] for each, _ in parts]
-    device = specimen.device
-    measured = Measurements.of(values, device, observed, probabilities, zoom, blur, noise, greys)
-    sides = _output_size(measured.sides(size) or size, labels, planes is not None, mask is not None)
-    shares = specimen.fractions() if fractions is None else fractions
-    known = in_sites(known, origin, values.spacing_of(len(sides)), len(sides))
-    request = PhaseRequest.checked(
+    request = phase_request(
         values,
-        sides,
-        samples,
-        shares,
-        known,
-        sweeps,
-        engine,
-        device,
-        batch,
-        measured,
-        fractions is not None,
+        torch.tensor(specimen.fractions(), device=specimen.device),
+        lambda given: _output_size(given, labels, planes is not None, mask is not None),
+        options,
+        size=size,
+        samples=samples,
+        fractions=fractions,
+        sweeps=sweeps,
+        batch=batch,
     )
+    axes, measured = len(request.output), request.measured
     if mask is not None and (hole := parts[0][1]) is not None:
         request = request.filling(labels[0], hole, periodic, fractions is not None)
-    volumes = parts if takes_cubes(windows, parts, len(sides)) else []
-    placed = mask is not None or bool(measured) or 3 in (len(sides), labels[0].ndim)
+    volumes = parts if takes_cubes(windows, parts, axes) else []
+    placed = mask is not None or bool(measured) or 3 in (axes, labels[0].ndim)
     novelty = chosen_novelty(novelty, parts[0][0], placed)
-    sections = specimen.planes(len(sides), periodic)
+
+    sections = specimen.planes(axes, periodic)
     model = measure_phases(sections, values, request, generator, volumes, novelty)
     request = replace(request, measured=calibrate(model, measured))
     images = model.reconstruct(request, generator, observers, store)
-    result = judged(model, images, request.engine["backend"], TOLERANCE, parts, request.measured)
+    result = judged(model, images, request, model.tolerance, parts)
     if not placed:
         result.figures["copied"] = copied_share(parts[0][0], model.labels(images[:1])[None])
     return result
@@ -160,35 +132,31 @@ def fit_phases(
 def judged(
     model: PhaseModel,
     images: Tensor,
-    backend: str,
+    request: PhaseRequest,
     tolerance: float,
     parts: Sequence[tuple[Tensor, Tensor | None]] = (),
-    measured: Measurements | None = None,
 ) -> Synthesis:
-    """The result, with the `errors` of its first image, and any exemplars' labels and holes."""
+    """The result of a calibrated request. `parts` are any exemplars' labels and holes."""
     corner = images[:1, :, *[slice(MAX_JUDGED_SIDE)] * 3] if images.ndim == 5 else images[:1]
-    errors, labels = model.errors(corner)[0], [each[0, 0] for each, _ in parts]
-    first = model.values.images(labels[0][None]) if labels else None
-    # At other fractions the patterns are uncertain, by the share of the sites that has changed.
-    made = model.labels(corner)[0]
-    own = made.flatten().bincount(minlength=len(model.values)).cpu()
-    shift = l1_distance(own / own.sum(), model.natural_fractions.cpu()) / 2
-    figures: dict[str, Any] = {
-        "exemplars": labels,
-        "holes": [hole for _, hole in parts],
-        "errors": errors,
-    }
-    if measured:
-        figures |= {"measured": measured, **measured.figures(model.labels(images))}
-    off = []
-    if errors.mean().cpu() > tolerance + shift:
-        off.append(f"The 2×2 patterns miss their target by {errors.mean():.3f}; try more sweeps.")
-    if labels and not measured and all(hole is None for _, hole in parts):
-        exemplars = [each.cpu().numpy() for each in labels]
-        off += differences(exemplars, made.cpu().numpy(), model.values.names)
-    figures["differences"] = off
-    converged = not off and max(figures.get("misfits", [0])) <= MAX_MISFIT
-    return Synthesis(model, images, first, converged, backend, figures)
+    labels, holes = [each[0, 0] for each, _ in parts], [hole for _, hole in parts]
+    misfits, measured = model.misfits(corner, tolerance), request.measured
+    if labels and not measured and all(each is None for each in holes):
+        exemplars, made = [each.cpu().numpy() for each in labels], model.labels(corner)[0]
+        misfits += descriptor_misfits(exemplars, made.cpu().numpy(), model.values.names)
+    evidence = Conditioning(request, model.scales[-1], model.natural_fractions)
+    return judge(
+        model,
+        images,
+        misfits
+        + (evidence if measured else request.evidence).misfits(model.labels(images)[:, None]),
+        exemplar=model.values.images(labels[0][None]) if labels else None,
+        backend=request.engine["backend"],
+        exemplars=labels,
+        holes=holes,
+        errors=misfits[0].errors,
+        differences=[each.advice for each in misfits if not each.met],
+        **measured.estimates() | ({"measured": measured} if measured else {}),
+    )
 
 
 def _output_size(size: Any, labels: list[Tensor], planes: bool, masked: bool) -> tuple[int, ...]:

@@ -1,14 +1,15 @@
 """A structure of phases as the statistics of its sections."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
+from functools import partial
 from typing import Any, Unpack
 
 import torch
 from torch import Tensor, nn
 
 from texgibbs.errors import require_sides
-from texgibbs.evidence.points import Known, in_sites
+from texgibbs.evidence.measurements import Measurements
 from texgibbs.files import PathLike
 from texgibbs.histograms.distances import l1_distance
 from texgibbs.loops import Observers, Task
@@ -16,6 +17,7 @@ from texgibbs.matching.joint.cubes import Volume, measure_cubes, middles
 from texgibbs.matching.joint.pipeline import encoded_planes, measure_scales, synthesise
 from texgibbs.matching.joint.scale import Scale, restore_scales, settings_of
 from texgibbs.matching.joint.tuning import Solid, choose_recipe
+from texgibbs.misfit import Misfit
 from texgibbs.models.base import TextureModel
 from texgibbs.models.exemplars import Exemplars
 from texgibbs.models.patterns import PLANE_NAMES, PatternModel, for_planes
@@ -29,14 +31,12 @@ from texgibbs.phases.reconstruction.finishing import (
     pattern_frequencies,
 )
 from texgibbs.phases.reconstruction.fractions import phase_counts, reweight_to_fractions
-from texgibbs.phases.reconstruction.request import PhaseRequest
+from texgibbs.phases.reconstruction.request import PhaseRequest, phase_request
 from texgibbs.phases.scans.calibration import calibrated
 from texgibbs.phases.scans.conditioning import Conditioning
-from texgibbs.phases.scans.measurements import Measurements
-from texgibbs.pictures.convert import Picture
-from texgibbs.pictures.labels import LabelArray, PhaseValues
+from texgibbs.pictures.labels import PhaseValues
 from texgibbs.randomness import or_fresh, uniform
-from texgibbs.samplers.engine import Engine, takes_engine
+from texgibbs.samplers.engine import WithPhaseEvidence, takes_engine
 from texgibbs.workers import workers
 
 
@@ -115,6 +115,18 @@ class PhaseModel(TextureModel):
         )
         return errors.amax(1, True) if self.axes == 2 else errors.expand(-1, 3)
 
+    @property
+    def tolerance(self) -> float:
+        return 0.05
+
+    def misfits(self, images: Tensor, tolerance: float) -> list[Misfit]:
+        # At other fractions the patterns are uncertain, by the share of the sites that has changed.
+        own = self.labels(images).flatten().bincount(minlength=len(self.values)).cpu()
+        shift = float(l1_distance(own / own.sum(), self.natural_fractions.cpu())) / 2
+        [found] = super().misfits(images, tolerance + shift)
+        advice = f"The 2×2 patterns miss their target by {max(found.values):.3f}; try more sweeps."
+        return [replace(found, advice=advice)]
+
     @takes_engine
     def sample(
         self,
@@ -122,20 +134,12 @@ class PhaseModel(TextureModel):
         *,
         samples: int = 1,
         fractions: Sequence[float] | None = None,
-        known: Known | None = None,
-        origin: Sequence[float] | None = None,
-        observed: Picture | LabelArray | Measurements | None = None,
-        zoom: int | Sequence[int] | None = None,
-        blur: float = 0.0,
-        noise: float | None = None,
-        greys: Sequence[float] | None = None,
-        probabilities: Sequence[Picture | LabelArray] | None = None,
         store: PathLike | None = None,
         sweeps: int | None = None,
         batch: int | None = None,
         generator: torch.Generator | None = None,
         observers: Observers = (),
-        **engine: Unpack[Engine],
+        **options: Unpack[WithPhaseEvidence],
     ) -> Tensor:
         """Make new pictures or volumes, which wrap on every axis unless they were measured.
 
@@ -143,22 +147,12 @@ class PhaseModel(TextureModel):
             size: `(H, W)`, `(D, H, W)`, or one side.
             samples: How many.
             fractions: The share of each phase; by default the fit's own.
-            known: Rows of `[z,] y, x, phase` that every sample must honour.
-            origin: The coordinates of the first site's outer corner, if `known` is in real units.
-            observed: A scan of the specimen, grey or segmented, which every sample must explain.
-                It sets the size, and the samples do not wrap.
-            zoom: Sites for each cell of `observed` or `probabilities`, as one whole number or one
-                for each axis; by default from the files' spacings, or else 1.
-            blur: The deviation of the instrument's Gaussian blur, in sites, beyond the binning.
-            noise: The deviation of its noise, in the scan's own values; by default estimated.
-            greys: Each phase's value in the scan; by default estimated, and rising.
-            probabilities: For each phase, a map of its chance at each site.
             store: A `.npy` file that takes the labels of a large output, block by block.
             sweeps: Gibbs sweeps of the finishing stage; by default 24.
             batch: The most samples that are matched together; by default all on a GPU, else one.
             generator: The source of randomness.
             observers: They follow each loop.
-            **engine: `backend` and `threads`, as for `GibbsSampler`.
+            **options: `backend` and `threads`, as for `GibbsSampler`.
 
         Returns:
             `(samples, channels, [D,] H, W)` in the exemplar's own values and type.
@@ -166,24 +160,8 @@ class PhaseModel(TextureModel):
         Raises:
             InputError: An option is unknown or out of range, or memory is too small.
         """
-        device = self.patterns.device
-        measured = Measurements.of(
-            self.values, device, observed, probabilities, zoom, blur, noise, greys
-        )
-        sides = measured.sides(size) or require_sides(size, self.axes)
-        request = PhaseRequest.checked(
-            self.values,
-            sides,
-            samples,
-            self.fractions.tolist() if fractions is None else fractions,
-            in_sites(known, origin, self.values.spacing_of(len(sides)), len(sides)),
-            sweeps,
-            engine,
-            device,
-            batch,
-            measured,
-            fractions is not None,
-        )
+        asked: Any = {"samples": samples, "fractions": fractions, "sweeps": sweeps, "batch": batch}
+        request = request_for(self, options, size=size, **asked)
         return self.reconstruct(request, or_fresh(generator), observers, store)
 
     def reconstruct(
@@ -233,6 +211,13 @@ class PhaseModel(TextureModel):
             return torch.stack([finish(each, self.patterns, request, task, how) for each in scores])
 
         return synthesise(list(self.scales), request, first_guess, finished, SWEEP_COST * how.steps)
+
+
+def request_for(model: PhaseModel, options: Mapping[str, Any], **asked: Any) -> PhaseRequest:
+    """The calibrated request in the arguments of the model's `sample`."""
+    sides = partial(require_sides, axes=model.axes)
+    request = phase_request(model.values, model.fractions, sides, options, **asked)
+    return replace(request, measured=calibrate(model, request.measured))
 
 
 def calibrate(model: PhaseModel, measured: Measurements) -> Measurements:

@@ -76,7 +76,7 @@ def as_tensor(given: Picture, name: str) -> Tensor:
     if isinstance(given, Tensor):
         return given.detach()
     if isinstance(given, Image.Image):
-        pixels = np.atleast_3d(pillow_pixels(given))
+        pixels = pillow_pixels(given)
         if pixels.shape[2] == 4 and pixels[..., 3].min() == 1:
             pixels = pixels[..., :3]
         if pixels.shape[2] == 3 and (pixels == pixels[..., :1]).all():
@@ -93,17 +93,25 @@ def as_tensor(given: Picture, name: str) -> Tensor:
         ) from None
 
 
-def pillow_pixels(image: Image.Image) -> NDArray:
-    """Upright `(H, W)` greys, RGB or RGBA; integers are scaled so that their range is 0 to 1."""
+def pillow_values(image: Image.Image) -> tuple[NDArray, int, NDArray | None]:
+    """Upright `(H, W, 1, 3 or 4)` values, the value of white, and any palette that they index."""
     upright = ImageOps.exif_transpose(image)
-    if upright.mode == "F":
-        return np.asarray(upright)
-    if upright.mode.startswith("I"):  # `convert` would clip these to 255
-        return np.asarray(upright) / 65535
-    opaque = "L" if upright.mode in ("1", "L") else "RGB"
-    return np.asarray(
-        upright.convert("RGBA" if upright.has_transparency_data else opaque)
-    ) / np.float32(255)
+    if upright.mode[0] in "IF":  # `convert` would clip these to 255
+        return np.asarray(upright)[..., None], 1 if upright.mode == "F" else 65535, None
+    if upright.has_transparency_data:
+        return np.asarray(upright.convert("RGBA")), 255, None
+    if upright.mode == "P":
+        palette = np.array(upright.getpalette(), np.uint8).reshape(-1, 3)
+        spare = max(0, int(np.asarray(upright).max()) + 1 - len(palette))
+        return np.asarray(upright)[..., None], 255, np.pad(palette, ((0, spare), (0, 0)))
+    opaque = upright.convert("L" if upright.mode in ("1", "L") else "RGB")
+    return np.atleast_3d(np.asarray(opaque)), 255, None
+
+
+def pillow_pixels(image: Image.Image) -> NDArray:
+    """Upright `(H, W, channels)` greys, RGB or RGBA, in which white is 1."""
+    values, white, palette = pillow_values(image)
+    return (values if palette is None else palette[values[..., 0]]) / np.float32(white)
 
 
 def channels_first(values: Tensor, name: str) -> Tensor:

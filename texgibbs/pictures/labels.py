@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import torch
 from numpy.typing import NDArray
-from PIL import Image, ImageOps
+from PIL import Image
 from torch import Tensor
 
 from texgibbs.devices import exact_side
 from texgibbs.errors import InputError, require_positive
-from texgibbs.pictures.convert import Picture, as_tensor
+from texgibbs.pictures.convert import Picture, as_tensor, pillow_values
 from texgibbs.pictures.greys import MAX_LABELS, label_values
 
 METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "nm": 1e-9, "å": 1e-10, "inch": 0.0254}
@@ -99,7 +99,6 @@ def indexed(indices: NDArray, palette: NDArray) -> LabelArray:
     then it has many colours, or distinct greys."""
     if np.array_equal(palette, INVERTING_TABLE):
         return LabelArray(indices[..., None], inverted=True)
-    palette = np.pad(palette, ((0, max(0, int(indices.max()) + 1 - len(palette))), (0, 0)))
     used, array = palette[np.unique(indices)], LabelArray(indices[..., None], palette)
     greys = (used == used[:, :1]).all() and len(np.unique(used[:, 0])) == len(used)
     return array.in_colour() if greys or len(used) > MAX_LABELS else array
@@ -121,12 +120,8 @@ def as_label_arrays(given: "Picture | LabelArray") -> list[LabelArray]:
     if isinstance(given, LabelArray):
         return [given]
     if isinstance(given, Image.Image):
-        image = ImageOps.exif_transpose(given)
-        if image.mode == "P" and not image.has_transparency_data:
-            return [indexed(np.asarray(image), np.array(image.getpalette(), "u1").reshape(-1, 3))]
-        if image.mode[0] not in "IF":
-            image = image.convert("RGBA")
-        return [plain(np.atleast_3d(np.asarray(image)))]
+        values, _, palette = pillow_values(given)
+        return [plain(values) if palette is None else indexed(values[..., 0], palette)]
     tensor = as_tensor(given, "picture of phases").cpu()
     array = (tensor.float() if tensor.dtype == torch.bfloat16 else tensor).numpy()
     if array.ndim in (4, 5) and array.shape[1] in (1, 3) and array.shape[-1] > 4:
@@ -194,6 +189,8 @@ class PhaseValues:
         except (TypeError, ValueError):
             wanted = np.zeros(0)
         tables: list[Any] = [self.rows, self.palette or []]
+        if self.dtype == "uint16" and self.table.shape[1] == 3:  # colours are named by 8 bits
+            tables.append(self.table >> 8)
         for rows in tables:
             for number, row in enumerate(rows):
                 if len(wanted) in (len(row), 3) and np.allclose(row, wanted, 1e-6, 1e-7):

@@ -2,16 +2,15 @@
 
 import torch
 
-from texgibbs.app.experiments.results import save_images
+from texgibbs.app.experiments.writer import Writer
 from texgibbs.app.reports.figures import gallery
 from texgibbs.app.runs.job import Job, Outcome
-from texgibbs.app.settings.experiments import Blend
 from texgibbs.errors import InputError, require_size
 from texgibbs.methods import blend
 from texgibbs.pictures.greys import few_values
 
 
-def run(job: Job[Blend]) -> Outcome:
+def run(job: Job) -> Outcome:
     first, second = job.inputs.model(), job.inputs.model("other")
     size = None if job.settings.size is None else require_size(job.settings.size)
     if job.settings.mask is not None:
@@ -28,7 +27,7 @@ def run(job: Job[Blend]) -> Outcome:
     images = blend(
         first, second, share, **job.settings.options("samples", "sweeps"), **job.engine()
     )
-    saved = save_images(job, images, max(first.bits, second.bits))
+    saved = Writer(job).pictures(images, max(first.bits, second.bits))
     gallery(job.outputs.path("report.png"), {"share of the other model": share, "synthesis": saved})
     height, width = saved.shape[2:]
     return Outcome(

@@ -10,7 +10,6 @@ from torch import Tensor
 from texgibbs.app.reports.figures import figure
 from texgibbs.app.reports.notes import note
 from texgibbs.app.runs.job import Job, Outcome
-from texgibbs.app.settings.experiments import Classify
 from texgibbs.errors import InputError, require_count
 from texgibbs.io import example_image
 from texgibbs.io.decoding import is_image_name
@@ -24,7 +23,7 @@ OF_THE_SYSTEM = "__macosx", "thumbs.db", "ehthumbs.db", "desktop.ini", "icon\r",
 Examples = dict[str, list[Tensor]]
 
 
-def run(job: Job[Classify]) -> Outcome:
+def run(job: Job) -> Outcome:
     given = job.inputs.listed(job.settings.image)
     folder: str | Path | None = job.settings.classes
     queries = [job.inputs.path(each) for each in given]

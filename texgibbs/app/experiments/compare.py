@@ -2,17 +2,17 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any
 
 import torch
 from torch import Tensor
 
 from texgibbs.app.experiments import design, frame
-from texgibbs.app.experiments.results import save_signals
+from texgibbs.app.experiments.picture_results import save_signals
 from texgibbs.app.reports.figures import gallery
 from texgibbs.app.runs.job import Job, Outcome
-from texgibbs.app.settings.checks import typed
+from texgibbs.app.settings.checks import experiment_of, typed
 from texgibbs.errors import InputError, require_choice
 from texgibbs.io import save_model
 from texgibbs.learning import Synthesis
@@ -35,7 +35,9 @@ def run(job: Job) -> Outcome:
     measures = [require_choice("A measure", each, MEASURES) for each in job.settings.measures]
     pictures: dict[str, Tensor] = {}
     results, exemplar = {}, torch.zeros(0)
-    each_own = {name: typed(asdict(job.settings) | changes) for name, changes in variants.items()}
+    common = job.settings.options("task", "fit")
+    common = {key: getattr(job.settings, key) for key in experiment_of(common).keys}
+    each_own = {name: typed(common | changes) for name, changes in variants.items()}
     for name, settings in each_own.items():
         result = fit(replace(job, settings=settings))
         if result.exemplar is not None and not torch.equal(result.exemplar.cpu(), exemplar):

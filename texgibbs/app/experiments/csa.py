@@ -2,27 +2,24 @@
 
 from typing import Any
 
-from texgibbs.app.experiments.results import save_synthesis
+from texgibbs.app.experiments.picture_results import save_synthesis
 from texgibbs.app.reports.figures import SYNTHESISED
 from texgibbs.app.runs.job import Job, Outcome
-from texgibbs.app.settings.experiments import Csa
 from texgibbs.learning.synthesis import Synthesis
 from texgibbs.methods.csa import fit_csa
 
 
-def run(job: Job[Csa]) -> Outcome:
+def run(job: Job) -> Outcome:
     options = job.settings.options(
         *("offsets", "levels", "select", "reach", "statistic", "grey", "normalise", "scenario"),
         *("steps", "sweeps", "size", "samples", "periodic", "rule", "rate", "tolerance", "robust"),
         *("chains", "batch"),
     )
     result = fit_csa(job.inputs.exemplar(), **options, **job.engine())
-    outcome = save_synthesis(job, result, lambda axes: _interaction_map(axes, result))
     line = f"Chi-square distance: {result.figures['chi_square']:.1f}"
     if (median := result.figures["median_distance"]) is not None:
         line += f"; the median of the last steps is {median:.1f}"
-    outcome.lines.insert(1, f"{line}.")
-    return outcome
+    return save_synthesis(job, result, [f"{line}."], lambda axes: _interaction_map(axes, result))
 
 
 def _interaction_map(axes: Any, result: Synthesis) -> None:

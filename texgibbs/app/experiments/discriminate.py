@@ -2,7 +2,6 @@
 
 from texgibbs.app.reports.figures import figure, show_profile
 from texgibbs.app.runs.job import Job, Outcome
-from texgibbs.app.settings.experiments import Discriminate
 from texgibbs.errors import InputError
 from texgibbs.io.tables import write_table
 from texgibbs.perception import discriminate
@@ -10,7 +9,7 @@ from texgibbs.perception.stimuli import texture_pair
 from texgibbs.pictures.greys import without_outliers
 
 
-def run(job: Job[Discriminate]) -> Outcome:
+def run(job: Job) -> Outcome:
     others = [] if job.settings.other is None else [job.inputs.read(job.settings.other)]
     if job.settings.image is None and not others:
         images = [texture_pair("plus", "circle", generator=job.generator)]

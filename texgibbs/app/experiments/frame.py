@@ -2,11 +2,10 @@
 
 from torch import Tensor
 
-from texgibbs.app.experiments.results import save_synthesis
+from texgibbs.app.experiments.picture_results import save_synthesis
 from texgibbs.app.reports.figures import gallery
 from texgibbs.app.runs.job import Job, Outcome
 from texgibbs.app.runs.ranks import rank
-from texgibbs.app.settings.experiments import Frame
 from texgibbs.devices import chains_for
 from texgibbs.learning import Synthesis
 from texgibbs.loops import Loop, Observer
@@ -27,7 +26,7 @@ class _Stages(Observer):
             self.pictures[f"{len(names)} filters, the last {names[-1]}"] = loop.pictures()
 
 
-def fit(job: Job[Frame], *observers: Observer) -> Synthesis:
+def fit(job: Job, *observers: Observer) -> Synthesis:
     settings, exemplar = job.settings, job.inputs.image_or_signal(job.settings.column)
     options = settings.options(
         *("filters", "levels", "select", "steps", "size", "samples", "periodic", "bins", "chains"),
@@ -42,7 +41,7 @@ def fit(job: Job[Frame], *observers: Observer) -> Synthesis:
     return fit_frame(exemplar, **options, **engine)
 
 
-def run(job: Job[Frame]) -> Outcome:
+def run(job: Job) -> Outcome:
     stages = _Stages()
     result = fit(job, stages)
     if rank() > 0:

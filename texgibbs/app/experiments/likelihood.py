@@ -1,20 +1,18 @@
 """The bits a pixel of pictures under Gibbs models."""
 
+from texgibbs.app.experiments.writer import Writer, numbered
 from texgibbs.app.reports.figures import figure, show
 from texgibbs.app.reports.notes import note
 from texgibbs.app.runs.job import Job, Outcome
-from texgibbs.app.settings.experiments import Likelihood
 from texgibbs.errors import InputError
 from texgibbs.inference import bits_per_pixel, log_partition, surprise_map
-from texgibbs.io import write_labels
 from texgibbs.io.tables import write_table
 from texgibbs.learning.models import GibbsModel
-from texgibbs.pictures.labels import LabelArray
 
 MAX_SHOWN = 6  # pictures in the report
 
 
-def run(job: Job[Likelihood]) -> Outcome:
+def run(job: Job) -> Outcome:
     settings, periodic = job.settings, bool(job.settings.periodic)
     names = [str(each) for each in job.inputs.listed(settings.model)]
     models = [job.inputs.model(given=each) for each in names or [""]]
@@ -43,8 +41,7 @@ def run(job: Job[Likelihood]) -> Outcome:
 
     maps = [surprise_map(models[0], image, periodic=periodic) for _, image in pictures]
     for index, each in enumerate(maps):
-        path = job.outputs.path(f"surprise_{index}.tif" if index else "surprise.tif")
-        write_labels(LabelArray(each[0].permute(1, 2, 0).cpu().numpy()), path)
+        Writer(job).array(f"{numbered(index, 'surprise')}.tif", each[0])
     with figure(job.outputs.path("report.png"), 10, 4.5 * len(maps[:MAX_SHOWN])) as drawn:
         panels = drawn.subplots(len(maps[:MAX_SHOWN]), 2, squeeze=False)
         for (left, right), (title, image), own in zip(panels, pictures, maps, strict=False):

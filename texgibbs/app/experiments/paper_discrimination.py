@@ -11,7 +11,6 @@ from torch import Tensor
 
 from texgibbs.app.reports.figures import SYNTHESISED, figure, show_profile
 from texgibbs.app.runs.job import Job, Outcome
-from texgibbs.app.settings.experiments import PaperDiscrimination
 from texgibbs.errors import require_count
 from texgibbs.io.tables import write_table
 from texgibbs.perception import discriminate
@@ -33,7 +32,7 @@ TABLE_1 = {  # the human figures are Kröse's (1986), as converted by Malik and 
 ALIKE = "plus / X"  # turned at random these are one texture, so the pair scores 0 by construction
 
 
-def run(job: Job[PaperDiscrimination]) -> Outcome:
+def run(job: Job) -> Outcome:
     draws, options = (
         require_count("draws", job.settings.draws, 2),
         job.settings.options("filters", "window", "bins"),

@@ -8,14 +8,13 @@ from torch.nn import functional
 
 from texgibbs.app.reports.figures import figure
 from texgibbs.app.runs.job import Job, Outcome
-from texgibbs.app.settings.experiments import PaperEntropy
 from texgibbs.inference import bits_per_pixel, log_partition
 from texgibbs.methods import fit_csa, fit_frame
 
 REACH = 4  # of the autoregression's neighbourhood
 
 
-def run(job: Job[PaperEntropy]) -> Outcome:
+def run(job: Job) -> Outcome:
     settings, (upper, lower) = job.settings, job.inputs.exemplar().chunk(2, 2)
     options = settings.options("steps") | job.engine()
     models = {

@@ -2,11 +2,10 @@
 
 from texgibbs.app.reports.figures import figure, show_row
 from texgibbs.app.runs.job import Job, Outcome
-from texgibbs.app.settings.experiments import PaperScenarios
 from texgibbs.methods import fit_csa
 
 
-def run(job: Job[PaperScenarios]) -> Outcome:
+def run(job: Job) -> Outcome:
     image = job.inputs.exemplar()
     options = job.settings.options("levels", "steps", "sweeps", "size", "periodic") | job.engine()
     chosen = fit_csa(image, **job.settings.options("offsets", "select"), **options)

@@ -8,19 +8,17 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
-from texgibbs.app.experiments.measurement_results import (
-    SCAN_FIGURES,
-    measurement_pictures,
-    scan_lines,
-    spread_of,
-)
-from texgibbs.app.experiments.results import check_formats, copy_lines, sample_name
+from texgibbs.app.experiments.writer import Writer, numbered
 from texgibbs.app.reports.notes import note
-from texgibbs.app.reports.phase_figures import Diffusion, Measured, phase_report, table
+from texgibbs.app.reports.phase_figures import (
+    Diffusion,
+    Measured,
+    measurement_pictures,
+    phase_report,
+    table,
+)
 from texgibbs.app.runs.job import Job, Outcome
-from texgibbs.app.settings.experiments import Structures
 from texgibbs.errors import require_count
-from texgibbs.io import save_model, write_labels
 from texgibbs.io.labels import PNG_TYPES, narrowed
 from texgibbs.io.tables import write_table
 from texgibbs.learning import Synthesis
@@ -35,22 +33,22 @@ MAX_DESCRIBED, MAX_DIFFUSION_SITES = 2**24, 250_000  # sites; beyond, a central 
 MAX_SIZED = 2**19
 
 
-def check_keys(settings: Structures) -> None:
+def check_keys(job: Job) -> None:
     """Name a mistake in the keys that only the results need, before any work."""
-    check_formats(settings.formats)
-    if settings.pores is not None:
-        require_count("pores", settings.pores, 0)
+    Writer(job, arrays=True)
+    if job.settings.pores is not None:
+        require_count("pores", job.settings.pores, 0)
 
 
-def save_phases(job: Job[Structures], result: Synthesis) -> Outcome:
+def save_phases(job: Job, result: Synthesis) -> Outcome:
     """Write the samples, the model and the report, and measure the first sample."""
     model, values = result.model, result.model.values
-    save_model(model, job.outputs.path("model.pt"))
+    (writer := Writer(job, arrays=True)).model(model)
     samples = model.labels(result.images).cpu().numpy()
     exemplars = [each.cpu().numpy() for each in result.figures["exemplars"]]
     holes = [each if each is None else each.cpu().numpy() for each in result.figures["holes"]]
     _write_samples(
-        job, values, samples, [_whole_part(*e) for e in zip(exemplars[:1], holes, strict=False)]
+        writer, values, samples, [_whole_part(*e) for e in zip(exemplars[:1], holes, strict=False)]
     )
 
     pores = job.settings.pores
@@ -66,14 +64,7 @@ def save_phases(job: Job[Structures], result: Synthesis) -> Outcome:
     phase_report(job.outputs.path("report.png"), sides, values, row)
     _write_curves(job, sides, values)
 
-    errors = result.figures["errors"]
     metrics = {
-        "size": list(samples.shape[1:]),
-        "converged": result.converged,
-        "backend": result.backend,
-        "errors": dict(zip(model.names, errors.tolist(), strict=True)),
-        "mean_error": float(errors.mean()),
-        "worst_error": float(errors.max()),
         "phases": values.names,
         "spacing": values.spacing_of(samples.ndim - 1),
         "unit": values.unit,
@@ -98,56 +89,35 @@ def save_phases(job: Job[Structures], result: Synthesis) -> Outcome:
             lines.append(f"Tortuosity of the {side.name} along {', '.join(each)}.")
     if measured and len(samples) > 1:
         others = [_measured(job, "synthesis", [each], [None], values) for each in samples[1:]]
-        metrics["samples"], more = spread_of([sides[-1], *others], values)
+        metrics["samples"], more = _spread_of([sides[-1], *others], values)
         lines += more
-    if "misfit" in result.figures:
-        metrics |= {key: result.figures[key] for key in SCAN_FIGURES}
-        lines += scan_lines(job.settings, result.figures)
-    metrics |= {
-        key: result.figures[key] for key in ("differences", "copied") if key in result.figures
-    }
-    lines += [*result.figures["differences"], *copy_lines(result)]
-    return Outcome(metrics, lines)
+    return writer.outcome(result, lines, **metrics)
 
 
 def _write_samples(
-    job: Job[Structures], values: PhaseValues, samples: NDArray, exemplars: list[NDArray]
+    writer: Writer, values: PhaseValues, samples: NDArray, exemplars: list[NDArray]
 ) -> None:
-    path, volume = job.outputs.path, samples.ndim == 4
-    fits_png = narrowed(values.table, PNG_TYPES) is not None
+    volume, fits_png = samples.ndim == 4, narrowed(values.table, PNG_TYPES) is not None
     if not volume and not fits_png:
         note("A PNG cannot hold the phases' values, so it is only a preview; use the .tif.")
-    formats = {
-        *check_formats(job.settings.formats),
-        *["tif"] * (volume or not fits_png or bool(values.spacing) or values.inverted),
-    }
-    drawn = (values.colours * 255).round().astype(np.uint8)
-    for index, labels in enumerate(samples):
-        for each in sorted(formats):
-            write_labels(values.array(labels), path(f"{sample_name(index)}.{each}"))
-    pictures = {sample_name(k): each for k, each in enumerate(samples) if not volume}
-    if exemplars:
-        first = exemplars[0]
+    needs_tif = volume or not fits_png or bool(values.spacing) or values.inverted
+    writer.arrays(map(values.array, samples), *["tif"] * needs_tif)
+    pictures = {numbered(k): each for k, each in enumerate(samples) if not volume}
+    for first in exemplars:
         pictures["exemplar"] = first if first.ndim == 2 else first[len(first) // 2]
+    drawn = (values.colours * 255).round().astype(np.uint8)
     for name, labels in pictures.items():
-        own = values.array(labels) if fits_png else LabelArray(drawn[labels])
-        write_labels(own, path(f"{name}.png"))
-    for phase in range(len(values)) if len(samples) > 1 else ():
-        chances = (samples == phase).mean(0, dtype=np.float32)
-        if volume:
-            calibrated = LabelArray(
-                chances[..., None], spacing=values.spacing_of(3), unit=values.unit
-            )
-            write_labels(calibrated, path(f"probability_{phase}.tif"))
-        else:
-            job.outputs.image(torch.from_numpy(chances), f"probability_{phase}.png", 16)
-    if job.monitor.animation is not None:
-        last = torch.from_numpy(samples[0, 0] if volume else samples[0]) / (len(values) - 1)
-        job.monitor.animation.save(last[None, None], path("synthesis.gif"))
+        writer.array(f"{name}.png", values.array(labels) if fits_png else LabelArray(drawn[labels]))
+    if len(samples) > 1:
+        shares = ((samples == k).mean(0, dtype=np.float32) for k in range(len(values)))
+        calibration = {"spacing": values.spacing_of(3), "unit": values.unit}
+        writer.probabilities(map(torch.from_numpy, shares), **calibration)
+    last = torch.from_numpy(samples[0, 0] if volume else samples[0]) / (len(values) - 1)
+    writer.animation(last[None, None])
 
 
 def _measured(
-    job: Job[Structures], name: str, labels: list[NDArray], holes: list[Any], values: PhaseValues
+    job: Job, name: str, labels: list[NDArray], holes: list[Any], values: PhaseValues
 ) -> Measured:
     pores, spacing = job.settings.pores, values.spacing_of(labels[0].ndim)
     whole = [_whole_part(labels[0], holes[0]), *labels[1:]]
@@ -193,7 +163,7 @@ def _note_thin_sides(size: tuple[int, ...], descriptors: list[Descriptors]) -> N
             return
 
 
-def _write_curves(job: Job[Structures], sides: list[Measured], values: PhaseValues) -> None:
+def _write_curves(job: Job, sides: list[Measured], values: PhaseValues) -> None:
     rows = [
         [side.name, name, axis, float(distance * step), float(pair), float(path)]
         for side in sides
@@ -206,3 +176,22 @@ def _write_curves(job: Job[Structures], sides: list[Measured], values: PhaseValu
     ]
     header = "of", "phase", "axis", "distance", "two_point", "lineal_path"
     write_table(job.outputs.path("curves.csv"), header, rows)
+
+
+def _spread_of(samples: list[Measured], values: PhaseValues) -> tuple[dict[str, Any], list[str]]:
+    """Each descriptor's mean and deviation over the samples, as figures and as lines."""
+    figures, found = [each.figures() for each in samples], {}
+    for key in "fraction", "surface", "specific_surface", "largest", "tortuosity":
+        if None not in (found_in := [each.get(key) for each in figures]):
+            table = np.array(found_in)
+            found[key] = {
+                "mean": table.mean(0).tolist(),
+                "deviation": table.std(0, ddof=1).tolist(),
+            }
+    lines = [f"Mean and deviation over {len(samples)} samples, for {', '.join(values.names)}:"]
+    for key, own in found.items():
+        pairs = zip(*(np.atleast_1d(each) for each in own.values()), strict=True)
+        lines.append(
+            f"  {key.replace('_', ' ')}: " + ", ".join(f"{m:.4g} ± {d:.2g}" for m, d in pairs)
+        )
+    return found, lines

@@ -13,33 +13,29 @@ from texgibbs.app.reports.notes import note
 from texgibbs.app.runs.exemplars import advise_on_border
 from texgibbs.app.runs.job import Job, Outcome
 from texgibbs.app.runs.ranks import rank
-from texgibbs.app.settings.experiments import Phases, Sample
 from texgibbs.errors import InputNote
+from texgibbs.evidence.keywords import PhaseKeywords
 from texgibbs.io import read_known
 from texgibbs.io.tables import TABLES
 from texgibbs.learning import Synthesis
 from texgibbs.migrations import misread
 from texgibbs.phases import PhaseModel, fit_phases, overlapping_spheres
-from texgibbs.phases.fit import TOLERANCE, judged
-from texgibbs.phases.model import calibrate
-from texgibbs.phases.scans.measurements import Measurements
+from texgibbs.phases.fit import judged
+from texgibbs.phases.model import request_for
 from texgibbs.pictures.colour import bits_needed
 from texgibbs.pictures.labels import LabelArray, as_lengths
 from texgibbs.pictures.objects import from_object_ids
-from texgibbs.samplers.patterns import pattern_backend
 
 EXAMPLE_SECTION, EXAMPLE_SIZE = (1, 384, 384), (64, 64, 64)
-SHARED_KEYS = "samples", "fractions", "sweeps", "origin"
+ASKED = "size", "samples", "fractions", "sweeps"
 BLOCKS = "blocks.npy"  # the labels of a large output, until the run ends
 SAMPLE_SIDES = {2: 256, 3: 128}
 
 
-def run(job: Job[Phases]) -> Outcome:
+def run(job: Job) -> Outcome:
     settings = job.settings
-    check_keys(settings)
-    options = settings.options(
-        "size", "levels", "periodic", "spacing", "windows", "novelty", *SHARED_KEYS
-    )
+    check_keys(job)
+    options = settings.options("levels", "periodic", "spacing", "windows", "novelty", *ASKED)
     options["ignore"] = job.inputs.ignore() or None
 
     for name, given in ("exemplar", settings.image), ("planes", settings.planes):
@@ -52,29 +48,26 @@ def run(job: Job[Phases]) -> Outcome:
         section = overlapping_spheres(EXAMPLE_SECTION, generator=torch.Generator().manual_seed(0))
         size = None if settings.spreads else EXAMPLE_SIZE
         options = {"exemplar": 255 * section[0].to(job.device), "size": size} | options
-    return _saved(job, fit_phases(**options, **_measurements(job), **_shared(job)))
+    options |= _evidence_and_engine(job) | job.loop_options()
+    return _saved(job, fit_phases(**options, batch=job.batch(), store=_store(job)))
 
 
-def sample_and_save(job: Job[Sample], model: PhaseModel, size: Any) -> Outcome:
+def sample_and_save(job: Job, model: PhaseModel) -> Outcome:
     """`experiment=sample` for a model of phases."""
     settings = job.settings
-    check_keys(settings)
-    options = settings.options(*SHARED_KEYS)
+    check_keys(job)
     if settings.spacing is not None:
         axes = len(settings.spacing) if isinstance(settings.spacing, list) else 3
         lengths = as_lengths("spacing", settings.spacing, 2 if axes == 2 else 3)
         model.values = replace(model.values, spacing=lengths)
-    measured = calibrate(
-        model, Measurements.of(model.values, model.patterns.device, **_measurements(job))
-    )
-    if size is None and not measured:
-        size = SAMPLE_SIDES[model.axes]
-    images = model.sample(size, observed=measured, **options, **_shared(job))
-    backend, tolerance = pattern_backend(job.backend, job.device), settings.tolerance or TOLERANCE
-    return _saved(job, judged(model, images, backend, tolerance, (), measured))
+    asked = {"size": None if settings.spreads else SAMPLE_SIDES[model.axes], "batch": job.batch()}
+    request = request_for(model, _evidence_and_engine(job), **asked | settings.options(*ASKED))
+    tolerance = job.tolerance(model)
+    images = model.reconstruct(request, **job.loop_options(), store=_store(job))
+    return _saved(job, judged(model, images, request, tolerance))
 
 
-def _exemplar(job: Job[Phases], given: object) -> LabelArray:
+def _exemplar(job: Job, given: object) -> LabelArray:
     settings, labels, name = job.settings, job.inputs.labels(given), Path(str(given)).name
     if labels.inverted:
         note(
@@ -98,7 +91,7 @@ def _exemplar(job: Job[Phases], given: object) -> LabelArray:
     return labels
 
 
-def _as_picture(job: Job[Phases], given: object, labels: LabelArray) -> LabelArray:
+def _as_picture(job: Job, given: object, labels: LabelArray) -> LabelArray:
     """`labels` without what is transparent; and for a photograph, with its lighting seen to."""
     with warnings.catch_warnings(action="ignore", category=InputNote):  # those are about scaling
         picture = job.inputs.picture(given)
@@ -115,30 +108,30 @@ def _as_picture(job: Job[Phases], given: object, labels: LabelArray) -> LabelArr
     return replace(labels, values=values, palette=None, inverted=False)
 
 
-def _shared(job: Job[Phases] | Job[Sample]) -> dict[str, Any]:
-    path = job.settings.known
-    known = None if path is None else read_known(job.inputs.file(path, "table of known points"))
-    how = {"batch": job.batch(), "backend": job.backend, "threads": job.threads, "group": job.group}
+def _store(job: Job) -> Path | None:
     store, checkpoints = job.outputs.folder.path / BLOCKS, job.monitor.checkpoints
     if any(each["name"] == "blocks" for each in checkpoints.states) and not store.exists():
         note(f"{BLOCKS} is gone, so this run starts again.")
         checkpoints.discard()
     if rank() == 0 and not job.outputs.folder.resumed and job.settings.spreads:
         store.unlink(missing_ok=True)
-    return {"known": known, "store": None if rank() else store, **how, **job.loop_options()}
+    return None if rank() else store
 
 
-def _measurements(job: Job[Phases] | Job[Sample]) -> dict[str, Any]:
+def _evidence_and_engine(job: Job) -> dict[str, Any]:
+    """`WithPhaseEvidence`, with each path replaced by what its file holds."""
     settings, inputs = job.settings, job.inputs
-    maps = [
-        inputs.labels(each, "map").in_colour() for each in inputs.listed(settings.probabilities)
-    ]
-    observed = None if settings.observed is None else inputs.labels(settings.observed, "scan")
-    given = {key: getattr(settings, key) for key in ("zoom", "noise", "greys")}
-    return given | {"observed": observed, "probabilities": maps or None, "blur": settings.blur or 0}
+    options = settings.options(*PhaseKeywords.__annotations__)
+    if settings.observed is not None:
+        options["observed"] = inputs.labels(settings.observed, "scan")
+    maps = inputs.listed(settings.probabilities)
+    options["probabilities"] = [inputs.labels(each, "map").in_colour() for each in maps] or None
+    if settings.known is not None:
+        options["known"] = read_known(inputs.file(settings.known, "table of known points"))
+    return options | {"backend": job.backend, "threads": job.threads, "group": job.group}
 
 
-def _saved(job: Job[Phases] | Job[Sample], result: Synthesis) -> Outcome:
+def _saved(job: Job, result: Synthesis) -> Outcome:
     if rank() > 0:
         return Outcome({}, [])
     outcome = save_phases(job, result)

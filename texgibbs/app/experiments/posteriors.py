@@ -1,49 +1,43 @@
 """`experiment=sample` for a Gibbs model and an observed picture."""
 
-import numpy as np
+from dataclasses import replace
 
 from texgibbs.app.experiments.observed import ObservedFile
-from texgibbs.app.experiments.results import save_images
+from texgibbs.app.experiments.writer import Writer
 from texgibbs.app.runs.job import Job, Outcome
 from texgibbs.app.runs.ranks import rank
-from texgibbs.app.settings.experiments import Sample
-from texgibbs.errors import InputError, require_size
-from texgibbs.evidence.observation import agreed_size, observed_picture
+from texgibbs.errors import InputError
+from texgibbs.evidence.measurements import Measurements
+from texgibbs.evidence.scans import picture_misfits
 from texgibbs.inference import posterior
-from texgibbs.io import write_labels
 from texgibbs.learning.models import GibbsModel
-from texgibbs.pictures.labels import LabelArray
+from texgibbs.learning.synthesis import judge
 
 
-def run(job: Job[Sample], model: GibbsModel) -> Outcome:
+def run(job: Job, model: GibbsModel) -> Outcome:
     settings, observed = job.settings, ObservedFile.read(job)
     if settings.steer or settings.temperature not in (None, 1):
         raise InputError("A posterior takes plain sweeps only; leave out steer and temperature.")
-    if settings.size is not None:
-        scan = observed_picture(observed.image, 1, settings.zoom, 0, None)
-        agreed_size(scan, require_size(settings.size), "observed")
-    if settings.mask is not None:
-        observed = observed.without(job.inputs.mask(settings.mask))
-    options = observed.options(settings) | settings.options("samples", "sweeps")
+    observed.measured.sides(settings.size)
+    hole = None if settings.mask is None else job.inputs.mask(settings.mask)
+    scan = observed.measured.picture(1, model.target.device, hole)
+    observed = replace(observed, measured=Measurements(scan))
+    options = settings.options("samples", "sweeps")
     if settings.greys is not None:
         if not all(isinstance(each, int | float) for each in settings.greys):
             raise InputError(f"greys is {settings.greys!r}; give a number for each label.")
         options["greys"] = [(each - observed.low) / observed.span for each in settings.greys]
-    found = posterior(model, **options, **job.engine())
+    found = posterior(model, observed.measured, **options, **job.engine())
     if rank() > 0:
         return Outcome({}, [])
 
-    save_images(job, found.samples, model.bits)
+    writer, images = Writer(job), found.samples
+    writer.pictures(images, model.bits)
     if settings.greys is not None or not model.has_target:
-        labels = found.labels.cpu().numpy().astype(np.uint8)
-        write_labels(LabelArray(labels[..., None]), job.outputs.path("labels.png"))
-        for level, chances in enumerate(found.probabilities):
-            job.outputs.image(chances, f"probability_{level}.png", 16)
-    metrics, lines = job.monitor.summary.report()
-    height, width = found.samples.shape[2:]
-    metrics |= {"size": [height, width], "backend": job.sweep_backend()}
-    outcome, spread = (
-        Outcome(metrics, [f"Size {height}×{width}.", *lines]),
-        (found.mean[0], found.deviation[0]),
-    )
-    return observed.reported(job, outcome, found.samples, found.noise, spread, "report.png")
+        writer.array("labels.png", found.labels[None].byte())
+        writer.probabilities(found.probabilities)
+    misfits = picture_misfits(replace(scan, noise=found.noise), images)
+    result = judge(model, images, misfits, backend=job.sweep_backend(), noise=found.noise)
+    result = observed.reported(job, result, (found.mean[0], found.deviation[0]), "report.png")
+    figures, lines = job.monitor.summary.report()
+    return writer.outcome(result, [f"Size {images.shape[2]}×{images.shape[3]}.", *lines], **figures)

@@ -5,13 +5,12 @@ import torch
 
 from texgibbs.app.reports.figures import figure, show_row
 from texgibbs.app.runs.job import Job, Outcome
-from texgibbs.app.settings.experiments import Segment
 from texgibbs.io import example_image
 from texgibbs.perception import segment
 from texgibbs.pictures.greys import stretched, without_outliers
 
 
-def run(job: Job[Segment]) -> Outcome:
+def run(job: Job) -> Outcome:
     image = (
         _mosaic().to(job.device)
         if job.settings.image is None

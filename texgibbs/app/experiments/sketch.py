@@ -3,13 +3,11 @@
 import torch
 from torch import Tensor
 
-from texgibbs.app.experiments.results import save_images
+from texgibbs.app.experiments.writer import Writer
 from texgibbs.app.reports.figures import figure, show_row
 from texgibbs.app.runs.job import Job, Outcome
-from texgibbs.app.settings import experiments
 from texgibbs.errors import require_choice, require_count, require_size
 from texgibbs.files import write_text
-from texgibbs.io import save_model
 from texgibbs.io.drawings import draw_linelets, linelets_svg
 from texgibbs.io.tables import write_table
 from texgibbs.pictures.colour import to_grey
@@ -24,7 +22,7 @@ from texgibbs.sketch import (
 )
 
 
-def run(job: Job[experiments.Sketch]) -> Outcome:
+def run(job: Job) -> Outcome:
     image = to_grey(job.inputs.exemplar()).cpu()
     image = without_outliers(image) if job.settings.robust else image
     size = require_size(job.settings.size or image.shape[2:])
@@ -74,10 +72,10 @@ def sample_and_save(
         sample_sketch(model, size, **job.loop_options())
         for _ in range(require_count("samples", job.settings.options("samples").get("samples", 1)))
     ]
-    save_model(model, job.outputs.path("model.pt"))
+    Writer(job).model(model)
     sampled = {
         "sampled sketch": _save_sketch(job, sketches[0], "sampled_sketch"),
-        "synthesis": save_images(job, torch.cat([each.paint() for each in sketches])),
+        "synthesis": Writer(job).pictures(torch.cat([each.paint() for each in sketches])),
     }
     weights = model.weights.detach().cpu()
     chosen = weights[1:].nonzero()[:60, 0] + 1

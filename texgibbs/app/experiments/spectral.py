@@ -4,17 +4,16 @@ from pathlib import Path
 
 from texgibbs.app.experiments import volumes
 from texgibbs.app.experiments.observed import ObservedFile
-from texgibbs.app.experiments.results import save_synthesis
+from texgibbs.app.experiments.picture_results import save_synthesis
 from texgibbs.app.reports.notes import note
 from texgibbs.app.runs.exemplars import Exemplar
 from texgibbs.app.runs.job import Job, Outcome
-from texgibbs.app.settings.experiments import Spectral
 from texgibbs.errors import InputError
 from texgibbs.io.images import read_map
 from texgibbs.matching.fit import fit_spectral
 
 
-def run(job: Job[Spectral]) -> Outcome:
+def run(job: Job) -> Outcome:
     settings, inputs = job.settings, job.inputs
     if volumes.asked_for(job):
         return volumes.run(job)
@@ -44,16 +43,12 @@ def run(job: Job[Spectral]) -> Outcome:
     others = [inputs.prepared(each, shrink=settings.mask is None) for each in others]
     options["maps"] = {name: each.image for name, each in maps.items()}
     observed = None if settings.observed is None else ObservedFile.read(job)
-    options |= observed.options(settings) if observed else {}
+    options |= {"observed": observed.measured} if observed else {}
     result = fit_spectral([each.image for each in (first, *others)], **options, **job.engine())
-    outcome = save_synthesis(job, result)
-    if observed is None:
-        return outcome
-    shown = result.model.separate(result.images)[0][1]
-    return observed.reported(job, outcome, shown, result.figures["noise"])
+    return save_synthesis(job, observed.reported(job, result) if observed else result)
 
 
-def _maps(job: Job[Spectral]) -> dict[str, Exemplar]:
+def _maps(job: Job) -> dict[str, Exemplar]:
     """The aligned maps, named after their files."""
     maps = {}
     for given in job.inputs.listed(job.settings.maps):

@@ -4,13 +4,13 @@ TensorBoard takes the tab's columns from one run of its choice. So every run dec
 ones: the keys and the figures of all experiments.
 """
 
-from typing import Any, get_args, get_type_hints
+from typing import Any
 
 from tensorboard.compat.proto.summary_pb2 import Summary
 from tensorboard.plugins.hparams import api_pb2, metadata, plugin_data_pb2
 
-from texgibbs.app.settings.checks import schema_of
-from texgibbs.app.settings.experiments import TASKS
+from texgibbs.app.settings.checks import experiment_of, types_of
+from texgibbs.app.settings.keys import KEYS
 
 FIGURES = (
     *("seconds", "converged", "mean_error", "worst_error", "misfit", "noise", "copied"),
@@ -24,20 +24,15 @@ EXCLUDED = "out", "task", "resume", "overwrite", "checkpoint_seconds"
 
 
 def columns() -> dict[str, bool]:
-    """Every key, and whether it is a number in all experiments."""
-    numeric = dict.fromkeys(FIRST, True) | {"experiment": False}
-    for schema in TASKS.values():
-        hints = get_type_hints(schema)
-        for key in schema.keys():  # noqa: SIM118
-            kinds = set(get_args(hints[key]) or [hints[key]])
-            numeric[key] = numeric.get(key, True) and kinds <= {int, float, type(None)}
-    return {key: value for key, value in numeric.items() if key not in EXCLUDED}
+    """Every key, and whether it is a number."""
+    numbers = {key for key in KEYS if set(types_of(key)) <= {int, float, type(None)}}
+    return {key: key in numbers for key in (*FIRST, *KEYS) if key not in EXCLUDED}
 
 
 def summaries(config: dict[str, Any]) -> list[Summary]:
     """The columns, the settings that the experiment reads, and the mark that it has ended."""
     table, row, numeric = api_pb2.Experiment(), plugin_data_pb2.SessionStartInfo(), columns()
-    read = {"experiment", *schema_of(config).keys()} - ({"example"} if config["image"] else set())
+    read = {"experiment", *experiment_of(config).keys} - ({"example"} if config["image"] else set())
     config = {key: value for key, value in config.items() if key in read}
     for key, number in numeric.items():
         kind = api_pb2.DATA_TYPE_FLOAT64 if number else api_pb2.DATA_TYPE_STRING

@@ -6,11 +6,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
 from texgibbs.app.reports.cube import show_cube
 from texgibbs.app.reports.figures import figure, show_scales
+from texgibbs.evidence.measurements import Measurements
+from texgibbs.evidence.scans import scan_of_labels
 from texgibbs.phases import Descriptors
 from texgibbs.pictures.labels import PhaseValues
 
@@ -147,3 +150,26 @@ def show_structures(
         axes.spines[:].set_visible(False)
     if made.ndim == 3:
         show_cube(panels[-1], made, steps, colours.__getitem__)
+
+
+def measurement_pictures(measured: Measurements, samples: NDArray) -> dict[str, Tensor]:
+    """The scan, a sample, the residual and the probability, in the middle slice of a volume."""
+
+    def shown(values: Any) -> Tensor:
+        plane = torch.as_tensor(values if values.ndim == 2 else values[len(values) // 2])
+        plane = plane.cpu().float().nan_to_num(0)[None, None]
+        return torch.nn.functional.interpolate(plane, samples.shape[-2:])[..., :SHOWN, :SHOWN]
+
+    middle = samples if samples.ndim == 3 else samples[:, samples.shape[1] // 2]
+    pictures, sample = {}, {"a sample": shown(middle[0] / max(1, middle.max()))}
+    if measured.chances:
+        pictures["given chance of the first phase"] = shown(measured.chances.values[0])
+    if scan := measured.scan:
+        predicted = scan_of_labels(scan, torch.from_numpy(samples[:1]))
+        residuals = scan.residuals(predicted)[0, 0] / (scan.noise or 1)
+        greys, cells = measured.greys[:, 0], scan.values[0]
+        pictures["scan"] = shown((cells - greys.min()) / (greys.max() - greys.min())).clamp(0, 1)
+        sample["residual, to ±3 times the noise"] = shown(0.5 + residuals / 6).clamp(0, 1)
+    if len(samples) > 1:
+        sample["probability of the first phase"] = shown((middle == 0).mean(0))
+    return pictures | sample

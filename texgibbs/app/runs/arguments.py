@@ -1,7 +1,6 @@
 """From the command line's words to Hydra's overrides."""
 
 import re
-from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +10,8 @@ from hydra.errors import OverrideParseException
 
 from texgibbs.app.reports.notes import note
 from texgibbs.app.runs.config_files import SUFFIXES, as_text, find_file, read_yaml, register_file
-from texgibbs.app.settings.experiments import EXPERIMENTS, TASKS
+from texgibbs.app.settings.experiments import EXPERIMENTS
+from texgibbs.app.settings.keys import KEYS
 from texgibbs.errors import InputError, guess
 from texgibbs.files import expanded
 
@@ -29,8 +29,7 @@ LONG_FORMS = {
     "-cd": "--config-dir",
     "-m": "--multirun",
 }
-FIELDS = {each.name: each for schema in TASKS.values() for each in fields(schema)}
-KEYS = {"experiment", "config", *FIELDS}
+NAMES = {"experiment", "config", *KEYS}
 OTHER_SPELLINGS = {"o": "out", "output": "out"}
 OVERRIDE = re.compile(r"[+~]{0,2}[A-Za-z_][\w./@]*=|~[A-Za-z_][\w./@]*$", re.ASCII)
 SIDES = re.compile(r"\d+(\s*[xX×]\s*\d+)+")
@@ -82,7 +81,7 @@ def _sorted(words: list[str]) -> tuple[dict[str, str | None], list[str], list[st
             flag, equals, value = word.partition("=")
             left[:0] = [value] if equals else []
             key = flag.lstrip("-").replace("-", "_")
-            if (key := OTHER_SPELLINGS.get(key, key)) in KEYS:
+            if (key := OTHER_SPELLINGS.get(key, key)) in NAMES:
                 overrides.append(_from_flag(key, left))
             else:
                 flag = _hydra_flag(flag)
@@ -93,7 +92,7 @@ def _sorted(words: list[str]) -> tuple[dict[str, str | None], list[str], list[st
 
 def _from_flag(key: str, left: list[str]) -> str:
     """`--key value` as an override. It takes the value from `left`."""
-    about = FIELDS.get(key)
+    about = KEYS.get(key)
     if about and about.type == bool | None and left[:1] not in (["true"], ["false"]):
         return f"{key}=true"
     if not left or OVERRIDE.match(left[0]) or left[0].startswith("--"):
@@ -107,7 +106,7 @@ def _hydra_flag(flag: str) -> str:
     known = FLAGS | FLAGS_WITH_VALUE
     found = [flag] if flag in known else [each for each in known if each.startswith(flag)]
     if len(found) != 1:
-        near = guess(flag.lstrip("-"), KEYS) or guess(flag, known)
+        near = guess(flag.lstrip("-"), NAMES) or guess(flag, known)
         raise InputError(f"There is no flag {flag}; settings are written key=value.{near}")
     return found[0]
 

@@ -2,7 +2,6 @@
 
 import hashlib
 import re
-from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +12,9 @@ from yaml import YAMLError
 
 from texgibbs.app.reports.notes import note
 from texgibbs.app.runs.folder import CONFIG, RECORD, RunFolder
-from texgibbs.app.settings.checks import schema_of
+from texgibbs.app.settings.checks import experiment_of
 from texgibbs.app.settings.experiments import EXPERIMENTS
+from texgibbs.app.settings.keys import KEYS
 from texgibbs.errors import InputError
 from texgibbs.files import existing_file, expanded, unicode_text
 
@@ -50,7 +50,8 @@ def register_file(path: Path, experiment: str | None = None, depth: int = 0) -> 
         values = {key: value for key, value in values.items() if key != "task"}
         base, named = f"/experiment/{experiment}", experiment
     elif "task" in values:
-        task = values.get("fit", "frame") if schema_of(values).task == "compare" else values["task"]
+        experiment_of(values)  # it names a wrong task
+        task = values.get("fit", "frame") if values["task"] == "compare" else values["task"]
         base = f"/experiment/{task}" if task in EXPERIMENTS else f"/{task}"
     else:
         base = f"/experiment/{named or 'frame'}"
@@ -103,7 +104,7 @@ def _run_settings(path: Path) -> dict[str, Any]:
         there = base / expanded(str(given))
         return str(there) if there.exists() else given
 
-    paths = [each.name for each in fields(schema_of(values)) if each.metadata["path"]]
+    paths = [key for key, each in KEYS.items() if each.metadata["path"]]
     return as_text(values | {key: located(values[key]) for key in paths if values.get(key)})
 
 

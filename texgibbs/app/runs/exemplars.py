@@ -9,7 +9,7 @@ from torch import Tensor
 from torch.nn import functional
 
 from texgibbs.app.reports.notes import note
-from texgibbs.app.settings.shared import Settings
+from texgibbs.app.settings.keys import Settings
 from texgibbs.errors import InputError, require_count
 from texgibbs.pictures.colour import bits_needed
 from texgibbs.pictures.greys import MAX_LABELS, few_values, without_outliers

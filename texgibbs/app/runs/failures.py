@@ -4,13 +4,12 @@ import traceback
 from pathlib import Path
 
 from hydra.errors import HydraException, MissingConfigException
-from omegaconf.errors import OmegaConfBaseException, ValidationError
+from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
-from texgibbs.app.runs.arguments import FIELDS, for_shell
-from texgibbs.app.settings.checks import unknown_key, wrong_type
-from texgibbs.app.settings.experiments import EXPERIMENTS, TASKS
-from texgibbs.app.settings.shared import Settings
+from texgibbs.app.runs.arguments import for_shell
+from texgibbs.app.settings.checks import unknown_key
+from texgibbs.app.settings.experiments import EXPERIMENTS
 from texgibbs.errors import InputError, guess
 from texgibbs.files import write_text
 
@@ -84,13 +83,8 @@ def _explain_hydra_error(error: BaseException) -> str:
         error if isinstance(error, OmegaConfBaseException) else error.__cause__ or error.__context__
     )
     first = (str(error) or str(cause)).strip().splitlines()[0]
-    owner, key = getattr(cause, "object_type", None), getattr(cause, "key", None)
-    schema = owner if isinstance(owner, type) and issubclass(owner, Settings) else None
     if first.startswith("Could not override"):
-        return unknown_key(first.split("'")[1], schema or Settings)
-    if isinstance(cause, ValidationError) and key in FIELDS:
-        schema = schema or next(each for each in TASKS.values() if hasattr(each(), key))
-        return wrong_type(key, cause.value, schema)
+        return unknown_key(first.split("'")[1])
     if first.startswith("Ambiguous value"):
         return f"{first}. Add -m to sweep, or quote text with commas: \"key='a,b'\"."
     if isinstance(error, OmegaConfBaseException):

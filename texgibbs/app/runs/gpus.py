@@ -4,7 +4,7 @@ import torch
 
 from texgibbs.app.reports.notes import note
 from texgibbs.app.runs.ranks import local_ranks
-from texgibbs.app.settings.shared import Settings
+from texgibbs.app.settings.keys import Settings
 from texgibbs.devices import CPU, failure
 from texgibbs.errors import InputError
 

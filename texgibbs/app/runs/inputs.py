@@ -11,8 +11,7 @@ from texgibbs.app.runs.exemplars import Exemplar, advise_on_border
 from texgibbs.app.runs.folder import RunFolder
 from texgibbs.app.runs.generated import GENERATED
 from texgibbs.app.runs.gpus import device_for
-from texgibbs.app.settings.experiments import Classic
-from texgibbs.app.settings.shared import Settings
+from texgibbs.app.settings.keys import Settings
 from texgibbs.errors import InputError, require_choice
 from texgibbs.files import existing_file, expanded
 from texgibbs.io import example_image, load_model, read_signal
@@ -69,11 +68,11 @@ class Inputs:
         """The entries of `ignore`, with each path replaced by its mask."""
         return [
             each if is_value(each) or each == BORDER else self.any_mask(each)
-            for each in self.listed(self.settings.get("ignore"))
+            for each in self.listed(self.settings.ignore)
         ]
 
-    def picture(self, given: object) -> Exemplar:
-        """The picture at a path, with its transparency, on the run's device."""
+    def picture_file(self, given: object) -> Path:
+        """An input file that is to be a picture."""
         if self.path(given).suffix.lower() in TABLES:
             raise InputError(
                 f"{given} is a signal, and this needs a picture; signals go to experiment=frame."
@@ -82,8 +81,12 @@ class Inputs:
             raise InputError(
                 f"{given} is a folder; give a picture. Slices of a volume go to experiment=phases."
             )
-        file = self.file(given, "image")
-        image, opaque = read_picture(file, bool(self.settings.get("robust")))
+        return self.file(given, "image")
+
+    def picture(self, given: object) -> Exemplar:
+        """The picture at a path, with its transparency, on the run's device."""
+        file = self.picture_file(given)
+        image, opaque = read_picture(file, bool(self.settings.robust))
         return Exemplar(
             file.name, image.to(self.device), None if opaque is None else opaque.to(self.device)
         )
@@ -131,7 +134,7 @@ class Inputs:
     def prepared(self, exemplar: Exemplar, crop: bool = True, shrink: bool = True) -> Exemplar:
         """A picture prepared for learning. Unless it may `crop`, it keeps its transparency."""
         if self.settings.image is not None:
-            exemplar = exemplar.as_objects(self.settings.get("levels"))
+            exemplar = exemplar.as_objects(self.settings.levels)
             if exemplar.known is None and not self.settings.periodic:
                 advise_on_border(exemplar.name, exemplar.array)
         exemplar = exemplar.cropped() if crop else exemplar
@@ -163,20 +166,20 @@ class Inputs:
             raise InputError(
                 f"This experiment needs a model; add {key}=runs/fur/model.pt or the like."
             )
-        if (
-            given in COUPLINGS
-            and isinstance(self.settings, Classic)
-            and not self.path(given).exists()
-        ):
+        if isinstance(given, list):
+            raise InputError(
+                f"{key} is {given!r}; give one model. To sweep, use -m {key}=a.pt,b.pt."
+            )
+        if given in COUPLINGS and self.settings.task != "blend" and not self.path(given).exists():
             model = _classic(given, self.settings)
         else:
             model = load_model(self.file(given, "model"))
         return model.to(device_for(model.kind, self.device))
 
 
-def _classic(name: str, settings: Classic) -> Any:
+def _classic(name: str, settings: Settings) -> Any:
     from texgibbs.methods import ising, potts  # slow to import, and most runs need neither
 
     coupling = COUPLINGS[name] if settings.coupling is None else settings.coupling
-    levels = settings.levels or len(getattr(settings, "greys", None) or (0, 1))
+    levels = settings.levels or len(settings.greys or (0, 1))
     return ising(coupling) if name == "ising" else potts(levels, coupling)

@@ -3,13 +3,14 @@
 import importlib
 import time
 import warnings
+from collections.abc import Collection
 from dataclasses import dataclass
-from typing import Any, Generic, TypeVar
+from typing import Any
 
 import torch
 from hydra.core.hydra_config import HydraConfig
 
-from texgibbs.app.reports.notes import note
+from texgibbs.app.reports.notes import note, note_unused
 from texgibbs.app.runs.folder import RunFolder
 from texgibbs.app.runs.gpus import choose_device
 from texgibbs.app.runs.inputs import Inputs
@@ -17,15 +18,13 @@ from texgibbs.app.runs.monitor import Monitor
 from texgibbs.app.runs.outputs import Outputs
 from texgibbs.app.runs.ranks import rank, world_size
 from texgibbs.app.runs.resources import job_number, process_group, threads_per_job
-from texgibbs.app.settings.shared import Settings
+from texgibbs.app.settings.keys import Settings
 from texgibbs.archive import VERSION
 from texgibbs.devices import CPU, batch_for
-from texgibbs.errors import InputError, InputNote, require_count
+from texgibbs.errors import InputError, InputNote, require_count, require_positive
 from texgibbs.memory import out_of_memory_named
 from texgibbs.migrations import generator_was_on_device
 from texgibbs.samplers.backends import choose_backend, native
-
-Keys = TypeVar("Keys", bound=Settings, covariant=True)
 
 
 @dataclass(frozen=True)
@@ -37,10 +36,10 @@ class Outcome:
 
 
 @dataclass(frozen=True)
-class Job(Generic[Keys]):
+class Job:
     """The parts of a run, as its experiment uses them."""
 
-    settings: Keys
+    settings: Settings
     outputs: Outputs
     monitor: Monitor
     generator: torch.Generator
@@ -65,6 +64,11 @@ class Job(Generic[Keys]):
         """How many samples to match together."""
         return batch_for(self.begun_on, self.settings.batch, self.settings.samples or 1)
 
+    def tolerance(self, model: Any) -> float:
+        """What a sample of a saved model must meet."""
+        given = self.settings.tolerance
+        return model.tolerance if given is None else require_positive("tolerance", given)
+
     def loop_options(self) -> dict[str, Any]:
         """The generator and the observers, as arguments of a library function."""
         return {"generator": self.generator, "observers": [self.monitor]}
@@ -75,8 +79,13 @@ class Job(Generic[Keys]):
         return own | {"move": self.settings.move} | self.loop_options()
 
 
-def run_job(settings: Settings, config: dict[str, Any], folder: RunFolder) -> None:
-    """Run the experiment, and print its closing lines. `config` is what the folder records."""
+def run_job(
+    settings: Settings, config: dict[str, Any], folder: RunFolder, given: Collection[str] = ()
+) -> None:
+    """Run the experiment, and print its closing lines. `config` is what the folder records.
+
+    Those of the `given` keys that it never looks at get a note.
+    """
     start = time.perf_counter()
     if world_size() > 1 and not settings.spreads:
         raise InputError(
@@ -122,6 +131,7 @@ def run_job(settings: Settings, config: dict[str, Any], folder: RunFolder) -> No
             seconds = time.perf_counter() - start + monitor.checkpoints.earlier_seconds
             metrics = {"converged": True, "backend": "torch", **outcome.metrics, "seconds": seconds}
             outputs.finish(metrics)
+    note_unused(set(given) - (settings.read if monitor.swept else settings.read - {"backend"}))
     print(f"Results: {folder.path}", *outcome.lines, sep="\n")
     swept = f", with Gibbs sweeps on the {metrics['backend']} backend" * monitor.swept
     print(f"Took {seconds:.1f} s ({device}){swept}.")

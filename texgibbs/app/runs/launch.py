@@ -4,7 +4,6 @@ import gc
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +11,11 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
-from texgibbs.app.reports.notes import note
+from texgibbs.app.reports.notes import note, note_unused
 from texgibbs.app.runs.folder import RunFolder
 from texgibbs.app.runs.ranks import rank
-from texgibbs.app.settings.checks import typed, unknown_key
-from texgibbs.app.settings.shared import Settings
+from texgibbs.app.settings.checks import checked, defaults_of, experiment_of, typed, unknown_key
+from texgibbs.app.settings.experiments import RUN
 from texgibbs.errors import InputError
 
 CHANGEABLE_ON_RESUME = {"resume", "threads", "checkpoint_seconds", "device", "backend"}
@@ -32,14 +31,14 @@ def launch(composed: DictConfig, path: Path, overrides: list[str]) -> None:
         if folder.finished:
             print(f"The run in {path} is already complete.")
             return
-        settings = typed(config, spare=config)
-        if not folder.resumed and rank() == 0:
-            _note_unused(settings, given)
+        chosen = _chosen(config, given) if rank() == 0 and not folder.resumed else set()
+        unused = chosen & experiment_of(config).unused(typed(config, spare=config))
+        note_unused(unused)
 
         with _collector_paused():
             from texgibbs.app.runs.job import run_job  # the first to need torch
 
-        run_job(settings, config, folder)
+        run_job(typed(config, spare=config), config, folder, chosen - unused)
     finally:
         with suppress(OSError):
             path.rmdir()  # Hydra made it; it is empty if the input was refused
@@ -73,11 +72,10 @@ def _checked(composed: DictConfig, overrides: list[str], given: set[str]) -> dic
     }
     text = OmegaConf.to_yaml(composed)
     referenced = {key for key in values if f"${{{key}}}" in text or f"${{{key}." in text}
-    settings = typed(values, added | referenced)
-    spare = {key: value for key, value in values.items() if not hasattr(settings, key)}
-    for key in sorted(set(spare) - referenced):
-        note(f"{key} has no effect in this run. {unknown_key(key, type(settings))}")
-    return {"experiment": label, **asdict(settings)}
+    config = checked(values, added | referenced)
+    for key in sorted(values.keys() - config.keys() - referenced):
+        note(f"{key} has no effect in this run. {unknown_key(key)}")
+    return {"experiment": label, **config}
 
 
 def _take_folder(folder: RunFolder, config: dict[str, Any], given: set[str]) -> dict[str, Any]:
@@ -95,8 +93,9 @@ def _take_folder(folder: RunFolder, config: dict[str, Any], given: set[str]) -> 
     return config
 
 
-def _note_unused(settings: Settings, given: set[str]) -> None:
-    defaults = type(settings)()
-    for key in sorted(settings.unused()):
-        if key in given or getattr(settings, key) != getattr(defaults, key):
-            note(f"{key} has no effect in this run.")
+def _chosen(config: dict[str, Any], given: set[str]) -> set[str]:
+    """The keys that the user has set, on the command line or in a file; but not the run's own."""
+    defaults = defaults_of(config)
+    return {key for key in defaults if key in given or config[key] != defaults[key]} - {
+        *RUN.split()
+    }

@@ -7,7 +7,7 @@ from texgibbs.app.runs.checkpoints import Checkpoints
 from texgibbs.app.runs.folder import CHECKPOINT
 from texgibbs.app.runs.outputs import Outputs
 from texgibbs.app.runs.ranks import rank
-from texgibbs.app.settings.shared import Settings
+from texgibbs.app.settings.keys import Settings
 from texgibbs.errors import require_positive
 from texgibbs.loops import Loop, Observer
 from texgibbs.samplers.sweeps import Sweeps

@@ -1,71 +1,81 @@
 """From plain values to typed settings, naming any wrong key or type."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import fields
-from typing import Any, get_args, get_type_hints
+from typing import Any, get_args
 
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from texgibbs.app.settings.experiments import EXPERIMENTS, TASKS, DesignComparison
-from texgibbs.app.settings.shared import Settings
+from texgibbs.app.settings.experiments import COMPARISONS, EXPERIMENTS, TASKS, Experiment
+from texgibbs.app.settings.keys import KEYS, Settings, meaning_of
 from texgibbs.errors import InputError, guess
 
 TYPE_NAMES = {int: "a whole number", float: "a number", bool: "true or false", str: "text"}
 
 
-def schema_of(values: Mapping[str, Any]) -> type[Settings]:
-    """The class that describes a config with that `task`."""
+def experiment_of(values: Mapping[str, Any]) -> Experiment:
+    """The experiment that a config's `task` names."""
     task = values.get("task", "frame")
     if not isinstance(task, str) or task not in TASKS:
         raise InputError(
             f"There is no task {task!r}; choose one with experiment=NAME.{guess(task, TASKS)}"
         )
-    return DesignComparison if (task, values.get("fit")) == ("compare", "design") else TASKS[task]
+    design = (task, values.get("fit")) == ("compare", "design")
+    return COMPARISONS["design"] if design else TASKS[task]
+
+
+def defaults_of(values: Mapping[str, Any]) -> dict[str, Any]:
+    """The default of each key that a config's experiment accepts."""
+    return experiment_of(values).defaults(values.get("task", "frame"))
+
+
+def checked(values: Mapping[str, Any], spare: Collection[str] = ()) -> dict[str, Any]:
+    """The value of each key that the experiment accepts. It need not accept the `spare` ones."""
+    defaults = defaults_of(values)
+    for key in values:
+        if key not in defaults and key not in spare:
+            raise InputError(unknown_key(key))
+    return defaults | {key: _converted(key, values[key]) for key in values if key in defaults}
 
 
 def typed(values: Mapping[str, Any], spare: Collection[str] = ()) -> Settings:
-    """Settings from resolved values. Those that are `spare` need not be the experiment's keys."""
-    schema = schema_of(values)
-    known = {each.name for each in fields(schema)}
-    for key in values:
-        if key not in known and key not in spare:
-            raise InputError(unknown_key(key, schema))
-    return schema(**{key: _converted(schema, key, values[key]) for key in values if key in known})
+    """`checked` values as settings. A key that the experiment does not list keeps its default."""
+    values = checked(values, spare)
+    return Settings(**{key: values[key] for key in experiment_of(values).keys})
 
 
-def unknown_key(key: object, schema: type[Settings]) -> str:
+def unknown_key(key: object) -> str:
     """The message for a key that an experiment lacks."""
-    if owners := [name for name, each in EXPERIMENTS.items() if key in each.keys()]:  # noqa: SIM118
+    if owners := [name for name, each in EXPERIMENTS.items() if key in each.keys]:
         return (
             f"This experiment has no key {key!r}; it belongs to experiment={' or '.join(owners)}."
         )
-    near = guess(key, ["experiment", "config", *(each.name for each in fields(schema))])
+    near = guess(key, {"experiment", "config", *KEYS} - {key})
     return f"This experiment has no key {key!r}.{near or ' Add --help to list its keys.'}"
 
 
-def wrong_type(key: str, value: object, schema: type[Settings]) -> str:
+def wrong_type(key: str, value: object) -> str:
     """The message for a value that a key cannot take."""
-    about, hint = (
-        next(f.metadata for f in fields(schema) if f.name == key),
-        get_type_hints(schema)[key],
+    form, kinds = KEYS[key].metadata["form"], filter(None, map(TYPE_NAMES.get, types_of(key)))
+    return (
+        f"{key} is {value!r}; give {form[0] if form else ' or '.join(kinds)} ({meaning_of(key)})."
     )
-    kinds = [TYPE_NAMES[each] for each in get_args(hint) or [hint] if each in TYPE_NAMES]
-    wanted = about["form"][0] if about["form"] else " or ".join(kinds)
-    return f"{key} is {value!r}; give {wanted} ({about['meaning']})."
 
 
-def _converted(schema: type[Settings], key: str, value: Any) -> Any:
-    form = next(each.metadata["form"] for each in fields(schema) if each.name == key)
-    if form is not None:
+def types_of(key: str) -> tuple[Any, ...]:
+    """The types in a key's annotation."""
+    return get_args(KEYS[key].type) or (KEYS[key].type,)
+
+
+def _converted(key: str, value: Any) -> Any:
+    if (form := KEYS[key].metadata["form"]) is not None:
         if value is None or (isinstance(value, form[1]) and not isinstance(value, bool)):
             return value
+    elif type(value) in types_of(key):
+        return value  # OmegaConf is slow, and would read a path's ${...} once more
     else:
-        hint = get_type_hints(schema)[key]
-        if type(value) in (hint, *get_args(hint)):
-            return value  # OmegaConf is slow, and would read a path's ${...} once more
         try:
-            return OmegaConf.merge(OmegaConf.structured(schema), {key: value})[key]  # type: ignore[index]
+            return OmegaConf.merge(OmegaConf.structured(Settings), {key: value})[key]  # type: ignore[index]
         except OmegaConfBaseException:
             pass
-    raise InputError(wrong_type(key, value, schema))
+    raise InputError(wrong_type(key, value))

@@ -1,15 +1,15 @@
 """The page of `--help`. Hydra's own takes seconds, as it copies all configs for each group."""
 
 import json
-from dataclasses import fields
 from importlib import resources
 from typing import Any
 
 import hydra
 from omegaconf import OmegaConf
 
-from texgibbs.app.settings.checks import schema_of
+from texgibbs.app.settings.checks import defaults_of, experiment_of
 from texgibbs.app.settings.experiments import EXPERIMENTS
+from texgibbs.app.settings.keys import meaning_of
 
 LONGEST_VALUE = 24
 PAGE = """\
@@ -44,20 +44,22 @@ def help_page(overrides: list[str]) -> str:
         values: Any = OmegaConf.to_container(hydra.compose("config", overrides))
     papers = (resources.files("texgibbs.conf") / "experiment" / "paper").iterdir()
     return PAGE.format(
-        experiments="\n".join(f"  {name:14}{each.__doc__}" for name, each in EXPERIMENTS.items()),
+        experiments="\n".join(f"  {name:14}{each.summary}" for name, each in EXPERIMENTS.items()),
         papers=", ".join(sorted(each.name.removesuffix(".yaml") for each in papers)),
         keys=_keys(values),
     )
 
 
 def _keys(values: dict[str, Any]) -> str:
-    schema = schema_of(values)
-    defaults, lines = schema(), []
-    for each in fields(schema):
-        if each.name != "task" and each.name in schema.keys():  # noqa: SIM118
-            value = values.get(each.name, getattr(defaults, each.name))
-            text = value if isinstance(value, str) else json.dumps(value, separators=(",", ":"))
-            text = text if len(text) <= LONGEST_VALUE else text[: LONGEST_VALUE - 3] + "..."
-            lines.append(f"  {each.name + '=' + text:32} {each.metadata['meaning']}")
+    values, lines = defaults_of(values) | values, []
+    task = values.get("fit", "frame") if values["task"] == "compare" else values["task"]
+    for key in experiment_of(values).keys[1:]:
+        lines.append(f"  {key + '=' + as_written(values[key]):32} {meaning_of(key, task)}")
     lines.append(f"  {'config=PATH':32} take the settings of a run's folder, or of a YAML file")
     return "\n".join(lines)
+
+
+def as_written(value: Any) -> str:
+    """A value as on the command line, cut short if it is long."""
+    text = value if isinstance(value, str) else json.dumps(value, separators=(",", ":"))
+    return text if len(text) <= LONGEST_VALUE else text[: LONGEST_VALUE - 3] + "..."

@@ -1,24 +1,16 @@
-"""The settings as Hydra's structured configs."""
+"""The settings as Hydra's configs."""
 
 from functools import cache
 
 from hydra.core.config_store import ConfigStore
-from omegaconf import OmegaConf
 
-from texgibbs.app.settings.experiments import EXPERIMENTS, OTHER_TASKS
-from texgibbs.app.settings.shared import Settings
+from texgibbs.app.settings.experiments import EXPERIMENTS, TASKS, Experiment
 
 
 @cache
 def register() -> None:
-    """Tell Hydra of the experiments."""
-    _store("shared", None, Settings)
-    for group, schemas in ("experiment", EXPERIMENTS), (None, OTHER_TASKS):
-        for name, schema in schemas.items():
-            _store(name, group, schema)
-
-
-def _store(name: str, group: str | None, schema: type[Settings]) -> None:
-    node = OmegaConf.structured(schema)
-    OmegaConf.set_struct(node, False)  # a file may name another task, so `typed` checks its keys
-    ConfigStore.instance().store(name, node, group, "_global_")
+    """Tell Hydra of the experiments. It only gathers the values, which `checks.py` then types."""
+    store = ConfigStore.instance().store
+    store("shared", Experiment("", "").defaults("frame"), None, "_global_")
+    for name, each in TASKS.items():
+        store(name, each.defaults(name), "experiment" if name in EXPERIMENTS else None, "_global_")

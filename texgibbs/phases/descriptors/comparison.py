@@ -1,4 +1,4 @@
-"""Which descriptors of a result are off. The limits are wide, so that chance seldom passes them."""
+"""A result's descriptors against the exemplar's. The limits are too wide for chance to pass."""
 
 import warnings
 from collections.abc import Sequence
@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from texgibbs.errors import InputNote
+from texgibbs.misfit import Misfit
 from texgibbs.phases.descriptors.correlations import describe
 
 MAX_SITES, REACH = 2**20, 16  # that are compared, and the longest distance
@@ -17,8 +18,10 @@ LARGEST_PIECE = 0.5  # absolute
 THIN = 0.9  # of surface over fraction; a line one site wide has between 1 and 2
 
 
-def differences(exemplars: Sequence[NDArray], made: NDArray, names: Sequence[str]) -> list[str]:
-    """A sentence for each descriptor of each phase in which `made` labels miss the exemplars'."""
+def descriptor_misfits(
+    exemplars: Sequence[NDArray], made: NDArray, names: Sequence[str]
+) -> list[Misfit]:
+    """How far `made` labels are from the exemplars', in each descriptor that can be compared."""
     exemplars, made = [middle(each, MAX_SITES) for each in exemplars], middle(made, MAX_SITES)
     found = []
     for phase, name in enumerate(names):
@@ -36,7 +39,7 @@ def differences(exemplars: Sequence[NDArray], made: NDArray, names: Sequence[str
         )
         if (
             side < MIN_LENGTHS * length
-            or abs(got.fraction - wanted.fraction) > MAX_SHIFT * wanted.fraction
+            or abs(got.fraction - wanted.fraction) >= MAX_SHIFT * wanted.fraction
         ):
             continue
         paths = [np.nanmean(each.lineal_path) / each.fraction for each in (wanted, got)]
@@ -46,11 +49,11 @@ def differences(exemplars: Sequence[NDArray], made: NDArray, names: Sequence[str
         ]
         if made.ndim == exemplars[0].ndim == 3:
             checks.append(("largest piece", wanted.largest, got.largest, LARGEST_PIECE))
-        found += [
-            f"Phase {name} has a {what} of {mine:.3g}, where the exemplar's is {theirs:.3g}."
-            for what, theirs, mine, limit in checks
-            if abs(mine - theirs) > limit
-        ]
+        for what, theirs, mine, limit in checks:
+            advice = (
+                f"Phase {name} has a {what} of {mine:.3g}, where the exemplar's is {theirs:.3g}."
+            )
+            found.append(Misfit(f"{what} of {name}", [abs(mine - theirs)], limit, advice))
     return found
 
 

@@ -1,7 +1,7 @@
 """What a user asks of a model of phases, checked before any work."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -10,20 +10,19 @@ from torch import Tensor
 
 from texgibbs.errors import InputError, require_count
 from texgibbs.evidence.base import Combined, Evidence
-from texgibbs.evidence.canvas import Canvas
-from texgibbs.evidence.points import Known, KnownPoints, checked_points, name_first
+from texgibbs.evidence.canvas import MARGINS, Canvas
+from texgibbs.evidence.measurements import Measurements
+from texgibbs.evidence.points import Known, KnownPoints, checked_points, in_sites, name_first
 from texgibbs.evidence.sites import KnownSites
 from texgibbs.histograms.binning import tally
 from texgibbs.matching import request as matching
 from texgibbs.memory import require_memory
 from texgibbs.phases.reconstruction.encoding import codes
 from texgibbs.phases.scans.blocks import MAX_SITES, UNFINISHED
-from texgibbs.phases.scans.measurements import Measurements
 from texgibbs.pictures.labels import PhaseValues
-from texgibbs.samplers.engine import Engine
+from texgibbs.samplers.engine import Engine, parted
 from texgibbs.samplers.patterns import pattern_backend
 
-MARGIN = 16  # free sites that join an exemplar's opposite borders on the torus
 BYTES, BYTES_PER_CHANNEL = 50, 60  # for each site, at the peak
 MAX_BATCH_SITES = 2**22  # they fill a GPU
 
@@ -99,7 +98,7 @@ class PhaseRequest(matching.Request):
                 )
         if self.measured:
             return replace(self, given=labels.masked_fill(hole, UNFINISHED))
-        canvas = Canvas(hole, 0 if periodic else MARGIN)
+        canvas = Canvas(hole, 0 if periodic else MARGINS["gap in phases"])
         surroundings = KnownSites(canvas.cut(labels[None, None]), canvas.known)
         return replace(self, size=canvas.known.shape, exact=exact).with_evidence([surroundings])
 
@@ -130,6 +129,41 @@ class PhaseRequest(matching.Request):
             return torch.zeros_like(self.fractions, dtype=torch.long)
         labels = self.evidence.impose(torch.zeros_like(fixed, dtype=torch.uint8)[None, None])
         return tally(labels[0, 0][fixed].long(), len(self.fractions))
+
+
+def phase_request(
+    values: PhaseValues,
+    usual: Tensor,
+    sides: Callable[[Any], tuple[int, ...]],
+    options: Mapping[str, Any],
+    *,
+    size: Any,
+    samples: int = 1,
+    fractions: Sequence[float] | None = None,
+    sweeps: int | None = None,
+    batch: int | None = None,
+) -> PhaseRequest:
+    """The request in the arguments of `fit_phases` or of a model's `sample`.
+
+    `usual` holds the default fractions, on the device. `sides` checks a size, or chooses one.
+    """
+    keywords, engine = parted(options)
+    known, origin = keywords.pop("known", None), keywords.pop("origin", None)
+    measured = Measurements.of(values, usual.device, **keywords)
+    size = sides(measured.sides(size) or size)
+    return PhaseRequest.checked(
+        values,
+        size,
+        samples,
+        fractions=usual.tolist() if fractions is None else fractions,
+        known=in_sites(known, origin, values.spacing_of(len(size)), len(size)),
+        sweeps=sweeps,
+        engine=engine,
+        device=usual.device,
+        batch=batch,
+        measured=measured,
+        exact=fractions is not None,
+    )
 
 
 def _shares(fractions: Sequence[float], values: PhaseValues) -> Tensor:

@@ -1,7 +1,7 @@
 """Estimating a scan's greys, noise and fractions, by comparison with a simulated scan."""
 
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import torch
@@ -11,6 +11,7 @@ from torch import Tensor
 from torch.nn import functional
 
 from texgibbs.errors import InputNote
+from texgibbs.evidence.measurements import Calibration
 from texgibbs.evidence.observation import Observation
 from texgibbs.loops import one_thread
 from texgibbs.matching.joint.scale import Scale
@@ -26,17 +27,6 @@ TILT_DEVIATION, PURITY_DEVIATION = 0.5, 1.0  # of the priors on how the specimen
 LEAST_NOISE = 0.01  # of the contrast; no sample fits a scan more closely
 MAX_FRACTION_GAP = 0.2
 MAX_ROUGHNESS_RATIO = 1.8  # between the scan and the simulated one, either way
-
-
-@dataclass(frozen=True, eq=False)
-class Calibration:
-    """The `fractions` that a scan shows.
-
-    `typical` holds each channel's mean and deviation at the exemplar's own fractions.
-    """
-
-    fractions: Tensor
-    typical: tuple[Tensor, Tensor]
 
 
 @one_thread()

@@ -13,19 +13,19 @@ from torch.nn import functional
 
 from texgibbs.errors import InputError, InputNote
 from texgibbs.evidence.base import Evidence
+from texgibbs.evidence.canvas import MARGINS
 from texgibbs.evidence.observation import Observation, along_axes
 from texgibbs.evidence.probabilities import Probabilities
 from texgibbs.evidence.scans import PhaseScan
 from texgibbs.evidence.sites import KnownSites
 from texgibbs.files import PathLike
 from texgibbs.matching.joint.scale import Scale
+from texgibbs.misfit import Misfit
 from texgibbs.phases.reconstruction.encoding import codes
 from texgibbs.phases.reconstruction.request import PhaseRequest
 from texgibbs.phases.scans.blocks import UNFINISHED, Blocks, Box, blocks_of
 from texgibbs.phases.scans.calibration import explaining_fractions
 from texgibbs.pictures.masks import filled
-
-MARGIN = 8  # free sites that keep the output's opposite faces apart on the torus
 
 
 class Conditioning:
@@ -36,14 +36,14 @@ class Conditioning:
 
     def __init__(self, request: PhaseRequest, finest: Scale, natural: Tensor) -> None:
         self.request, self.finest, self.natural = request, finest, natural
+        scan = request.measured.scan
+        self.blocks = blocks_of(request.output, scan.zoom if scan else [1] * len(request.output))
 
     def labels(
         self, solve: Callable[[PhaseRequest], Tensor], store: PathLike | None = None
     ) -> Tensor:
         """`(samples, [D,] H, W)` phases. `solve` carries out a request on a torus."""
-        request = self.request
-        scan = request.measured.scan
-        blocks = blocks_of(request.output, scan.zoom if scan else [1] * len(request.output))
+        request, blocks = self.request, self.blocks
         if len(blocks) == 1:
             return solve(self._for_box(blocks[0].sees, request.given, request))
 
@@ -62,10 +62,29 @@ class Conditioning:
         Blocks(labels, blocks, make, request.generator, request.group).run(request.observers)
         return torch.from_numpy(labels)
 
+    def misfits(self, labels: Tensor) -> list[Misfit]:
+        """What the evidence reports of `(samples, 1, [D,] H, W)` phases.
+
+        A scan is judged as a whole, and the rest by their worst block.
+        """
+        request, worst = self.request, {}
+        if (scan := request.measured.scan) and (own := request.measured.calibration):
+            how = request.output, codes(len(self.natural)), own.typical, request.generator
+            worst = {each.name: each for each in PhaseScan(scan, *how).misfits(labels)}
+        request = replace(request, measured=replace(request.measured, scan=None), exact=False)
+        for box in (each.core for each in self.blocks):
+            given = None if request.given is None else request.given[box]
+            part = labels[(slice(None), slice(None), *box)].to(self.natural.device)
+            for each in self._for_box(box, given, request).evidence.misfits(part):
+                values = map(max, each.values, worst.get(each.name, each).values)
+                worst[each.name] = replace(each, values=list(values))
+        return list(worst.values())
+
     def _for_box(self, box: Box, finished: Tensor | None, request: PhaseRequest) -> PhaseRequest:
         """The request for a box of the output, of which some labels are `finished`."""
         output = tuple(each.stop - each.start for each in box)
-        torus, padding = tuple(side + MARGIN for side in output), (0, MARGIN) * len(box)
+        margin = MARGINS["phase scan"]
+        torus, padding = tuple(side + margin for side in output), (0, margin) * len(box)
         code, fractions = codes(len(self.natural)), request.fractions
         parts: list[Evidence] = []
         if chances := request.measured.chances:

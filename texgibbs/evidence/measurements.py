@@ -1,18 +1,19 @@
-"""A scan or maps of probabilities as users give them, checked before any work."""
+"""The one way in for scans and maps of probabilities: from keywords to `Observation`s."""
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from texgibbs.errors import InputError, InputNote, require_sides
-from texgibbs.evidence.observation import Observation, agreed_size, zoom_of
+from texgibbs.errors import InputError, InputNote
+from texgibbs.evidence.observation import Observation, zoom_of
 from texgibbs.evidence.scans import scan_of_labels
-from texgibbs.phases.scans.calibration import Calibration
+from texgibbs.pictures.colour import to_grey
+from texgibbs.pictures.convert import as_images
 from texgibbs.pictures.greys import label_values
 from texgibbs.pictures.labels import LabelArray, PhaseValues, as_label_arrays
 
@@ -20,10 +21,22 @@ SUM_TOLERANCE = 0.02  # of probabilities; 8-bit files are rounded
 
 
 @dataclass(frozen=True, eq=False)
+class Calibration:
+    """The `fractions` that a scan of phases shows.
+
+    `typical` holds each channel's mean and deviation at the exemplar's own fractions.
+    """
+
+    fractions: Tensor
+    typical: tuple[Tensor, Tensor]
+
+
+@dataclass(frozen=True, eq=False)
 class Measurements:
     """What was measured of the specimen itself. Both kinds are `Observation`s of the output.
 
-    Once it has a `calibration`, the scan has its greys and its noise.
+    Once it has a `calibration`, a scan of phases has its greys and its noise. Wherever `observed`
+    is taken, it may also be these.
     """
 
     scan: Observation | None = None
@@ -31,31 +44,40 @@ class Measurements:
     calibration: Calibration | None = None
 
     @classmethod
+    def of_picture(
+        cls, observed: Any = None, zoom: Any = None, blur: Any = None, noise: float | None = None
+    ) -> "Measurements":
+        """From `ScanKeywords`. Floats may leave [0, 1], or be NaN."""
+        if observed is None or isinstance(observed, Measurements):
+            return observed or cls()
+        images = as_images(observed, "observed picture", bounded=False)
+        return cls(Observation(images[0], 1 if zoom is None else zoom, blur or 0.0, noise))
+
+    @classmethod
     def of(
         cls,
         values: PhaseValues,
         device: torch.device,
-        observed: Any,
-        probabilities: Any,
-        zoom: Any,
-        blur: float,
-        noise: float | None,
-        greys: Sequence[float] | None,
+        observed: Any = None,
+        probabilities: Any = None,
+        zoom: Any = None,
+        blur: Any = None,
+        noise: float | None = None,
+        greys: Sequence[float] | None = None,
     ) -> "Measurements":
-        """From the arguments of `fit_phases`."""
+        """From `PhaseKeywords`, for phases with those `values`."""
         if isinstance(observed, Measurements):
             return observed
         scan = chances = None
         if observed is not None:
             array = _one_array(observed, "observed")
             cells, own = _cells(array, values, greys), _greys(greys, values)
-            factors = zoom_of(array, values.spacing, values.unit, zoom)
-            scan = Observation(
-                cells.to(device), factors, blur, noise, own and torch.tensor(own).to(device)
-            )
+            factors = zoom_of(array.spacing, array.unit, values, zoom)
+            own = own and torch.tensor(own).to(device)
+            scan = Observation(cells.to(device), factors, blur or 0.0, noise, own)
         if probabilities is not None:
             maps, first = _maps(probabilities, values)
-            factors = zoom_of(first, values.spacing, values.unit, zoom)
+            factors = zoom_of(first.spacing, first.unit, values, zoom)
             if scan is not None and len(scan.size) == maps.ndim - 1:  # each has its own resolution
                 factors = [max(1, a // b) for a, b in zip(scan.size, maps.shape[1:], strict=True)]
             chances = Observation(maps.to(device), factors)
@@ -66,22 +88,45 @@ class Measurements:
         sides = None
         for name, each in ("observed", self.scan), ("probabilities", self.chances):
             if each is not None:
-                asked = sides or (None if size is None else require_sides(size, len(each.size)))
-                sides = agreed_size(each, asked, name)
+                given = tuple(size) if isinstance(size, list | tuple) else (size,) * len(each.size)
+                asked, sides = sides or given, each.size
+                if asked not in (sides, (None,) * len(sides)):
+                    cells, zoom, own, other = (
+                        "×".join(map(str, lengths))
+                        for lengths in (each.values.shape[1:], each.zoom, sides, asked)
+                    )
+                    raise InputError(
+                        f"{name} has {cells} cells, which at a zoom of {zoom} make {own} sites, "
+                        f"but the output has {other}; leave out size, or change zoom."
+                    )
         return sides
 
+    def picture(self, channels: int, device: torch.device, hole: Any = None) -> Observation:
+        """The scan of a picture, with a model's 1 or 3 `channels`, and unseen in a `hole`."""
+        if self.scan is None:
+            raise InputError("There is no observed picture; give one.")
+        images = self.scan.values.to(device)[None]
+        values = (to_grey(images) if channels == 1 else images.expand(-1, 3, -1, -1))[0]
+        if hole is not None:
+            if hole.shape != values.shape[1:]:
+                raise InputError("The mask and the observed picture differ in size; give them one.")
+            values = values.masked_fill(hole.to(device), torch.nan)
+        return replace(self.scan, values=values)
+
+    def estimates(self) -> dict[str, Any]:
+        """What a fit reports of them, once a model has estimated what the scan lacks."""
+        found: dict[str, Any] = {"noise": self.scan.noise} if self.scan else {}
+        if self.scan is not None and self.calibration is not None:
+            found["greys"] = self.greys[:, 0].tolist() if len(self.scan.values) == 1 else None
+            found["scan_fractions"] = self.calibration.fractions.tolist()
+        return found
+
     def figures(self, labels: Tensor) -> dict[str, Any]:
-        """What was estimated, and the `misfit` of each sample in `(samples, [D,] H, W)` labels."""
+        """`estimates`, and the misfit of `(samples, [D,] H, W)` labels to a calibrated scan."""
         if self.scan is None or self.calibration is None:
             return {}
         misfits = self.scan.misfit(scan_of_labels(self.scan, labels)).tolist()
-        return {
-            "misfit": misfits[0],
-            "misfits": misfits,
-            "greys": self.greys[:, 0].tolist() if len(self.scan.values) == 1 else None,
-            "noise": self.scan.noise,
-            "scan_fractions": self.calibration.fractions.tolist(),
-        }
+        return self.estimates() | {"misfit": misfits[0], "misfits": misfits}
 
     @property
     def greys(self) -> Tensor:

@@ -1,0 +1,60 @@
+"""The keywords by which fits and samples take evidence.
+
+Each has its type, its entry in their docstrings, and any default other than None.
+"""
+
+from collections.abc import Sequence
+from typing import Annotated, Any, TypedDict
+
+from texgibbs.evidence.points import Known
+from texgibbs.pictures.convert import Picture
+from texgibbs.pictures.labels import LabelArray
+
+
+class Instrument(TypedDict, total=False):
+    """What took a scan."""
+
+    zoom: Annotated[
+        int | Sequence[int] | None,
+        "The result's sites for each observed cell, as one whole number or one for each axis; by "
+        "default from the spacings of the files, or else 1.",
+    ]
+    blur: Annotated[
+        float | None, "The deviation of the instrument's Gaussian blur, in the result's sites.", 0.0
+    ]
+    noise: Annotated[
+        float | None,
+        "The deviation of its noise; by default estimated. For phases it is in the scan's own "
+        "values, and otherwise white is 1.",
+    ]
+
+
+class ScanKeywords(Instrument, total=False):
+    """The evidence that all matching models take."""
+
+    observed: Annotated[
+        Any,
+        "A coarse, blurry or noisy scan, which every sample must explain; one of phases may be "
+        "segmented. It sets the size, and the samples do not wrap. The detail that they gain is "
+        "plausible, not recovered.",
+    ]
+
+
+class PhaseKeywords(ScanKeywords, total=False):
+    """The evidence that phases take."""
+
+    greys: Annotated[
+        Sequence[float] | None, "Each phase's value in the scan; by default estimated, and rising."
+    ]
+    probabilities: Annotated[
+        Sequence[Picture | LabelArray] | None,
+        "For each phase, a map of its chance at each site. `zoom` holds for these too.",
+    ]
+    known: Annotated[
+        Known | None, "Rows of `[z,] y, x, phase`, where `phase` is a value as in the exemplar."
+    ]
+    origin: Annotated[
+        Sequence[float] | None,
+        "The coordinates of the first site's outer corner. With it, `known` is in the units of "
+        "the spacing.",
+    ]
