@@ -1,7 +1,11 @@
 """The one exception for mistakes that the caller can put right, and checks that raise it."""
 
+import inspect
+import traceback
+import warnings
 from collections.abc import Collection, Iterable
 from difflib import SequenceMatcher, get_close_matches
+from itertools import takewhile
 
 
 class InputError(ValueError):
@@ -10,6 +14,13 @@ class InputError(ValueError):
 
 class InputNote(UserWarning):
     """The input was usable, but not quite as given. The message says what was done."""
+
+
+def warn(message: str) -> None:
+    """Give an `InputNote`, at the line that called into texgibbs."""
+    frames = (frame for frame, _ in traceback.walk_stack(inspect.currentframe()))
+    own = takewhile(lambda each: each.f_globals.get("__name__", "").startswith("texgibbs"), frames)
+    warnings.warn(message, InputNote, stacklevel=len(list(own)) + 1)
 
 
 def require_count(name: str, value: object, least: int = 1, most: int | None = None) -> int:

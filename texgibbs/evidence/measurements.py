@@ -1,6 +1,5 @@
 """The one way in for scans and maps of probabilities: from keywords to `Observation`s."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from texgibbs.errors import InputError, InputNote
+from texgibbs.errors import InputError, warn
 from texgibbs.evidence.observation import Observation, zoom_of
 from texgibbs.evidence.scans import scan_of_labels
 from texgibbs.pictures.colour import to_grey
@@ -209,7 +208,6 @@ def _maps(given: Any, values: PhaseValues) -> tuple[Tensor, LabelArray]:
             f"{worst:.3g}; divide the maps by their sum."
         )
     if sums.isnan().any():
-        message = "Where the probabilities hold no data, their mean stands for them."
-        warnings.warn(message, InputNote, stacklevel=2)
+        warn("Where the probabilities hold no data, their mean stands for them.")
     maps = (maps / sums).movedim(0, -1)
     return maps.where(maps.isfinite(), maps.flatten(0, -2).nanmean(0)).movedim(-1, 0), arrays[0]

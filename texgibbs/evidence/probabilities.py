@@ -25,7 +25,7 @@ class Probabilities(Evidence):
     """
 
     name, limit, guides = "probabilities", 0.1, True
-    advice = "The result does not follow the probabilities; check their order, and any fractions."
+    advice = "The result does not follow the probabilities; leave out fractions or other evidence."
 
     def __init__(self, chances: Tensor, codes: Tensor, fractions: Tensor, length: float) -> None:
         self.chances, self.codes, self.fractions = chances, codes.to(chances), fractions

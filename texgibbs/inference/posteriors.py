@@ -1,7 +1,6 @@
 """The posterior of a Gibbs model, given a noisy, blurred or incomplete picture."""
 
 import math
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import ClassVar, Unpack
@@ -10,7 +9,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from texgibbs.errors import InputError, InputNote, require_count
+from texgibbs.errors import InputError, require_count, warn
 from texgibbs.evidence.measurements import Measurements
 from texgibbs.evidence.noise import estimate_noise, noise_on_flat_regions
 from texgibbs.evidence.observation import Observation
@@ -179,11 +178,10 @@ def _denoised(picture: Tensor, noise: float) -> Tensor:
 def _warn_if_frozen(counts: Tensor) -> None:
     """`counts` is `(levels, pixels)`, of the pixels that the observation leaves in doubt."""
     if (changed := (counts.amax(0) < counts.sum(0)).float().mean()) < MIN_CHANGED:
-        message = (
+        warn(
             f"Only {changed:.0%} of the uncertain pixels ever changed, so the chains are nearly "
             "frozen and the deviation is too small. Give several samples, and more sweeps."
         )
-        warnings.warn(message, InputNote, stacklevel=4)
 
 
 def _greys(model: GibbsModel, greys: Sequence[float] | None) -> Tensor:

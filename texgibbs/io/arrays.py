@@ -3,7 +3,6 @@
 import itertools
 import math
 import re
-import warnings
 import zlib
 from collections.abc import Callable
 from pathlib import Path
@@ -12,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from texgibbs.errors import InputError, InputNote
+from texgibbs.errors import InputError, warn
 from texgibbs.files import existing_file
 from texgibbs.io.cells import geoeas_header, read_lines
 
@@ -71,7 +70,7 @@ def _largest(file: Path, arrays: dict[str, Any]) -> NDArray:
         raise InputError(f"{file} holds {names}; save the one array that is meant by itself.")
     name = max(pictures, key=lambda key: pictures[key].size)
     if len(pictures) > 1:
-        _note(f"{file.name} holds {', '.join(pictures)}; the largest, {name}, is read.")
+        warn(f"{file.name} holds {', '.join(pictures)}; the largest, {name}, is read.")
     return pictures[name]
 
 
@@ -136,7 +135,7 @@ def _raw(file: Path) -> Bare:
     # Names give x first, or z first. In the wrong order, neighbouring sites have little in common.
     shape = min([sides[::-1], sides], key=lambda each: _roughness(values.reshape(each)))
     if sides != sides[::-1]:
-        _note(f"{file.name} is read as {'×'.join(map(str, shape))}, with x last and fastest.")
+        warn(f"{file.name} is read as {'×'.join(map(str, shape))}, with x last and fastest.")
     return values.reshape(shape), None
 
 
@@ -163,7 +162,7 @@ def _grid(file: Path) -> Bare:
                 # Some grids list each cell's coordinates before its variables.
                 data = [k for k, n in enumerate(names) if n.lower() not in ("x", "y", "z")] or [0]
                 if len(data) > 1:
-                    _note(f"{file.name} has {', '.join(names)}; {names[data[0]]} is read.")
+                    warn(f"{file.name} has {', '.join(names)}; {names[data[0]]} is read.")
                 return _narrowest(values[:, data[0]].reshape(sides[::-1])), None
     raise InputError(f"{file} has {len(values):,} values; put their nx ny nz in its first line.")
 
@@ -173,10 +172,6 @@ def _narrowest(values: NDArray) -> NDArray:
     if ((values % 1 == 0) & (values >= 0) & (values < 256)).all():
         return values.astype(np.uint8)
     return values.astype(np.float32)
-
-
-def _note(message: str) -> None:
-    warnings.warn(message, InputNote, stacklevel=5)
 
 
 READERS: dict[str, Callable[[Path], Bare]] = {

@@ -2,12 +2,11 @@
 
 import csv
 import re
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from texgibbs.errors import InputError, InputNote
+from texgibbs.errors import InputError, warn
 from texgibbs.files import unicode_text
 
 # But not a spreadsheet's error, which stands for a value, nor a colour.
@@ -78,13 +77,13 @@ def read_table(file: Path, several: bool = False) -> Table:
     while every and not any(every[-1]):
         every.pop()
     if len(every) > 1 and re.fullmatch("(?i)(grand )?totals?|sum|mean|average", every[-1][0]):
-        _note(f"The last row of {file.name} is a {every.pop()[0].lower()}, and is skipped.")
+        warn(f"The last row of {file.name} is a {every.pop()[0].lower()}, and is skipped.")
     first = next((k for k, row in enumerate(every) if _like(row, every[-1])), len(every))
     above, rows = [row for row in every[:first] if any(row)], [r for r in every[first:] if any(r)]
     if len(above) > 1:
-        _note(f"{file.name} has {len(above) - 1} lines above its header; they are skipped.")
+        warn(f"{file.name} has {len(above) - 1} lines above its header; they are skipped.")
     if empty := len(every) - first - len(rows):
-        _note(f"{file.name} has {empty} empty lines; they are skipped.")
+        warn(f"{file.name} has {empty} empty lines; they are skipped.")
     return Table(file, above[-1] if above else [], rows, delimiter, above)
 
 
@@ -106,10 +105,6 @@ def geoeas_header(lines: Sequence[str]) -> tuple[list[str], int] | None:
             if len(row) == int(count[1]) and all(re.match(r"[^\W\d]", each) for each in names):
                 return names, first
     return None
-
-
-def _note(message: str) -> None:
-    warnings.warn(message, InputNote, stacklevel=5)
 
 
 def _decoded(data: bytes) -> str:

@@ -1,6 +1,5 @@
 """Pictures on disk, as `(1, channels, H, W)` floats in [0, 1]."""
 
-import warnings
 from dataclasses import replace
 from importlib import resources
 from pathlib import Path
@@ -13,7 +12,7 @@ from PIL import Image
 from torch import Tensor
 
 from texgibbs import moved
-from texgibbs.errors import InputError, InputNote
+from texgibbs.errors import InputError, warn
 from texgibbs.files import PathLike, existing_file, replacing
 from texgibbs.io.decoding import read_stored, reading
 from texgibbs.io.labels import labels_of
@@ -45,7 +44,7 @@ def read_image(path: PathLike) -> Tensor:
     if not np.isfinite(decoded.pixels).all():
         raise InputError(f"{file} holds NaNs or a no-data value; replace them with numbers.")
     if (picture := shown(file, decoded)).known is not None:
-        _note(f"{file.name} has transparency; it is ignored, and the stored colours are read.")
+        warn(f"{file.name} has transparency; it is ignored, and the stored colours are read.")
     return picture.image
 
 
@@ -112,11 +111,11 @@ def _decoded(path: PathLike, what: str, spare: int = 0) -> tuple[Path, Stored, D
     with reading(file):
         decoded = pixels_of(file, stored := read_stored(file))
     if decoded.frames > 1:
-        _note(f"{file.name} has {decoded.frames} pages or frames; only the first is read.")
+        warn(f"{file.name} has {decoded.frames} pages or frames; only the first is read.")
     if decoded.left_out > spare:
         read = "as RGB, the first three are" if decoded.pixels.shape[2] == 3 else "the first is"
         count = decoded.left_out + decoded.pixels.shape[2]
-        _note(f"{file.name} has {count} channels; {read} read. Save any other by itself.")
+        warn(f"{file.name} has {count} channels; {read} read. Save any other by itself.")
     return file, stored, decoded
 
 
@@ -173,7 +172,7 @@ def _check_range(pixels: Tensor) -> None:
     if (beyond > 0.1).float().mean() > 0.25:
         raise InputError(f"{span}; rescale it to [0, 1], as by / 255, or clamp it yourself.")
     if beyond.max() > 1 or (beyond > 0.01).float().mean() > 0.02:
-        warnings.warn(f"{span}; it is clipped to [0, 1].", InputNote, stacklevel=3)
+        warn(f"{span}; it is clipped to [0, 1].")
 
 
 def example_image(name: str = "gravel") -> Tensor:
@@ -197,10 +196,6 @@ def example_image(name: str = "gravel") -> Tensor:
         pixels = np.atleast_3d(np.array(file))
     whole = torch.from_numpy(pixels).permute(2, 0, 1)[None].float().contiguous()
     return torch.nn.functional.avg_pool2d(whole, 2).round() / 255
-
-
-def _note(message: str) -> None:
-    warnings.warn(message, InputNote, stacklevel=3)
 
 
 __getattr__ = moved.forwarder(__name__)

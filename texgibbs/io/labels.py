@@ -1,7 +1,6 @@
 """Pictures and volumes of phases on disk, with their values exactly as they are."""
 
 import re
-import warnings
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image
 
-from texgibbs.errors import InputError, InputNote
+from texgibbs.errors import InputError, warn
 from texgibbs.files import PathLike, existing_file, expanded, replacing
 from texgibbs.io.arrays import companions
 from texgibbs.io.decoding import is_image_name, read_stored, reading
@@ -56,7 +55,7 @@ def labels_of(file: Path, stored: Stored) -> LabelArray:
     """The view of a file that scales nothing."""
     values, inverted = stored.values, stored.inverted
     if stored.frames > 1:
-        _note(f"{file.name} has {stored.frames} frames; only the first is read.")
+        warn(f"{file.name} has {stored.frames} frames; only the first is read.")
     if not stored.axes:
         slices = values.ndim == 3 and len(values) == 3 and are_slices(values, 2)
         array = plain(np.array(values)[..., None]) if slices else as_label_arrays(values)[0]
@@ -83,7 +82,7 @@ def _arranged(file: Path, values: NDArray, axes: str) -> tuple[NDArray, bool]:
         count, masks = channels.shape[-1], channels != 0
         if count <= MAX_LABELS and masks.sum(-1).max() == 1:
             first = int(not masks.any(-1).all())  # sites in no channel get the number 0
-            _note(
+            warn(
                 f"{file.name} has a mask in each of {count} channels; they are phases from {first}."
             )
             numbers = (masks.argmax(-1) + first) * masks.any(-1)
@@ -91,14 +90,14 @@ def _arranged(file: Path, values: NDArray, axes: str) -> tuple[NDArray, bool]:
         elif count == 3 and not are_slices(np.moveaxis(channels, -1, 0)):
             values, axes = channels, rest
         elif rest == "YXS" and (count > MAX_LABELS or are_slices(values[..., 0], 3)):
-            _note(f"{file.name} calls its {count} planes channels; they are read as slices.")
+            warn(f"{file.name} calls its {count} planes channels; they are read as slices.")
         else:
             raise InputError(
                 f"{file} has {count} channels, which are not one mask for each phase; save the "
                 "channel that holds the labels by itself."
             )
     if "T" in axes and values.ndim == 5:
-        _note(f"{file.name} is a time series of volumes; only the first is read.")
+        warn(f"{file.name} is a time series of volumes; only the first is read.")
         values, axes = values.take(0, axes.index("T")), axes.replace("T", "")
     values = values.squeeze(tuple(k for k in range(values.ndim - 3) if values.shape[k] == 1))
     if values.ndim > 4 or values.shape[-1] > 4 or values.dtype.kind == "c":
@@ -143,7 +142,7 @@ def _stacked(files: list[Path]) -> LabelArray:
     numbers = np.array([_numbers(each) for each in files])
     steps = np.diff(numbers[:, np.ptp(numbers, axis=0).argmax()])
     if (jumps := np.flatnonzero(steps > steps.min())).size:
-        _note(f"Slices are missing after {files[jumps[0]].name}; the rest are joined up.")
+        warn(f"Slices are missing after {files[jumps[0]].name}; the rest are joined up.")
     shape = *first.values.shape[:2], channels
     values = np.stack([np.broadcast_to(each.values, shape) for each in slices])
     gaps = np.stack([np.zeros(shape[:2], bool) if e.missing is None else e.missing for e in slices])
@@ -198,7 +197,3 @@ def _write_png(values: NDArray, palette: NDArray | None, path: Path) -> None:
     image = Image.fromarray(values.astype(np.uint8))
     image.putpalette(palette.astype(np.uint8).tobytes())
     image.save(path)
-
-
-def _note(message: str) -> None:
-    warnings.warn(message, InputNote, stacklevel=4)

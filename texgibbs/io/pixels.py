@@ -1,6 +1,5 @@
 """The view of a file as a picture or a scan: its first plane, from black at 0 to white at 1."""
 
-import warnings
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -9,7 +8,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from texgibbs.errors import InputError, InputNote
+from texgibbs.errors import InputError, warn
 from texgibbs.io.stored import Stored, check_size, scale_of
 from texgibbs.pictures.labels import are_slices
 
@@ -96,13 +95,13 @@ def shown(file: Path, decoded: Decoded, transparency: bool = True, bounded: bool
     if not finite.all():
         pixels = np.where(finite[..., None], pixels, pixels[finite][0])
     if alpha is not None and not np.ptp(visible := pixels[alpha > alpha.min()], axis=0).any():
-        _note(f"Only the transparency of {file.name} varies, so that is read as the picture.")
+        warn(f"Only the transparency of {file.name} varies, so that is read as the picture.")
         pixels, alpha = (alpha if visible.mean() > 0.5 else 1 - alpha)[..., None], None
     least, most = float(pixels.min()), float(pixels.max())
     if least > -1e-4 and most < 1 + 1e-4:  # rounding in whatever wrote the floats
         pixels = pixels.clip(0, 1)
     elif bounded:
-        _note(f"{file.name} spans {least:g} to {most:g}; that range is mapped onto 0 to 1.")
+        warn(f"{file.name} spans {least:g} to {most:g}; that range is mapped onto 0 to 1.")
         low, span = least, most - least or 1
         pixels = (pixels.astype(np.float64) - low) / span
     opaque = (
@@ -114,7 +113,3 @@ def shown(file: Path, decoded: Decoded, transparency: bool = True, bounded: bool
     image = torch.from_numpy(np.ascontiguousarray(pixels.transpose(2, 0, 1), np.float32))[None]
     known = None if opaque.all() else torch.from_numpy(opaque.copy())
     return Shown(image, known, decoded.low + decoded.span * low, decoded.span * span)
-
-
-def _note(message: str) -> None:
-    warnings.warn(message, InputNote, stacklevel=4)

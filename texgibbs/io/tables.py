@@ -3,7 +3,6 @@
 import csv
 import io
 import re
-import warnings
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -13,7 +12,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from texgibbs.errors import InputError, InputNote
+from texgibbs.errors import InputError, warn
 from texgibbs.files import PathLike, existing_file, write_text
 from texgibbs.io.cells import Table, read_table
 
@@ -129,8 +128,7 @@ def read_known(path: PathLike) -> list[list[float | str]]:
         )
     if not header:
         order = ",".join(list(COLUMN_NAMES)[-len(columns) :])
-        message = f"{table.file.name} has no header, so it is read as {order}. Add one to choose."
-        warnings.warn(message, InputNote, stacklevel=2)
+        warn(f"{table.file.name} has no header, so it is read as {order}. Add one to choose.")
     phases: Sequence[float | str] = table.cells(columns[-1])
     if not all(re.fullmatch("#[0-9a-fA-F]{6}", str(each)) for each in phases):
         phases = table.numbers(columns[-1])

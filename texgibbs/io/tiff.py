@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from texgibbs.io.stored import Stored, check_size, scale_of, upright
 from texgibbs.pictures.labels import LabelArray, are_slices, unit_ratio
 
-WHITE_IS_ZERO, BLACK_IS_ZERO, RGB, PALETTE = range(4)  # photometric interpretations
-YCBCR, JPEG, PREMULTIPLIED = 6, 7, 1  # another of them, a compression, and a kind of alpha
+WHITE_IS_ZERO, RGB, PALETTE, YCBCR = 0, 2, 3, 6  # photometric interpretations
+JPEG, PREMULTIPLIED = 7, 1  # a compression, and a kind of alpha
 FIJI_TYPES = "uint8", "uint16", "int16", "float32"
 MICRONS = "micron", "microns", "micrometer", "µm", "μm", "\\u00b5m"
 

@@ -138,12 +138,10 @@ def fit_spectral(
     if measured:
         require_memory(samples, size, 150 * first.shape[1], first.device)
 
-    others, placed = (
-        aligned_maps(exemplars, maps),
-        hole is not None or start is not None or measured,
-    )
+    others = aligned_maps(exemplars, maps)
+    placed = hole is not None or start is not None or bool(measured)
     drawn = few_values(exemplars.pixels()[None, :, None], 2) is not None
-    novelty = chosen_novelty(novelty, first, bool(placed or drawn))
+    novelty = chosen_novelty(novelty, first, placed or drawn)
     how: Any = {"learned": learned, "levels": levels, "bins": bins, "generator": generator}
     threads = engine.get("threads") or torch.get_num_threads()
     model: SpectralModel

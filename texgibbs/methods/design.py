@@ -1,6 +1,5 @@
 """Learning toward designed histograms and moments."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, Unpack
 
@@ -8,7 +7,7 @@ import torch
 from torch import Tensor
 
 from texgibbs.devices import exact_side
-from texgibbs.errors import InputNote, require_count, require_positive, require_size
+from texgibbs.errors import require_count, require_positive, require_size, warn
 from texgibbs.filters.presets import Filters
 from texgibbs.histograms.distances import l1_distance
 from texgibbs.learning.rules import Ratio
@@ -122,9 +121,7 @@ def fit_designed(
     model, moments = design(filters, targets, levels)
     device = torch.device(device or generator.device)
     if exact_side(device) != device:
-        warnings.warn(
-            "A design needs doubles, which mps lacks; it uses the CPU.", InputNote, stacklevel=3
-        )
+        warn("A design needs doubles, which mps lacks; it uses the CPU.")
     model.to(exact_side(device))
     model.greys.units = (0.0, levels - 1.0) if size[0] == 1 else None
     chains = max(require_count("samples", samples), PIXELS // (size[0] * size[1]))

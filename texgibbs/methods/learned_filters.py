@@ -1,7 +1,6 @@
 """FRAME with learned filters: when it applies, and its schedule."""
 
 import math
-import warnings
 from collections.abc import Mapping
 from itertools import count
 from typing import Any
@@ -9,7 +8,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from texgibbs.errors import InputError, InputNote, require_count
+from texgibbs.errors import InputError, require_count, warn
 from texgibbs.filters.presets import Filters
 from texgibbs.learning.models import GibbsModel
 from texgibbs.learning.rules import LineSearch
@@ -49,11 +48,10 @@ def filters_to_learn(exemplar: Tensor, filters: Filters | None, options: Mapping
     if given:
         raise InputError(f"{given[0]} is for a given bank; leave it out, or use filters=frame.")
     if (found := distinct_windows(exemplar)) < MIN_WINDOWS:
-        message = (
+        warn(
             f"Learned filters need {MIN_WINDOWS} different windows; the exemplar has {found}. "
             "The paper's bank is used instead; give a larger or more varied picture."
         )
-        warnings.warn(message, InputNote, stacklevel=4)
         return 0
     usual = min(MOST, found // WINDOWS_A_FILTER)
     return require_count("select", usual if select is None else select)
@@ -154,11 +152,10 @@ def correct_drift(
         stages.learn(sampler, NUDGE_STEPS, "trial", rule=LineSearch(sampler, lead=0), rate=rate)
     model.potentials.data.copy_(best)
     if model.tolerance / 2 < least < math.inf:
-        message = (
+        warn(
             f"Plain samples of this model drift, to a mean error of {least:.3f}. Its elements may "
             "be too large for the filters; shrink the exemplar, or sample with steer=1."
         )
-        warnings.warn(message, InputNote, stacklevel=5)
 
 
 def with_patches(images: Tensor, model: GibbsModel, generator: torch.Generator) -> Tensor:

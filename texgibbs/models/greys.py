@@ -1,13 +1,12 @@
 """Between pictures in [0, 1] and the integer levels of a discrete model."""
 
-import warnings
 from typing import Any
 
 import torch
 from torch import Tensor, nn
 
 from texgibbs import moved
-from texgibbs.errors import InputError, InputNote, require_count
+from texgibbs.errors import InputError, require_count, warn
 from texgibbs.pictures import signals
 from texgibbs.pictures.colour import to_grey
 from texgibbs.pictures.greys import MAX_LABELS, OUTLIER_SHARE, bulk_range
@@ -182,8 +181,7 @@ def choose_levels(images: Tensor, levels: int | None, usual: int, robust: bool =
         return max(2, count) if count <= (usual if robust and not signal else 2) else usual
     require_count("levels", levels, 2, 256)
     if robust and not signal and 2 <= count < min(levels, MAX_LABELS + 1):
-        message = f"The image has only {count} values, so it gets {count} levels, not {levels}."
-        warnings.warn(message, InputNote, stacklevel=4)
+        warn(f"The image has only {count} values, so it gets {count} levels, not {levels}.")
         return count
     return levels
 

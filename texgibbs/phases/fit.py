@@ -143,19 +143,21 @@ def judged(
     if labels and not measured and all(each is None for each in holes):
         exemplars, made = [each.cpu().numpy() for each in labels], model.labels(corner)[0]
         misfits += descriptor_misfits(exemplars, made.cpu().numpy(), model.values.names)
-    evidence = Conditioning(request, model.scales[-1], model.natural_fractions)
+    figures: Any = {"differences": [each.advice for each in misfits if not each.met]}
+    evidence: Any = request.evidence
+    if measured:
+        evidence = Conditioning(request, model.scales[-1], model.natural_fractions)
+        figures |= {"measured": measured, **measured.estimates()}
     return judge(
         model,
         images,
-        misfits
-        + (evidence if measured else request.evidence).misfits(model.labels(images)[:, None]),
+        misfits + evidence.misfits(model.labels(images)[:, None]),
         exemplar=model.values.images(labels[0][None]) if labels else None,
         backend=request.engine["backend"],
         exemplars=labels,
         holes=holes,
         errors=misfits[0].errors,
-        differences=[each.advice for each in misfits if not each.met],
-        **measured.estimates() | ({"measured": measured} if measured else {}),
+        **figures,
     )
 
 

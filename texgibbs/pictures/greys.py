@@ -1,7 +1,5 @@
 """What a picture's values are like: few or many, with outliers, or in a narrow range."""
 
-import warnings
-
 import numpy as np
 import torch
 from numpy.typing import NDArray
@@ -9,7 +7,7 @@ from torch import Tensor
 from torch.nn import functional
 
 from texgibbs import moved
-from texgibbs.errors import InputNote
+from texgibbs.errors import warn
 
 MAX_LABELS = 8
 OUTLIER_SHARE = 0.003  # the greatest share of the pixels, at either end, that can be outliers
@@ -65,11 +63,9 @@ def without_outliers(images: Tensor, known: Tensor | None = None) -> Tensor:
     if low == high or not outliers.any():
         return images
     count = int(outliers.sum())
-    warnings.warn(
+    warn(
         f"{count} pixel{'s lie' if count > 1 else ' lies'} far outside the range of the rest, and "
-        "the values nearby are used instead. Set robust=false if that is real.",
-        InputNote,
-        stacklevel=4,
+        "the values nearby are used instead. Set robust=false if that is real."
     )
     batch, _, y, x = outliers.nonzero().T
     near = functional.pad(images, (1, 1, 1, 1), "reflect").unfold(2, 3, 1).unfold(3, 3, 1)

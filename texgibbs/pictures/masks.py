@@ -1,14 +1,13 @@
 """Masks and transparency, in whatever way they were painted."""
 
 import itertools
-import warnings
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from texgibbs.errors import InputError, InputNote
+from texgibbs.errors import InputError, warn
 
 COLOUR_TOLERANCE = 0.1  # colours nearer than this count as one
 
@@ -73,7 +72,7 @@ def check_hole(hole: Tensor, known: Tensor) -> None:
     if share > 0.5 and commonest == 1:
         raise InputError(f"{inverted}, and leaves one flat colour. It is probably {advice}")
     if share > 0.6:
-        warnings.warn(f"{inverted}. It may be {advice}", InputNote, stacklevel=4)
+        warn(f"{inverted}. It may be {advice}")
 
 
 def largest_rectangle(inside: Tensor) -> tuple[slice, slice]:

@@ -122,9 +122,8 @@ def run_job(
         generator = torch.Generator(device if own_generator else CPU).manual_seed(seed)
         torch.set_num_threads(threads)
         with out_of_memory_named(), monitor, process_group(device) as group:
-            job = Job(
-                settings, outputs, monitor, generator, device, backend, threads, group, begun_on
-            )
+            how: Any = {"device": device, "backend": backend, "threads": threads, "group": group}
+            job = Job(settings, outputs, monitor, generator, begun_on=begun_on, **how)
             outcome = importlib.import_module(f"texgibbs.app.experiments.{settings.task}").run(job)
             if rank() > 0:
                 return

@@ -1,12 +1,11 @@
 """A result's descriptors against the exemplar's. The limits are too wide for chance to pass."""
 
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
-from texgibbs.errors import InputNote
+from texgibbs.errors import warn
 from texgibbs.misfit import Misfit
 from texgibbs.phases.descriptors.correlations import describe
 
@@ -28,11 +27,10 @@ def descriptor_misfits(
         masks, own = [each == phase for each in exemplars], made == phase
         wanted, got = describe(masks, REACH), describe(own, REACH)
         if wanted.surface > THIN * wanted.fraction and wanted.fraction < 0.1:
-            message = (
+            warn(
                 f"Phase {name} is about one site thick. If those are cracks, expect them to come "
                 "out shorter and more curled than they are; a finer exemplar helps."
             )
-            warnings.warn(message, InputNote, stacklevel=5)
         length = np.nan_to_num(wanted.correlation_lengths, nan=REACH).mean()
         side = min(
             each.size ** (1 / 2 if each.ndim == 2 else 1 / 2.5) for each in (made, *exemplars)

@@ -1,12 +1,11 @@
 """From the values in some pictures to numbered phases."""
 
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
-from texgibbs.errors import InputError, InputNote, require_count
+from texgibbs.errors import InputError, require_count, warn
 from texgibbs.models.patterns import MAX_PHASES
 from texgibbs.phases.reconstruction.recovery import (
     has_smoothed_edges,
@@ -63,7 +62,7 @@ def _are_phases(found: list[tuple[NDArray, NDArray]], levels: int | None) -> boo
         raise InputError(f"The picture has only {most} values; leave out levels={levels}.")
     if levels is None and any(has_smoothed_edges(*each) for each in found):
         thin = max(thin_layers(*each) for each in found)
-        _note(
+        warn(
             f"{thin} of the {most} values occur only as thin layers between others, and are kept "
             f"as phases. If they are smoothed edges, give levels={most - thin}."
         )
@@ -76,7 +75,7 @@ def _of_objects(
     what, meaning = "The picture gives each object a number of its own", objects[0][1]
     if levels != 2:
         raise InputError(f"{what}; levels=2 reads it as {meaning}.")
-    _note(f"{what}. It is read as {meaning}, with the values 0 and 255.")
+    warn(f"{what}. It is read as {meaning}, with the values 0 and 255.")
     return [labels for labels, _ in objects], PhaseValues([[0], [255]], "uint8")
 
 
@@ -86,10 +85,6 @@ def _renumbered(labels: NDArray, own: NDArray, table: NDArray) -> NDArray:
         if len(own) == len(table)
         else (own[:, None] == table).all(2).argmax(1).astype(np.uint8)[labels]
     )
-
-
-def _note(message: str) -> None:
-    warnings.warn(message, InputNote, stacklevel=6)
 
 
 def _shared(tables: list[NDArray], one_stack: bool = False) -> NDArray:
@@ -123,5 +118,5 @@ def _estimated(pictures: list[NDArray], levels: int | None) -> tuple[list[NDArra
     labels, table = result
     _shared([table[np.unique(each)] for each in labels])
     names = PhaseValues(table.tolist(), table.dtype.name).names
-    _note(f"{what} {', '.join(names)}.")
+    warn(f"{what} {', '.join(names)}.")
     return labels, table

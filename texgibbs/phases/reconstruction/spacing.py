@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,7 +9,7 @@ import torch
 from numpy.typing import NDArray
 from scipy.ndimage import gaussian_filter
 
-from texgibbs.errors import InputError, InputNote
+from texgibbs.errors import InputError, warn
 from texgibbs.memory import require_memory
 from texgibbs.models.patterns import PLANE_NAMES, PLANES
 from texgibbs.phases.reconstruction.encoding import offsets_for
@@ -93,8 +92,7 @@ def check_planes(labels: Sequence[NDArray], holes: Sequence[NDArray | None]) -> 
     if turned := next((each for each in choices if worst(each)[0] < CHANCE_RATIO), None):
         names = " and ".join(PLANE_NAMES[each] for each in turned)
         raise InputError(f"{what}. Probably turned: {names}. Swap the rows and columns there.")
-    message = f"{what}, at one pixel size. No volume can have all three."
-    warnings.warn(message, InputNote, stacklevel=5)
+    warn(f"{what}, at one pixel size. No volume can have all three.")
 
 
 def _boundaries(labels: NDArray, hole: NDArray | None, axis: int) -> float:

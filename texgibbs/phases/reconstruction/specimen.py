@@ -1,6 +1,5 @@
 """From a fit's exemplars to numbered phases at one spacing, with the sites that do not count."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -10,7 +9,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from texgibbs.errors import InputError, InputNote
+from texgibbs.errors import InputError, warn
 from texgibbs.matching.joint.sections import planes_of
 from texgibbs.models.exemplars import Exemplars
 from texgibbs.models.patterns import PLANES
@@ -68,7 +67,7 @@ class Specimen:
         if spacing is not None and any(own):
             wanted = [tuple(spacing[axis] for axis in axes) for axes in axes_of]
             parts = [resized(*p, a or b, b) for p, a, b in zip(parts, own, wanted, strict=True)]
-            _note(
+            warn(
                 f"The exemplars have different pixel sizes, and are brought to {spacing[-1]:g} "
                 f"{unit or 'units'}. Set spacing= to choose another."
             )
@@ -121,7 +120,7 @@ def _split_if_thin(array: LabelArray) -> list[LabelArray]:
     if len(shape) == 2 or not (array.frames or min(shape) < MIN_SIDE):
         return [array]
     axis = 0 if array.frames else int(np.argmin(shape))
-    _note(f"The stack is read as {shape[axis]} sections, and not as a volume.")
+    warn(f"The stack is read as {shape[axis]} sections, and not as a volume.")
     return [each for each in array.sections(axis) if each.missing is None or not each.missing.all()]
 
 
@@ -143,7 +142,3 @@ def _gap(mask: Any, first: LabelArray, by_plane: bool) -> NDArray:
     gap = mask_for(mask, first.values.shape[:-1], "The mask")
     check_hole(torch.from_numpy(gap), torch.from_numpy(first.values[~gap].T.astype(np.float32)))
     return gap
-
-
-def _note(message: str) -> None:
-    warnings.warn(message, InputNote, stacklevel=5)

@@ -1,6 +1,5 @@
 """Estimating a scan's greys, noise and fractions, by comparison with a simulated scan."""
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +9,7 @@ from scipy import special
 from torch import Tensor
 from torch.nn import functional
 
-from texgibbs.errors import InputNote
+from texgibbs.errors import warn
 from texgibbs.evidence.measurements import Calibration
 from texgibbs.evidence.observation import Observation
 from texgibbs.loops import one_thread
@@ -48,11 +47,10 @@ def calibrated(
         got, own = (
             ", ".join(f"{share:.2f}" for share in each.tolist()) for each in (fractions, natural)
         )
-        message = (
+        warn(
             f"The scan shows fractions of {got}, and the exemplar {own}. The estimate assumes that "
             "a phase with a higher value is brighter in the scan; if that is not so, give greys."
         )
-        warnings.warn(message, InputNote, stacklevel=2)
     return scan, Calibration(fractions, typical)
 
 
@@ -176,10 +174,8 @@ def _compare(scan: Observation, simulated: Tensor) -> None:
     ratio = max(own, 1e-3) / roughness(simulated, 0)
     if not 1 / MAX_ROUGHNESS_RATIO < ratio < MAX_ROUGHNESS_RATIO:
         kind, fix = ("finer", "larger") if ratio > 1 else ("coarser", "smaller")
-        warnings.warn(
+        warn(
             f"The scan shows a far {kind} structure than the exemplar would at this zoom: "
             f"neighbouring cells differ {ratio:.2g} times as much. They may not be one material; "
-            f"try a {fix} zoom, and check blur.",
-            InputNote,
-            stacklevel=2,
+            f"try a {fix} zoom, and check blur."
         )

@@ -1,7 +1,6 @@
 """Samples of the very specimen that was scanned or mapped. They do not wrap."""
 
 import math
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -11,7 +10,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from texgibbs.errors import InputError, InputNote
+from texgibbs.errors import InputError, warn
 from texgibbs.evidence.base import Evidence
 from texgibbs.evidence.canvas import MARGINS
 from texgibbs.evidence.observation import Observation, along_axes
@@ -48,8 +47,7 @@ class Conditioning:
             return solve(self._for_box(blocks[0].sees, request.given, request))
 
         if request.exact:
-            message = "An output in blocks takes its fractions from the measurements alone."
-            warnings.warn(message, InputNote, stacklevel=2)
+            warn("An output in blocks takes its fractions from the measurements alone.")
 
         def make(box: Box, finished: Tensor, generator: torch.Generator) -> Tensor:
             finished = finished.to(self.natural.device)

@@ -1,12 +1,11 @@
 """Implementations of the sweep, and the choice between them."""
 
-import warnings
 from functools import cache
 
 import torch
 from torch import Tensor
 
-from texgibbs.errors import InputError, InputNote
+from texgibbs.errors import InputError, warn
 from texgibbs.samplers.backends import native, triton_chains
 from texgibbs.samplers.backends.interface import Chains
 from texgibbs.samplers.backends.pairs import PairChains
@@ -71,6 +70,6 @@ def _checked_triton(device: torch.device) -> str:
     ):
         backend = without_triton()
         path = "run on the CPU" if backend == "native" else "take the slow torch path"
-        warnings.warn(f"Gibbs sweeps {path}: {reason}", InputNote, stacklevel=4)
+        warn(f"Gibbs sweeps {path}: {reason}")
         return backend
     return "triton"
