@@ -94,6 +94,8 @@ def upgrade_config(config: Plain, record: Plain) -> Plain:
         later |= {"joint": False, "novelty": 0.0}
     if config.get("task") == "phases":
         later |= {"novelty": 0.0, "windows": "slices"}
+    if config.get("task") in ("phases", "sample"):
+        later |= {"outside": None, "background": "none"}
     if "criterion" in config:  # a FRAME fit, alone or in a comparison
         later["chains"] = 1
         if "format" not in record and config["filters"] is None:
@@ -103,8 +105,10 @@ def upgrade_config(config: Plain, record: Plain) -> Plain:
 
 def same_command(saved: Plain, record: Plain, config: Plain) -> bool:
     """Whether the command that gives `config` today is the one that began a run with `saved`."""
-    retuned = {"select": (14, None), "filters": (None, "frame")}
-    retuned = retuned if "format" not in record and "criterion" in saved else {}
+    retuned: Plain = (
+        {"select": (14, None), "filters": (None, "frame")} if "criterion" in saved else {}
+    )
+    retuned = {} if "format" in record else retuned | {"blur": (0.0, None)}
     pairs = {key: (saved[key], config[key]) for key in saved.keys() & config.keys()}
     return all(old == new or retuned.get(key) == (old, new) for key, (old, new) in pairs.items())
 

@@ -15,12 +15,14 @@ class Instrument(TypedDict, total=False):
     """What took a scan."""
 
     zoom: Annotated[
-        int | Sequence[int] | None,
-        "The result's sites for each observed cell, as one whole number or one for each axis; by "
-        "default from the spacings of the files, or else 1.",
+        float | Sequence[float] | None,
+        "An observed cell's length in the exemplar's sites, as one number or one for each axis; by "
+        "default from the spacings of the files, or else 1. Only for phases may it be fractional.",
     ]
     blur: Annotated[
-        float | None, "The deviation of the instrument's Gaussian blur, in the result's sites.", 0.0
+        float | None,
+        "The deviation of the instrument's Gaussian blur, in the result's sites. By default it is "
+        "estimated for phases, and otherwise 0.",
     ]
     noise: Annotated[
         float | None,
@@ -44,7 +46,15 @@ class PhaseKeywords(ScanKeywords, total=False):
     """The evidence that phases take."""
 
     greys: Annotated[
-        Sequence[float] | None, "Each phase's value in the scan; by default estimated, and rising."
+        Sequence[float] | None, "Each phase's value in the scan; by default estimated."
+    ]
+    outside: Annotated[
+        Any, "What in the scan is no specimen: a mask, a value or None. `auto` finds it.", "auto"
+    ]
+    background: Annotated[
+        str | None,
+        "`auto` removes the scan's cupping, drift and rings; `none` leaves them.",
+        "auto",
     ]
     probabilities: Annotated[
         Sequence[Picture | LabelArray] | None,

@@ -1,46 +1,75 @@
 """The one way in for scans and maps of probabilities: from keywords to `Observation`s."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 
-from texgibbs.errors import InputError, warn
-from texgibbs.evidence.observation import Observation, zoom_of
+from texgibbs.errors import InputError, require_choice, warn
+from texgibbs.evidence.observation import Observation, ratios_of, whole_zoom
 from texgibbs.evidence.scans import scan_of_labels
+from texgibbs.misfit import Misfit
 from texgibbs.pictures.colour import to_grey
 from texgibbs.pictures.convert import as_images
 from texgibbs.pictures.greys import label_values
+from texgibbs.pictures.ignoring import is_value, mask_for
 from texgibbs.pictures.labels import LabelArray, PhaseValues, as_label_arrays
 
+BACKGROUNDS = "auto", "none"
+MAX_STRETCH = 0.05
 SUM_TOLERANCE = 0.02  # of probabilities; 8-bit files are rounded
 
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """The `fractions` that a scan of phases shows.
+    """What the fit of the instrument has found, beside what the corrected scan itself holds.
 
-    `typical` holds each channel's mean and deviation at the exemplar's own fractions.
+    Attributes:
+        fractions: Those that the scan shows.
+        typical: Each channel's mean and deviation at the exemplar's own fractions.
+        noise_steps: The noise's variance, and its variogram at a lag of one cell.
+        background: What has been removed, if anything.
+        figures: The shares of `clipped` and of `bright` cells; the `background`'s deviation.
+        misfits: What the scan's greys leave in doubt.
+        causes: What the user has given that may keep a sample from explaining the scan.
     """
 
     fractions: Tensor
-    typical: tuple[Tensor, Tensor]
+    typical: Any = None
+    noise_steps: tuple[float, float] = 0, 0
+    background: Any = None
+    figures: dict[str, float] = field(default_factory=dict)
+    misfits: Sequence[Misfit] = ()
+    causes: Sequence[str] = ()
 
 
 @dataclass(frozen=True, eq=False)
 class Measurements:
     """What was measured of the specimen itself. Both kinds are `Observation`s of the output.
 
-    Once it has a `calibration`, a scan of phases has its greys and its noise. Wherever `observed`
-    is taken, it may also be these.
+    Wherever `observed` is taken, it may also be these.
+
+    Attributes:
+        calibration: Once there is one, a scan of phases is corrected, and has its greys and noise.
+        source: That scan as it was given.
+        outside: True on its cells that are no specimen; `auto` until it is calibrated.
+        background: Whether to remove its background.
+        blur: As given; None if it is to be estimated.
+        stretch: For each axis, the length of the output's sites over that of the exemplar's.
     """
 
     scan: Observation | None = None
     chances: Observation | None = None
     calibration: Calibration | None = None
+    source: LabelArray | None = None
+    outside: Any = None
+    background: bool = False
+    blur: float | None = None
+    stretch: Any = 1.0
 
     @classmethod
     def of_picture(
@@ -63,24 +92,53 @@ class Measurements:
         blur: Any = None,
         noise: float | None = None,
         greys: Sequence[float] | None = None,
+        *,
+        outside: Any = "auto",
+        background: str | None = "auto",
     ) -> "Measurements":
         """From `PhaseKeywords`, for phases with those `values`."""
         if isinstance(observed, Measurements):
             return observed
-        scan = chances = None
+        found = cls()
         if observed is not None:
             array = _one_array(observed, "observed")
-            cells, own = _cells(array, values, greys), _greys(greys, values)
-            factors = zoom_of(array.spacing, array.unit, values, zoom)
+            if not (isinstance(outside, str) and outside == "auto"):
+                array = array.without(outside := _outside(array, outside))
+            cells, own = cells_of(array, values, greys).to(device), _greys(greys, values)
+            ratios = ratios_of(array.spacing, array.unit, values, zoom, cells.ndim - 1)
             own = own and torch.tensor(own).to(device)
-            scan = Observation(cells.to(device), factors, blur or 0.0, noise, own)
+            found = cls(
+                Observation(cells, whole_zoom(ratios), blur or 0.0, noise, own),
+                source=array,
+                outside=outside,
+                background=require_choice("background", background or "none", BACKGROUNDS)
+                == "auto",
+                blur=blur,
+                stretch=ratios / whole_zoom(ratios),
+            )
         if probabilities is not None:
             maps, first = _maps(probabilities, values)
-            factors = zoom_of(first.spacing, first.unit, values, zoom)
-            if scan is not None and len(scan.size) == maps.ndim - 1:  # each has its own resolution
-                factors = [max(1, a // b) for a, b in zip(scan.size, maps.shape[1:], strict=True)]
-            chances = Observation(maps.to(device), factors)
-        return cls(scan, chances)
+            if (
+                found.scan and len(size := found.scan.size) == maps.ndim - 1
+            ):  # at another resolution
+                factors = [max(1, a // b) for a, b in zip(size, maps.shape[1:], strict=True)]
+            else:
+                ratios = ratios_of(first.spacing, first.unit, values, zoom, maps.ndim - 1)
+                found = replace(found, stretch=ratios / (factors := whole_zoom(ratios)))
+            found = replace(found, chances=Observation(maps.to(device), factors))
+        return found
+
+    @property
+    def distorts(self) -> bool:
+        """Whether the exemplar's shapes would come out visibly too large or too small."""
+        return not np.allclose(self.stretch, 1, MAX_STRETCH)
+
+    def outside_of(self, box: Sequence[slice]) -> NDArray | None:
+        """True on the sites of a box of the output that are no specimen; None if all are."""
+        if self.scan is None or not isinstance(self.outside, np.ndarray):
+            return None
+        pairs = zip(box, self.scan.zoom, self.scan.size, strict=True)
+        return self.outside[np.ix_(*(np.arange(side)[part] // zoom for part, zoom, side in pairs))]
 
     def sides(self, size: object) -> tuple[int, ...] | None:
         """The size that they set, if any; an `InputError` if they or `size` disagree on it."""
@@ -118,6 +176,9 @@ class Measurements:
         if self.scan is not None and self.calibration is not None:
             found["greys"] = self.greys[:, 0].tolist() if len(self.scan.values) == 1 else None
             found["scan_fractions"] = self.calibration.fractions.tolist()
+            outside = 0.0 if self.outside is None else float(self.outside.mean())
+            own = {"blur": self.scan.blur, "noise_correlation": self.scan.correlation}
+            found["instrument"] = own | {"outside": outside} | self.calibration.figures
         return found
 
     def figures(self, labels: Tensor) -> dict[str, Any]:
@@ -145,14 +206,31 @@ def _one_array(given: Any, name: str) -> LabelArray:
     return array
 
 
+def _outside(array: LabelArray, given: Any) -> NDArray | None:
+    if given is None:
+        return None
+    if is_value(given) and not isinstance(given, str):
+        sites = np.isclose(array.values, given, 1e-7, 0, equal_nan=True).all(-1)
+    elif isinstance(given, str):
+        raise InputError(f"outside is {given!r}; give auto, a mask, a value or null.")
+    else:
+        sites = mask_for(given, array.values.shape[:-1], "The mask of outside")
+    if sites.all() or not sites.any():
+        raise InputError(
+            f"outside marks {'all' if sites.all() else 'none'} of the scan; give the value of what "
+            "surrounds the specimen, or a mask that is white there."
+        )
+    return sites
+
+
 def _numbers(array: LabelArray) -> Tensor:
     """`([D,] H, W)` floats, with NaN where there are no data. Colours give their mean."""
     numbers = torch.from_numpy(array.values.mean(-1, dtype=np.float32))
     gaps = ~numbers.isfinite() if array.missing is None else torch.from_numpy(array.missing)
-    return numbers.masked_fill_(gaps, torch.nan)
+    return numbers.masked_fill_(gaps | ~numbers.isfinite(), torch.nan)
 
 
-def _cells(array: LabelArray, values: PhaseValues, greys: object) -> Tensor:
+def cells_of(array: LabelArray, values: PhaseValues, greys: object) -> Tensor:
     """One channel of greys; or for a segmented scan, a channel for each phase."""
     numbers = _numbers(array)
     seen = numbers.isfinite()

@@ -1,5 +1,6 @@
 """A coarse, blurred and noisy scan, and the linear instrument that took it."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,7 +12,7 @@ from torch import Tensor
 
 from texgibbs.errors import InputError, require_count, require_positive
 from texgibbs.pictures.convert import as_tensor
-from texgibbs.pictures.labels import unit_ratio
+from texgibbs.pictures.labels import as_lengths, unit_ratio
 
 BLUR_REACH = 3.0  # deviations at which the instrument's blur is cut off
 RIDGE = 0.03  # of `enlargers`, which would otherwise amplify what a blur has nearly removed
@@ -30,6 +31,7 @@ class Observation:
         blur: The deviation of a Gaussian blur, in sites, before the mean is taken.
         noise: The noise's deviation, in the units of `values`. A sampler needs it.
         greys: `(levels, channels)`: each level's brightness. By default they are a model's own.
+        correlation: That of neighbouring cells' noise. A Gibbs sampler takes the noise for white.
 
     Raises:
         InputError: A shape or a number is out of range.
@@ -45,6 +47,7 @@ class Observation:
     blur: float = 0.0
     noise: float | None = None
     greys: Tensor | None = None
+    correlation: float = 0.0
 
     def __post_init__(self) -> None:
         values = as_tensor(self.values, "observation").float()
@@ -156,18 +159,19 @@ def as_zoom(zoom: object, axes: int) -> tuple[int, ...]:
     return tuple(require_count("zoom", each) for each in factors)
 
 
-def zoom_of(cell: Sequence[float] | None, unit: str, exemplar: Any, zoom: Any) -> Any:
-    """`zoom`; or a `cell`'s lengths over the exemplar's `spacing`, if both are known; or 1."""
+def ratios_of(
+    cell: Sequence[float] | None, unit: str, exemplar: Any, zoom: Any, axes: int
+) -> NDArray:
+    """`zoom` for each axis; or a `cell`'s lengths over the exemplar's `spacing`, if known; or 1."""
     if zoom is not None or not exemplar.spacing or not cell:
-        return 1 if zoom is None else zoom
-    sites = (min(exemplar.spacing), *exemplar.spacing)[-len(cell) :]
-    ratios = np.array(cell) * unit_ratio(unit, exemplar.unit) / sites
-    if not np.allclose(ratios, ratios.round(), 0.05):
-        raise InputError(
-            f"The scan's cells are {'×'.join(f'{each:.3g}' for each in ratios)} times the "
-            "exemplar's sites; give a whole zoom, or a spacing that divides the scan's."
-        )
-    return ratios.round().astype(int).tolist()
+        return np.array(as_lengths("zoom", 1 if zoom is None else zoom, axes))
+    sites = (min(exemplar.spacing), *exemplar.spacing)[-axes:]
+    return np.array(cell[-axes:]) * unit_ratio(unit, exemplar.unit) / sites
+
+
+def whole_zoom(ratios: NDArray) -> list[int]:
+    """The nearest whole numbers of sites to a cell."""
+    return [max(1, math.floor(each + 0.5)) for each in ratios]
 
 
 def along_axes(values: Tensor, matrices: Sequence[Tensor]) -> Tensor:

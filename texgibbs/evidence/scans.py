@@ -2,6 +2,7 @@
 
 import torch
 from torch import Tensor
+from torch.nn import functional
 
 from texgibbs.evidence.base import Encode, Evidence, Stage
 from texgibbs.evidence.observation import Observation, along_axes, enlargers
@@ -19,7 +20,7 @@ class Scan(Evidence):
     """An observation of the corner of a `torus`."""
 
     name, limit, guides = OBSERVED, 1.5, True  # the truth has a misfit of about 1
-    advice = "The result does not explain the observation; check zoom, blur and noise."
+    advice = "The result does not explain the observation."
     observation: Observation
 
     def __init__(self, observation: Observation, torus: tuple[int, ...]) -> None:
@@ -36,6 +37,8 @@ class Scan(Evidence):
 
 class PictureScan(Scan):
     """A wide, blurry or noisy picture, in the exemplar's channels. Any maps follow those."""
+
+    advice = f"{Scan.advice} It may show another texture, or need another zoom or more noise."
 
     def guess(self, noise: Tensor, encode: Encode = Tensor.detach) -> Tensor:
         return self.explaining(noise)
@@ -90,6 +93,10 @@ class PhaseScan(Scan):
         own, (down, up) = self.observation, self._instrument(self.torus)
         # Each sample explains its own perturbed scan, or all would fit the same noise.
         jitter = normal((len(noise), *own.values.shape), self.generator, noise.device)
+        if own.correlation:
+            jitter = along_axes(
+                jitter, [_smoother(n, own.correlation, jitter) for n in own.seen.shape]
+            )
         self._own = own.values + (own.noise or 0) * jitter
         directions = (self.greys - self.greys.mean(0)).T @ self.codes
         scanned = along_axes(noise, down).movedim(1, -1) @ directions.T
@@ -135,6 +142,12 @@ def scan_of_labels(observation: Observation, labels: Tensor) -> Tensor:
         return (first @ rows.flatten(2)).unflatten(2, rows.shape[2:])
 
     return torch.stack([scanned(each) for each in labels])
+
+
+def _smoother(cells: int, correlation: float, like: Tensor) -> Tensor:
+    """The Gaussian filter that gives white noise that `correlation` between neighbours."""
+    places = torch.arange(cells).to(like)
+    return functional.normalize(correlation ** (2 * (places[:, None] - places) ** 2))
 
 
 def _mixed(fields: Tensor, matrix: Tensor) -> Tensor:

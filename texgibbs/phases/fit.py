@@ -99,12 +99,11 @@ def fit_phases(
         tensor(0.7500)
     """
     specimen = Specimen.of(exemplar, planes, mask, ignore, levels, spacing)
-    generator, values, parts = or_fresh(generator), specimen.values, specimen.tensors()
-    labels = [each[0, 0] for each, _ in parts]
+    shapes, masked = [each.shape for each, _ in specimen.parts], mask is not None
     request = phase_request(
-        values,
+        specimen.values,
         torch.tensor(specimen.fractions(), device=specimen.device),
-        lambda given: _output_size(given, labels, planes is not None, mask is not None),
+        lambda given: _output_size(given, shapes, planes is not None, masked),
         options,
         size=size,
         samples=samples,
@@ -113,6 +112,10 @@ def fit_phases(
         batch=batch,
     )
     axes, measured = len(request.output), request.measured
+    if measured.distorts and not masked:
+        specimen, measured = specimen.stretched(measured.stretch), replace(measured, stretch=1.0)
+    generator, values, parts = or_fresh(generator), specimen.values, specimen.tensors()
+    labels = [each[0, 0] for each, _ in parts]
     if mask is not None and (hole := parts[0][1]) is not None:
         request = request.filling(labels[0], hole, periodic, fractions is not None)
     volumes = parts if takes_cubes(windows, parts, axes) else []
@@ -161,10 +164,10 @@ def judged(
     )
 
 
-def _output_size(size: Any, labels: list[Tensor], planes: bool, masked: bool) -> tuple[int, ...]:
-    own = tuple(labels[0].shape)
+def _output_size(size: Any, shapes: list[Any], planes: bool, masked: bool) -> tuple[int, ...]:
+    own = tuple(shapes[0])
     if planes:
-        own = labels[1].shape[0], *own
+        own = shapes[1][0], *own
     if size is None:
         if masked:
             return own

@@ -8,7 +8,7 @@ from typing import Any, Unpack
 import torch
 from torch import Tensor, nn
 
-from texgibbs.errors import require_sides
+from texgibbs.errors import require_sides, warn
 from texgibbs.evidence.measurements import Measurements
 from texgibbs.files import PathLike
 from texgibbs.histograms.distances import l1_distance
@@ -217,6 +217,11 @@ def request_for(model: PhaseModel, options: Mapping[str, Any], **asked: Any) -> 
     """The calibrated request in the arguments of the model's `sample`."""
     sides = partial(require_sides, axes=model.axes)
     request = phase_request(model.values, model.fractions, sides, options, **asked)
+    if request.measured.distorts:
+        warn(
+            "A cell of the scan is no whole number of this model's sites, so its shapes come out "
+            f"{request.measured.stretch[-1]:.2f} times as large. Fit the exemplar with this scan instead."
+        )
     return replace(request, measured=calibrate(model, request.measured))
 
 
@@ -224,8 +229,7 @@ def calibrate(model: PhaseModel, measured: Measurements) -> Measurements:
     """The measurements, with estimates of whatever their scan lacks."""
     if measured.scan is None or measured.calibration is not None:
         return measured
-    scan, calibration = calibrated(measured.scan, model.scales[-1], model.natural_fractions)
-    return replace(measured, scan=scan, calibration=calibration)
+    return calibrated(measured, list(model.scales), model.natural_fractions, model.values)
 
 
 @torch.no_grad()

@@ -210,6 +210,13 @@ class PhaseValues:
         """`spacing` for two or three axes. A depth that it lacks is like its finest."""
         return self.spacing and (min(self.spacing), *self.spacing)[-axes:]
 
+    def stretched(self, stretch: Any) -> "PhaseValues":
+        """The same for sites that are longer by those factors. Without a spacing, they were 1."""
+        if np.allclose(stretch, 1, 1e-4):
+            return self
+        lengths = np.array(self.spacing_of(3) or (1, 1, 1)) * (stretch[-1], *stretch)[-3:]
+        return replace(self, spacing=tuple(lengths.tolist()))
+
     def images(self, labels: Tensor) -> Tensor:
         """`(batch, channels, ...)` values of `(batch, ...)` phases, on their device if it can."""
         values = np.moveaxis(self.table[labels.cpu().numpy()], -1, 1)

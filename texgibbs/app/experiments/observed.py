@@ -2,14 +2,16 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
 from torch import Tensor
 from torch.nn import functional
 
 from texgibbs.app.experiments.writer import Writer
 from texgibbs.app.reports.figures import gallery
 from texgibbs.app.runs.job import Job
+from texgibbs.errors import InputError
 from texgibbs.evidence.measurements import Measurements
-from texgibbs.evidence.observation import zoom_of
+from texgibbs.evidence.observation import ratios_of, whole_zoom
 from texgibbs.io.images import read_scan
 from texgibbs.learning import Synthesis
 
@@ -29,8 +31,13 @@ class ObservedFile:
         file = job.inputs.picture_file(settings.observed)
         scan, stored = read_scan(file, bool(settings.robust))
         if zoom is None and stored.spacing and isinstance(settings.image, str):
-            exemplar = job.inputs.labels(settings.image)
-            zoom = zoom_of(stored.spacing[-2:], stored.unit, exemplar, None)
+            ratios = ratios_of(
+                stored.spacing, stored.unit, job.inputs.labels(settings.image), None, 2
+            )
+            if not np.allclose(zoom := whole_zoom(ratios), ratios, 0.05):
+                raise InputError(
+                    f"The observed pixels are {ratios[-1]:.3g} times the exemplar's; give a whole zoom."
+                )
         noise = None if settings.noise is None else settings.noise / abs(scan.span)
         measured = Measurements.of_picture(scan.image.to(job.device), zoom, settings.blur, noise)
         return cls(measured, scan.low, scan.span)

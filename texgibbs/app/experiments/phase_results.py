@@ -19,6 +19,7 @@ from texgibbs.app.reports.phase_figures import (
 )
 from texgibbs.app.runs.job import Job, Outcome
 from texgibbs.errors import require_count
+from texgibbs.evidence.measurements import Measurements
 from texgibbs.io.labels import PNG_TYPES, narrowed
 from texgibbs.io.tables import write_table
 from texgibbs.learning import Synthesis
@@ -42,7 +43,8 @@ def check_keys(job: Job) -> None:
 
 def save_phases(job: Job, result: Synthesis) -> Outcome:
     """Write the samples, the model and the report, and measure the first sample."""
-    model, values = result.model, result.model.values
+    model, measured = result.model, result.figures.get("measured", Measurements())
+    values = model.values.stretched(measured.stretch)
     (writer := Writer(job, arrays=True)).model(model)
     samples = model.labels(result.images).cpu().numpy()
     exemplars = [each.cpu().numpy() for each in result.figures["exemplars"]]
@@ -54,9 +56,15 @@ def save_phases(job: Job, result: Synthesis) -> Outcome:
     pores = job.settings.pores
     if pores is not None and pores >= len(values):
         note(f"There is no phase number {pores}, so no tortuosity is measured; count from 0.")
-    sides = [_measured(job, "exemplar", exemplars, holes, values)] if exemplars else []
-    sides.append(_measured(job, "synthesis", [samples[0]], [None], values))
-    if measured := result.figures.get("measured"):
+    if (outside := measured.outside_of([slice(None)] * (samples.ndim - 1))) is not None:
+        marked = outside.view(np.uint8)[..., None] * np.uint8(255)
+        writer.array(
+            "outside.tif",
+            LabelArray(marked, spacing=values.spacing_of(outside.ndim), unit=values.unit),
+        )
+    sides = [_measured(job, "exemplar", exemplars, holes, model.values)] if exemplars else []
+    sides.append(_measured(job, "synthesis", [samples[0]], [outside], values))
+    if measured:
         row = measurement_pictures(measured, samples)
     else:
         row = job.monitor.scales.pictures
@@ -88,7 +96,7 @@ def save_phases(job: Job, result: Synthesis) -> Outcome:
             ]
             lines.append(f"Tortuosity of the {side.name} along {', '.join(each)}.")
     if measured and len(samples) > 1:
-        others = [_measured(job, "synthesis", [each], [None], values) for each in samples[1:]]
+        others = [_measured(job, "synthesis", [each], [outside], values) for each in samples[1:]]
         metrics["samples"], more = _spread_of([sides[-1], *others], values)
         lines += more
     return writer.outcome(result, lines, **metrics)

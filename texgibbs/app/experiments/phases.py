@@ -124,6 +124,9 @@ def _evidence_and_engine(job: Job) -> dict[str, Any]:
     options = settings.options(*PhaseKeywords.__annotations__)
     if settings.observed is not None:
         options["observed"] = inputs.labels(settings.observed, "scan")
+        named = isinstance(settings.outside, str) and settings.outside != "auto"
+        options["outside"] = inputs.any_mask(settings.outside) if named else settings.outside
+        options["background"] = settings.background
     maps = inputs.listed(settings.probabilities)
     options["probabilities"] = [inputs.labels(each, "map").in_colour() for each in maps] or None
     if settings.known is not None:

@@ -13,6 +13,13 @@ from texgibbs.matching.novelty import looks_regular
 from texgibbs.pictures.labels import LabelArray
 
 NOT_FIGURES = "exemplars", "holes", "measured"  # of a `Synthesis`; they are for the report
+DEFECTS = {
+    "outside": "{:.1%} of the scan is outside the specimen, and does not count; see outside.tif.",
+    "background": "A background with a standard deviation of {:.4g} has been removed.",
+    "noise_correlation": "The noise of neighbouring cells has a correlation of {:.2f}.",
+    "clipped": "{:.1%} of the cells are clipped, and count as bounds.",
+    "bright": "{:.1%} of the cells are brighter than any phase, and count as the brightest.",
+}
 
 
 class Writer:
@@ -95,6 +102,9 @@ class Writer:
                 yield f"The scan is read as segmented already. It {shows}"
             else:
                 yield f"The greys are {stated('greys', '.5g', figures['greys'])}. The scan {shows}"
+        if found := figures.get("instrument"):
+            yield f"The blur is {stated('blur', '.3g', [found['blur']])} sites."
+            yield from (text.format(found[key]) for key, text in DEFECTS.items() if found.get(key))
         if "misfits" in figures:
             noise = stated("noise", ".4g", [figures["noise"]])
             misfits = ", ".join(f"{each:.2f}" for each in figures["misfits"][:8])

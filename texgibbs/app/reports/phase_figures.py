@@ -155,8 +155,11 @@ def show_structures(
 def measurement_pictures(measured: Measurements, samples: NDArray) -> dict[str, Tensor]:
     """The scan, a sample, the residual and the probability, in the middle slice of a volume."""
 
+    def mid(values: Any) -> Any:
+        return values[len(values) // 2] if samples.ndim == 4 else values
+
     def shown(values: Any) -> Tensor:
-        plane = torch.as_tensor(values if values.ndim == 2 else values[len(values) // 2])
+        plane = torch.as_tensor(values if values.ndim == 2 else mid(values))
         plane = plane.cpu().float().nan_to_num(0)[None, None]
         return torch.nn.functional.interpolate(plane, samples.shape[-2:])[..., :SHOWN, :SHOWN]
 
@@ -167,8 +170,19 @@ def measurement_pictures(measured: Measurements, samples: NDArray) -> dict[str, 
     if scan := measured.scan:
         predicted = scan_of_labels(scan, torch.from_numpy(samples[:1]))
         residuals = scan.residuals(predicted)[0, 0] / (scan.noise or 1)
-        greys, cells = measured.greys[:, 0], scan.values[0]
-        pictures["scan"] = shown((cells - greys.min()) / (greys.max() - greys.min())).clamp(0, 1)
+        least, contrast = measured.greys[:, 0].min(), np.ptp(measured.greys[:, 0].tolist())
+        assert measured.source is not None
+        given = (
+            mid(measured.source.values).mean(-1) if len(scan.values) == 1 else mid(scan.values[0])
+        )
+        pictures["scan"] = shown((torch.as_tensor(given).to(least) - least) / contrast).clamp(0, 1)
+        if measured.calibration and (found := measured.calibration.background):
+            removed = given - found.removed_from(given.astype(np.float32), len(scan.seen) // 2)
+            pictures["background, to ±½ of the contrast"] = shown(0.5 + removed / contrast).clamp(
+                0, 1
+            )
+        if measured.outside is not None:
+            pictures["outside"] = shown(measured.outside)
         sample["residual, to ±3 times the noise"] = shown(0.5 + residuals / 6).clamp(0, 1)
     if len(samples) > 1:
         sample["probability of the first phase"] = shown((middle == 0).mean(0))

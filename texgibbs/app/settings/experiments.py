@@ -12,7 +12,10 @@ OUTPUT = "size samples animation"
 SWEEPS = "backend move"
 LEARNING = f"{EXEMPLAR} {OUTPUT} {SWEEPS} levels select steps chains rule rate tolerance batch"
 SCAN = "observed zoom blur noise"
-STRUCTURES = f"{SCAN} greys probabilities known origin fractions spacing formats pores mask batch"
+STRUCTURES = (
+    f"{SCAN} greys outside background probabilities known origin fractions spacing formats pores "
+    "mask batch"
+)
 # Any experiment accepts these, so that one file or sweep can serve several.
 SHARED = f"{RUN} {EXEMPLAR} {OUTPUT} {SWEEPS} model filters levels select steps sweeps batch"
 
@@ -42,7 +45,8 @@ class Experiment:
         unused |= {"example"} if settings.image else set()
         unused |= set() if settings.known else {"origin"}
         if "observed" in self.keys and not settings.observed:
-            unused |= {"blur", "noise", "greys", *(() if settings.probabilities else ["zoom"])}
+            unused |= {"blur", "noise", "greys", "outside", "background"}
+            unused |= set() if settings.probabilities else {"zoom"}
         return unused
 
 

@@ -8,6 +8,7 @@ Form = tuple[str, tuple[type, ...]]
 # OmegaConf has no unions with lists, so such keys are `Any`, with one of these as their `form`.
 PATHS = "a path or a list of paths", (str, int, list)
 SIZE = "one side or a list such as [256,256]", (int, list)
+LENGTHS = "a number, or a list with one for each axis", (int, float, list)
 LIST = "a list", (list,)
 NAME_OR_LIST = "a name or a list", (str, list)
 MAPPING = "a mapping such as {name: value}", (dict,)
@@ -52,11 +53,7 @@ class Settings:
         ("a path, border, a value or a list of those", (str, int, float, list)),
         path=True,
     )
-    spacing: Any = key(
-        None,
-        "a pixel's length, or [z,y,x]; by default the file's own",
-        ("a number, or a list with one for each axis", (int, float, list)),
-    )
+    spacing: Any = key(None, "a pixel's length, or [z,y,x]; by default the file's own", LENGTHS)
     model: Any = key(
         None, "a saved model.pt, ising or potts", PATHS, likelihood="or a list of them"
     )
@@ -70,8 +67,26 @@ class Settings:
     observed: str | None = key(
         None, "a coarse or noisy scan that the result must explain", path=True
     )
-    zoom: Any = key(None, "output pixels per observed pixel; by default from the files", SIZE)
-    blur: float | None = key(0.0, "the standard deviation of the scan's blur, in output pixels")
+    zoom: Any = key(
+        None,
+        "the exemplar's pixels per observed pixel; by default from the files",
+        LENGTHS,
+        phases="it may be fractional",
+    )
+    blur: float | None = key(
+        None,
+        "the standard deviation of the scan's blur, in output pixels; by default estimated for "
+        "phases, and otherwise 0",
+    )
+    outside: Any = key(
+        "auto",
+        "what in a scan of phases is no specimen: a mask, a value, or null for nothing",
+        ("auto, a path or a value", (str, int, float)),
+        path=True,
+    )
+    background: str | None = key(
+        "auto", "auto removes cupping, drift and rings from a scan of phases; none leaves them"
+    )
     noise: float | None = key(
         None,
         "the standard deviation of the noise; by default estimated",

@@ -50,6 +50,12 @@ def encoded(labels: Tensor, phases: int, periodic: bool) -> Tensor:
     return torch.from_numpy(np.stack(channels)[inner]).float().to(labels.device)
 
 
+def largest_radii(quantiles: Tensor) -> Tensor:
+    """For each phase, the radius of its largest ball, from the fields' `(channels, knots)`."""
+    deepest = quantiles[:, -1] if len(quantiles) > 1 else quantiles[0, [0, -1]].abs()
+    return REACH * deepest.clamp(0, 1 - 1e-7).atanh()
+
+
 def _depth(inside: np.ndarray) -> np.ndarray:
     if inside.all():
         return np.full(inside.shape, np.inf)

@@ -36,16 +36,14 @@ def finish(
     axes, evidence, corner = len(request.size), request.evidence, tuple(map(slice, request.output))
     spread = scores.flatten(0, -2).std(0).max()
     strength = how.strength * (USUAL_SPREAD / (spread + 0.01)).clamp(min=1)
-    free = scores.new_zeros(request.size, dtype=torch.bool)
-    free[corner] = True if evidence.fixed is None else ~evidence.fixed[corner]
+    counted = request.counted
+    free = counted if evidence.fixed is None else counted & ~evidence.fixed
     counts = request.missing_counts()
     patterns = torch.stack(for_planes(patterns, axes))
     if request.measured and free.any():
         # The shapes are in place. The margin has taken up what they differ from the exemplar by,
         # and the chain, which counts it too, would make up for that within the output.
-        margin = torch.ones_like(free)
-        margin[corner] = False
-        for sites, shares in (free, counts / counts.sum()), (margin, request.fractions):
+        for sites, shares in (free, counts / counts.sum()), (~counted, request.fractions):
             scores += sites[..., None] * offsets_for(scores[sites], shares)
     elif request.exact and free.any():
         scores, patterns = shifted_to(scores, patterns, request.fractions)

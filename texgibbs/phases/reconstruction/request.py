@@ -10,7 +10,7 @@ from torch import Tensor
 
 from texgibbs.errors import InputError, require_count
 from texgibbs.evidence.base import Combined, Evidence
-from texgibbs.evidence.canvas import MARGINS, Canvas
+from texgibbs.evidence.canvas import MARGINS, Canvas, corner_of
 from texgibbs.evidence.measurements import Measurements
 from texgibbs.evidence.points import Known, KnownPoints, checked_points, in_sites, name_first
 from texgibbs.evidence.sites import KnownSites
@@ -34,6 +34,7 @@ class PhaseRequest(matching.Request):
     If `exact`, the output has the `fractions`. `points` is a table from `checked_points`.
     If the specimen was `measured`, the torus and the evidence are yet to be made for each block.
     `given` then holds the labels around a gap, and ranks of a `group` share the blocks.
+    The output's sites that are `outside` the specimen do not count toward the fractions.
     """
 
     output: tuple[int, ...]
@@ -44,6 +45,7 @@ class PhaseRequest(matching.Request):
     measured: Measurements = field(default_factory=Measurements)
     given: Tensor | None = None
     group: Any = None
+    outside: Tensor | None = None
 
     @classmethod
     def checked(
@@ -102,9 +104,16 @@ class PhaseRequest(matching.Request):
         surroundings = KnownSites(canvas.cut(labels[None, None]), canvas.known)
         return replace(self, size=canvas.known.shape, exact=exact).with_evidence([surroundings])
 
+    @property
+    def counted(self) -> Tensor:
+        """True on the torus's sites that are the specimen's."""
+        sites = self.fractions.new_zeros(self.size, dtype=torch.bool)
+        sites[corner_of(self.output)] = True if self.outside is None else ~self.outside
+        return sites
+
     def missing_counts(self) -> Tensor:
         """How many of the output's free sites each phase needs, beside its known ones."""
-        known, sites = self._known_counts().cpu(), math.prod(self.output)
+        known, sites = self._known_counts().cpu(), int(self.counted.sum())
         edges = (sites * self.fractions.cpu().double() - known).clamp(min=1e-9).cumsum(0)
         edges = (edges / edges[-1] * (sites - known.sum())).round().long()
         return edges.diff(prepend=edges.new_zeros(1)).to(self.fractions.device)
@@ -116,7 +125,7 @@ class PhaseRequest(matching.Request):
         shape = self.size, codes(len(self.fractions)), self.fractions
         points = [] if self.points is None else [KnownPoints(self.points, *shape)]
         request = replace(self, evidence=Combined(*soft, *points, *sites))
-        taken = request._known_counts() / math.prod(self.output)
+        taken = request._known_counts() / self.counted.sum().clamp(min=1)
         if self.exact and (taken > self.fractions + 1e-3).any():
             raise InputError(
                 f"The known sites alone make fractions of {_listed(taken)}, more than "
@@ -128,7 +137,7 @@ class PhaseRequest(matching.Request):
         if (fixed := self.evidence.fixed) is None:
             return torch.zeros_like(self.fractions, dtype=torch.long)
         labels = self.evidence.impose(torch.zeros_like(fixed, dtype=torch.uint8)[None, None])
-        return tally(labels[0, 0][fixed].long(), len(self.fractions))
+        return tally(labels[0, 0][fixed & self.counted].long(), len(self.fractions))
 
 
 def phase_request(
@@ -156,7 +165,9 @@ def phase_request(
         size,
         samples,
         fractions=usual.tolist() if fractions is None else fractions,
-        known=in_sites(known, origin, values.spacing_of(len(size)), len(size)),
+        known=in_sites(
+            known, origin, values.stretched(measured.stretch).spacing_of(len(size)), len(size)
+        ),
         sweeps=sweeps,
         engine=engine,
         device=usual.device,

@@ -76,6 +76,17 @@ class Specimen:
         device = torch.device(getattr(given[0], "device", None) or "cpu")
         return cls(parts, replace(values, spacing=spacing, unit=unit), by_plane, device)
 
+    def stretched(self, stretch: Sequence[float]) -> "Specimen":
+        """The same with sites that are longer by those factors, along the output's axes."""
+        axes_of: list[Any] = (
+            PLANES[3] if self.by_plane else [range(-e.ndim, 0) for e, _ in self.parts]
+        )
+        parts = [
+            resized(*part, (1,) * len(axes), tuple((stretch[-1], *stretch)[-3:][k] for k in axes))
+            for part, axes in zip(self.parts, axes_of, strict=True)
+        ]
+        return replace(self, parts=parts, values=self.values.stretched(stretch))
+
     def tensors(self, parts: Sequence[Part] | None = None) -> list[tuple[Tensor, Tensor | None]]:
         """The parts on the device, with the labels as `(1, 1, [D,] H, W)`."""
 

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from texgibbs.errors import InputError, warn
+from texgibbs.errors import InputError
 from texgibbs.evidence.base import Evidence
 from texgibbs.evidence.canvas import MARGINS
 from texgibbs.evidence.observation import Observation, along_axes
@@ -25,6 +25,9 @@ from texgibbs.phases.reconstruction.request import PhaseRequest
 from texgibbs.phases.scans.blocks import UNFINISHED, Blocks, Box, blocks_of
 from texgibbs.phases.scans.calibration import explaining_fractions
 from texgibbs.pictures.masks import filled
+
+MAX_CONFLICT = 0.02  # between the fractions that are given and the scan's own
+NO_CAUSE = "The exemplar's shapes do not fit it; check that both show one material, and check zoom."
 
 
 class Conditioning:
@@ -46,14 +49,11 @@ class Conditioning:
         if len(blocks) == 1:
             return solve(self._for_box(blocks[0].sees, request.given, request))
 
-        if request.exact:
-            warn("An output in blocks takes its fractions from the measurements alone.")
-
         def make(box: Box, finished: Tensor, generator: torch.Generator) -> Tensor:
             finished = finished.to(self.natural.device)
             if request.given is not None:
                 finished = finished.where(finished != UNFINISHED, request.given[box])
-            own = replace(request, batches=[1], generator=generator, observers=(), exact=False)
+            own = replace(request, batches=[1], generator=generator, observers=())
             return solve(self._for_box(box, finished, own))[0]
 
         labels = _stored(store, (sum(request.batches), *request.output))
@@ -68,7 +68,12 @@ class Conditioning:
         request, worst = self.request, {}
         if (scan := request.measured.scan) and (own := request.measured.calibration):
             how = request.output, codes(len(self.natural)), own.typical, request.generator
-            worst = {each.name: each for each in PhaseScan(scan, *how).misfits(labels)}
+            [found] = PhaseScan(scan, *how).misfits(labels)
+            causes = [*own.causes]
+            if request.exact and (request.fractions - own.fractions).abs().max() > MAX_CONFLICT:
+                causes.append("It shows other fractions than those given; leave out fractions.")
+            advice = " ".join([found.advice, *(causes or [NO_CAUSE])])
+            worst = {each.name: each for each in (replace(found, advice=advice), *own.misfits)}
         request = replace(request, measured=replace(request.measured, scan=None), exact=False)
         for box in (each.core for each in self.blocks):
             given = None if request.given is None else request.given[box]
@@ -104,9 +109,30 @@ class Conditioning:
             points = points - points.new_tensor([*(each.start for each in box), 0])
             inside = ((points[:, :-1] >= 0) & (points[:, :-1] < points.new_tensor(output))).all(1)
             points = points[inside] if inside.any() else None
-        fractions = request.fractions if request.exact else fractions / fractions.sum()
-        request = replace(request, size=torus, output=output, fractions=fractions, points=points)
-        return request.with_evidence(sites, parts)
+        fractions = fractions / fractions.sum()
+        if request.exact and output == request.output:
+            fractions = request.fractions
+        elif request.exact:  # each block takes the same share of the change from what was measured
+            fractions = functional.normalize(fractions * request.fractions / self._measured(), 1, 0)
+        outside = request.measured.outside_of(box)
+        own = replace(
+            request,
+            size=torus,
+            output=output,
+            fractions=fractions,
+            points=points,
+            outside=None if outside is None else torch.from_numpy(outside).to(fractions.device),
+            exact=request.exact and output == request.output,  # a block's context may exceed them
+        )
+        return replace(own.with_evidence(sites, parts), exact=request.exact)
+
+    def _measured(self) -> Tensor:
+        """The fractions of the whole specimen, by its scan or else by its maps."""
+        measured = self.request.measured
+        if measured.calibration is not None:
+            return measured.calibration.fractions
+        assert measured.chances is not None
+        return measured.chances.values.flatten(1).mean(1).clamp(min=1e-4)
 
     def _correlation_length(self) -> float:
         """The mean distance at which the fields' covariance has fallen to 1/e."""
