@@ -7,6 +7,7 @@ from PIL import Image
 from truth import seeded
 
 from texgibbs import read_image
+from texgibbs.io import read_labels
 from texgibbs.phases import overlapping_spheres
 
 
@@ -94,3 +95,28 @@ def test_eight_bit_maps_of_probabilities(texgibbs, section):
     texgibbs(section, "experiment=phases", "probabilities=[pore.png,grain.png]", "zoom=10", "out=a")
     pores = np.array(Image.open("a/synthesis.png")) == 1
     assert pores[:20].mean() < 0.3 < 0.7 < pores[-20:].mean()
+
+
+def test_a_plugs_figures_leave_out_its_air_and_its_files_have_their_true_spacing(texgibbs):
+    section, rock = (
+        overlapping_spheres(size, 7, 0.3, seeded()).numpy()
+        for size in [(1, 128, 128), (1, 180, 180)]
+    )
+    inside = np.hypot(*np.indices((180, 180)) - 90) < 75
+    cells = (
+        (100 + 900.0 * rock[0] * inside)
+        .repeat(2, 0)
+        .repeat(2, 1)
+        .reshape(40, 9, 40, 9)
+        .mean((1, 3))
+    )
+    np.save("section.npy", section[0])
+    np.save("scan.npy", cells + np.random.default_rng(0).normal(0, 30, cells.shape))
+    run = texgibbs("section.npy", "experiment=phases", "observed=scan.npy", "zoom=4.5", "out=run")
+    outside = read_labels("run/outside.tif")
+    assert outside.spacing == read_labels("run/synthesis.tif").spacing == pytest.approx((0.9, 0.9))
+    assert outside.values.mean() / 255 == pytest.approx(1 - inside.mean(), abs=0.08)
+    assert run.metrics["synthesis"]["fraction"][1] == pytest.approx(
+        rock[0][inside].mean(), abs=0.03
+    )
+    assert run.metrics["converged"] and "outside the specimen" in run.out

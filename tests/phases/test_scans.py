@@ -168,11 +168,6 @@ def test_a_scan_at_the_wrong_zoom_gets_a_warning(model, specimen):
         labels_of(model, observed=scanned(specimen, (8, 8)), zoom=2)
 
 
-def test_a_scan_whose_pores_are_bright_gets_a_warning(model, specimen):
-    with pytest.warns(InputNote, match="give greys"):
-        labels_of(model, observed=-scanned(specimen[:96, :96], (4, 4)), zoom=4)
-
-
 @pytest.mark.parametrize(
     ("options", "message"),
     [
@@ -180,6 +175,9 @@ def test_a_scan_whose_pores_are_bright_gets_a_warning(model, specimen):
         ({"zoom": (2, 2, 2)}, "zoom is"),
         ({"zoom": 10**4}, "would need about"),
         ({"greys": [5, 5]}, "must not all be equal"),
+        ({"outside": 7}, "marks none of the scan"),
+        ({"outside": np.ones((3, 3))}, "mask of outside is 3×3"),
+        ({"background": "flat"}, "background is 'flat'"),
         ({"noise": -1}, "noise is -1"),
         ({"observed": np.ones((10, 10))}, "uniform"),
         ({"observed": None, "probabilities": [np.full((9, 9), 0.6)] * 2}, "one sum is 1.2"),

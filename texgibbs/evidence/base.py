@@ -39,12 +39,15 @@ class Evidence:
         guides: Whether the first guess also matters outside `region`.
         coarsest: The factor below which scales are skipped, since the evidence settles them.
         observation: A scan, for the energy of a finishing Gibbs stage.
+        shift: For each channel, by how many normal scores the specimen's quantiles lie above the
+            exemplar's, if that is known.
         name, limit, advice: Those of its `Misfit`. Evidence without a name is only a guide.
     """
 
     name, limit, advice = "", 0.0, ""
     fixed: Tensor | None = None
     region: Tensor | None = None
+    shift: Tensor | None = None
     guides = False
     coarsest = 0.0
     observation: Observation | None = None
@@ -90,6 +93,7 @@ class Combined(Evidence):
         self.parts, self.guides = parts, any(each.guides for each in parts)
         self.coarsest = max((each.coarsest for each in parts), default=0.0)
         self.observation = next((each.observation for each in parts if each.observation), None)
+        self.shift = next((each.shift for each in parts if each.shift is not None), None)
         self.fixed = _union([each.fixed for each in parts])
         self.region = _union([each.region for each in parts])
 

@@ -2,7 +2,6 @@
 
 import torch
 from torch import Tensor
-from torch.nn import functional
 
 from texgibbs.evidence.base import Encode, Evidence, Stage
 from texgibbs.evidence.observation import Observation, along_axes, enlargers
@@ -72,7 +71,8 @@ class PhaseScan(Scan):
     """A scan of phases, with its `greys` and `noise`.
 
     `codes` turn fields into scores. `typical` holds the mean and the deviation of each channel in
-    a scan of the exemplar's fractions, by which a first guess is scaled.
+    a scan of the exemplar's fractions, by which a first guess is scaled. `shift` is that of
+    all `Evidence`.
     """
 
     def __init__(
@@ -82,8 +82,10 @@ class PhaseScan(Scan):
         codes: Tensor,
         typical: tuple[Tensor, Tensor],
         generator: torch.Generator,
+        shift: Tensor | None = None,
     ) -> None:
         super().__init__(observation, torus)
+        self.shift = shift
         assert observation.greys is not None
         self.greys, self.codes = observation.greys, codes.to(observation.values)
         self.typical, self.generator, self._own = typical, generator, observation.values
@@ -93,11 +95,8 @@ class PhaseScan(Scan):
         own, (down, up) = self.observation, self._instrument(self.torus)
         # Each sample explains its own perturbed scan, or all would fit the same noise.
         jitter = normal((len(noise), *own.values.shape), self.generator, noise.device)
-        if own.correlation:
-            jitter = along_axes(
-                jitter, [_smoother(n, own.correlation, jitter) for n in own.seen.shape]
-            )
-        self._own = own.values + (own.noise or 0) * jitter
+        # Smooth noise would pass for structure, and more of it would come out as specks.
+        self._own = own.values + (own.noise or 0) * (1 - own.correlation) * jitter
         directions = (self.greys - self.greys.mean(0)).T @ self.codes
         scanned = along_axes(noise, down).movedim(1, -1) @ directions.T
         cells, (mean, deviation) = scanned.flatten(0, -2), self.typical
@@ -142,12 +141,6 @@ def scan_of_labels(observation: Observation, labels: Tensor) -> Tensor:
         return (first @ rows.flatten(2)).unflatten(2, rows.shape[2:])
 
     return torch.stack([scanned(each) for each in labels])
-
-
-def _smoother(cells: int, correlation: float, like: Tensor) -> Tensor:
-    """The Gaussian filter that gives white noise that `correlation` between neighbours."""
-    places = torch.arange(cells).to(like)
-    return functional.normalize(correlation ** (2 * (places[:, None] - places) ** 2))
 
 
 def _mixed(fields: Tensor, matrix: Tensor) -> Tensor:

@@ -20,6 +20,12 @@ def quantile_table(values: Tensor) -> Tensor:
     return ordered[..., below].lerp(ordered[..., (below + 1).clamp(max=last)], ranks - below)
 
 
+def shifted_tables(tables: Tensor, scores: Tensor) -> Tensor:
+    """`(rows, KNOTS)` quantiles, each from a rank that is higher by its row's normal score."""
+    knots = torch.arange(KNOTS, device=tables.device) + scores[:, None] * (KNOTS / 2 / MAX_SCORE)
+    return tables.gather(1, knots.round().long().clamp(0, KNOTS - 1))
+
+
 def match_quantiles(values: Tensor, tables: Tensor) -> Tensor:
     """Replace each row of `(..., rows, n)` by its table's quantiles at the same ranks.
 

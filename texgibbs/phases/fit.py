@@ -85,7 +85,8 @@ def fit_phases(
         A `Synthesis` with a `PhaseModel`. Its images are `(samples, channels, [D,] H, W)`, in the
         exemplar's own values and type, and wrap on every axis. `figures["exemplars"]` holds each
         exemplar's phases, numbered from 0, and `figures["holes"]` its ignored sites. With a
-        scan, `figures` also has its `greys` and `noise`, and each sample's entry in `misfits`.
+        scan, `figures` also has its `greys`, `noise` and `instrument`, and each sample's entry in
+        `misfits`; `figures["measured"].outside` marks its cells that are no specimen.
         `figures["differences"]` names the descriptors that keep the result from being `converged`.
 
     Raises:

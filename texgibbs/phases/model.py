@@ -220,7 +220,7 @@ def request_for(model: PhaseModel, options: Mapping[str, Any], **asked: Any) -> 
     if request.measured.distorts:
         warn(
             "A cell of the scan is no whole number of this model's sites, so its shapes come out "
-            f"{request.measured.stretch[-1]:.2f} times as large. Fit the exemplar with this scan instead."
+            f"{request.measured.stretch[-1]:.2f} times as large. Fit the exemplar with this scan."
         )
     return replace(request, measured=calibrate(model, request.measured))
 

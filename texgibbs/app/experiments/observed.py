@@ -36,7 +36,7 @@ class ObservedFile:
             )
             if not np.allclose(zoom := whole_zoom(ratios), ratios, 0.05):
                 raise InputError(
-                    f"The observed pixels are {ratios[-1]:.3g} times the exemplar's; give a whole zoom."
+                    f"Observed pixels are {ratios[-1]:.3g} times the exemplar's; give a whole zoom."
                 )
         noise = None if settings.noise is None else settings.noise / abs(scan.span)
         measured = Measurements.of_picture(scan.image.to(job.device), zoom, settings.blur, noise)

@@ -183,6 +183,7 @@ def measurement_pictures(measured: Measurements, samples: NDArray) -> dict[str, 
             )
         if measured.outside is not None:
             pictures["outside"] = shown(measured.outside)
+            sample["a sample"] = sample["a sample"].where(pictures["outside"] == 0, 0.5)
         sample["residual, to ±3 times the noise"] = shown(0.5 + residuals / 6).clamp(0, 1)
     if len(samples) > 1:
         sample["probability of the first phase"] = shown((middle == 0).mean(0))

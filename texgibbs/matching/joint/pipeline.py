@@ -14,6 +14,7 @@ from torch import Tensor
 
 from texgibbs.evidence.base import Stage
 from texgibbs.histograms.distances import l1_distance
+from texgibbs.histograms.quantiles import shifted_tables
 from texgibbs.loops import Loop, Task, one_thread
 from texgibbs.matching.joint.cubes import CubeTransport
 from texgibbs.matching.joint.encoding import Encoding
@@ -146,7 +147,9 @@ class Refinement(Loop):
         side = min(min(each.mean.shape[1:]) for each in histograms)  # a thin exemplar's is small
         moves = replace(moves, stride=min(moves.stride, (side + 1) // 2))
         self.scale, self.moves, self.threads = scale, moves, request.threads
-        self.stage = replace(stage, quantiles=scale.values)
+        shift = self.evidence.shift
+        self.values = scale.values if shift is None else shifted_tables(scale.values, shift)
+        self.stage = replace(stage, quantiles=self.values)
         self.transports = [kind(each, moves) for each in histograms]
         self.potentials = [each.potentials.detach().repeat(len(fields), 1) for each in histograms]
 
@@ -167,7 +170,7 @@ class Refinement(Loop):
             )
             deviation = self.field.std(list(range(1, total.ndim)), keepdim=True)
             total += noise * (self.moves.noise * deviation / noise.std())
-        total = self.scale.corrected(total) if self.moves.corrected else total
+        total = self.scale.corrected(total, self.values) if self.moves.corrected else total
         self.field = self.evidence.pull(total, self.stage)
         self.scalars = {"joint error": torch.stack(errors).mean()}
 

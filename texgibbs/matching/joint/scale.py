@@ -87,15 +87,15 @@ class Scale(nn.Module):
         """The first plane's, which is a picture's only one."""
         return self.histograms[0]
 
-    def corrected(self, fields: Tensor) -> Tensor:
-        """Undo the blur that comes of averaging windows, in a batch of fields."""
+    def corrected(self, fields: Tensor, values: Tensor) -> Tensor:
+        """Undo the blur that comes of averaging windows, and give fields the quantiles `values`."""
         if self.covariances is not None:
             fields = self.with_covariances(fields, MAX_SPECTRUM_GAIN)
         if self.details is not None and (self.cubes is None or fields.ndim == 5):
             smooth = blurred(fields, 2 if self.cubes is None else 3)
             details = match_quantiles((fields - smooth).flatten(2), self.details)
             fields = smooth + details.view_as(fields)
-        return match_quantiles(fields.flatten(2), self.values).view_as(fields)
+        return match_quantiles(fields.flatten(2), values).view_as(fields)
 
     def with_covariances(self, fields: Tensor, max_gain: float) -> Tensor:
         """Move a batch of fields toward this scale's two-point functions."""

@@ -1,13 +1,14 @@
 """A scan's cupping, drift and rings.
 
 They blur the peaks of its histogram, so they are fitted to make the histogram sharp. A gradient of
-porosity leaves the peaks in place and changes only their weights, so that part is left out of the fit.
+porosity leaves the peaks in place and changes only their weights, so the fit ignores such changes.
 """
 
 import itertools
 from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -70,7 +71,7 @@ def some_cells(values: NDArray, most: int) -> NDArray:
 
 
 def fit_background(values: NDArray) -> Background | None:
-    """The background of a picture or a volume with NaN where it is unseen; None if it shows none."""
+    """The background of a picture or a volume, in which NaN is unseen; None if it has none."""
     chosen = some_cells(values, min(MAX_CELLS, max(MIN_CELLS, values.size // 64)))
     places, given = np.array(np.unravel_index(chosen, values.shape)), values.flat[chosen]
     low, high = np.quantile(given, [0.01, 0.99])
@@ -138,8 +139,8 @@ class _Fit:
         self.fields = dict.fromkeys(lengths, np.zeros(len(given)))
         self.histogram = _Histogram(given, self.fields, self.pivot)
 
-    def attempt(self, always: bool = False, **changes: tuple[NDArray, NDArray]) -> bool:
-        """Take on new parts and their fields, if the entropy falls."""
+    def attempt(self, always: bool = False, **changes: Any) -> bool:
+        """Take on new parts, each given with its field, if the entropy falls."""
         fields = self.fields | {key: field for key, (_, field) in changes.items()}
         histogram = _Histogram(self.given, fields, self.pivot)
         if taken := always or histogram.entropy < self.histogram.entropy:
@@ -150,7 +151,7 @@ class _Fit:
     def smooth_round(self, key: str) -> None:
         steps, variance = self.histogram.steps(of_gain=key == "gain")
         part = _shrunk(self.parts[key] + self.terms @ steps / len(steps), variance / len(steps))
-        self.attempt(**{key: (part, part @ self.terms)})
+        self.attempt(False, **{key: (part, part @ self.terms)})
 
     def start_gain(self) -> None:
         """The gain leaves the highest peak in place. If it has smeared the other peak, no step
@@ -180,12 +181,12 @@ class _Fit:
             }
             if axis is not None and axis != self.axis:
                 changes["slices"] = np.zeros(self.shape[axis]), np.zeros(len(steps))
-            if self.attempt(**changes):
+            if self.attempt(False, **changes):
                 self.axis, self.centre = axis, centre
         along = {"rings": _radii(self.places, self.axis, self.centre)} if self.centre.any() else {}
         along |= {} if self.axis is None else {"slices": self.places[self.axis]}
         for key, places in along.items():
-            self.attempt(**{key: _profile(self.parts[key], places, *self.histogram.steps())})
+            self.attempt(False, **{key: _profile(self.parts[key], places, *self.histogram.steps())})
 
 
 def _shrunk(estimates: NDArray, variances: NDArray | float) -> NDArray:
@@ -198,7 +199,7 @@ def _shrunk(estimates: NDArray, variances: NDArray | float) -> NDArray:
 def _profile(
     profile: NDArray, places: NDArray, steps: NDArray, variance: float
 ) -> tuple[NDArray, NDArray]:
-    """A profile with a knot at each whole place, moved by the `steps`; and its values at `places`."""
+    """A profile with a knot at each whole place, moved by `steps`; and its values at `places`."""
     nearest = places.round().astype(int)
     counts = np.bincount(nearest, minlength=len(profile)) + 1e-9
     profile = _shrunk(

@@ -8,6 +8,7 @@ returns the scan that a faultless instrument with that blur and noise would have
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -22,11 +23,10 @@ from texgibbs.evidence.observation import Observation
 from texgibbs.loops import one_thread
 from texgibbs.matching.joint.scale import Scale
 from texgibbs.misfit import Misfit
-from texgibbs.phases.descriptors.comparison import middle
 from texgibbs.phases.reconstruction.encoding import largest_radii, offsets_for
 from texgibbs.phases.scans.background import fit_background, some_cells
 from texgibbs.phases.scans.mixture import Mixture, compositions, fit_mixture
-from texgibbs.phases.scans.neighbours import noise_steps, odd_grey, roughness, sharpness
+from texgibbs.phases.scans.neighbours import noise_steps, other_grey, roughness, sharpness
 from texgibbs.phases.scans.order import best_order
 from texgibbs.phases.scans.outside import find_outside
 from texgibbs.pictures.labels import PhaseValues
@@ -36,11 +36,11 @@ from texgibbs.randomness import uniform
 SIMULATED_SITES, MIN_SIMULATED_CELLS = 96**3, 12  # the second is along each axis
 MAX_CELLS = 2**20  # that are looked at
 LEAST_NOISE, HIDDEN_NOISE = 0.01, 0.04  # of the contrast; the second if clipping hides the noise
-BLURS = 0.2, 0.35, 0.5, 0.7, 1.0, 1.5  # that are tried, in cells; one below the first counts as 0
+BLURS = np.geomspace(0.25, 1.5, 10)  # that are tried, in cells; less than the first counts as 0
 MIN_CORRELATION = 0.15  # of neighbours' noise; less counts as white
 MAX_FRACTION_GAP = 0.2
-MAX_ROUGHNESS_RATIO = 1.8  # between the scan and the simulated one, either way
-MAX_ODD_SHARE = 0.004  # of the cells, in regions of a grey that no phase has
+MAX_COST_OF_GREYS = 0.3  # nats a cell, by which the given ones may fit worse than the best
+ROUGHNESS_RATIOS = 0.4, 1.8  # of the scan to the simulated one, which is rougher than grains
 
 
 class Simulation:
@@ -64,11 +64,19 @@ class Simulation:
         """The cells' values, without noise."""
         return np.tensordot(greys, self.shares(blur).numpy(), 1)
 
-    def blur_for(self, wanted: float, greys: NDArray) -> float:
-        """The blur at which its scan has the `wanted` sharpness."""
-        blurs = min(self.blank.zoom) * np.array([0, *BLURS])
-        found = [sharpness(self.shown(each, greys)) for each in blurs]
-        blur = math.sqrt(np.interp(-wanted, -np.array(found), blurs**2))
+    def blur_for(self, values: NDArray, mixture: Mixture) -> float:
+        """The blur at which its scan is as sharp as those `values`, but not far smoother."""
+        values = mixture.expected(values)
+        steps, blurs = noise_steps(values, mixture), min(self.blank.zoom) * np.array([0, *BLURS])
+        least = roughness(values, mixture.noise**2, steps[0]) / math.sqrt(ROUGHNESS_RATIOS[1])
+        wanted, edges, grain = sharpness(values, steps), [], []
+        for scan in (self.shown(each, mixture.greys) for each in blurs):
+            edges.append(-sharpness(scan))
+            grain.append(-roughness(scan))
+            if edges[-1] > -wanted or grain[-1] > -least:
+                break
+        tried = blurs[: len(edges)]
+        blur = float(min(np.interp(-wanted, edges, tried), np.interp(-least, grain, tried)))
         return round(blur, 2) if blur > blurs[1] else 0.0
 
 
@@ -81,11 +89,8 @@ def calibrated(
     assert scan is not None
     assert source is not None
     if isinstance(outside, str):
-        numbers = (
-            scan.values[0]
-            if len(scan.values) == 1
-            else scan.values.argmax(0).where(scan.seen, torch.nan)
-        )
+        numbers = scan.values[0] if len(scan.values) == 1 else scan.values.argmax(0)
+        numbers = numbers.where(scan.seen, torch.nan)
         radii = largest_radii(scales[-1].values).cpu().numpy()
         outside = find_outside(numbers.cpu().numpy(), scan.zoom, radii, natural.cpu().numpy())
         if outside is not None:
@@ -99,22 +104,40 @@ def calibrated(
     assert scan.greys is not None
     shown = (simulation.shares(scan.blur).movedim(0, -1).to(scan.greys) @ scan.greys).flatten(0, -2)
     fractions = explaining_fractions(scan, natural)
-    if (fractions - natural).abs().max() > MAX_FRACTION_GAP:
-        got, own = (", ".join(f"{share:.2f}" for share in e.tolist()) for e in (fractions, natural))
+    calibration = replace(calibration, fractions=fractions, typical=(shown.mean(0), shown.std(0)))
+    _compare(scan, calibration, simulation, natural)
+    return replace(measured, scan=scan, outside=outside, calibration=calibration)
+
+
+def _compare(
+    scan: Observation, found: Calibration, simulation: Simulation, natural: Tensor
+) -> None:
+    """Warn if the scan's fractions, or the size of its shapes, are far from the exemplar's."""
+    assert scan.greys is not None
+    if (found.fractions - natural).abs().max() > MAX_FRACTION_GAP:
+        got, own = (
+            ", ".join(f"{share:.2f}" for share in e.tolist()) for e in (found.fractions, natural)
+        )
         warn(f"The scan shows fractions of {got}, and the exemplar {own}. Are they one material?")
-    own = middle(scan.values[0].cpu().numpy(), MAX_CELLS)
-    ratio = roughness(own, *calibration.noise_steps) / roughness(
-        simulation.shown(scan.blur, scan.greys[:, 0].cpu().numpy())
-    )
-    if not 1 / MAX_ROUGHNESS_RATIO < ratio < MAX_ROUGHNESS_RATIO:
+        return
+    values = scan.values[0].cpu().numpy()
+    simulated = simulation.shown(scan.blur, scan.greys[:, 0].cpu().numpy())
+    ratio = roughness(values[_core(values)], *found.noise_steps) / roughness(simulated)
+    if not (found.causes or ROUGHNESS_RATIOS[0] < ratio < ROUGHNESS_RATIOS[1]):
         kind, fix = ("finer", "larger") if ratio > 1 else ("coarser", "smaller")
         warn(
             f"The scan shows a far {kind} structure than the exemplar would at this zoom: "
             f"neighbouring cells differ {ratio:.2g} times as much. They may not be one material; "
             f"try a {fix} zoom."
         )
-    calibration = replace(calibration, fractions=fractions, typical=(shown.mean(0), shown.std(0)))
-    return replace(measured, scan=scan, outside=outside, calibration=calibration)
+
+
+def _core(values: NDArray) -> tuple[slice, ...]:
+    """A box of at most `MAX_CELLS` about the middle of what was seen."""
+    half = np.ceil(np.multiply(values.shape, (MAX_CELLS / values.size) ** (1 / values.ndim) / 2))
+    centre = np.median(np.unravel_index(some_cells(values, 2**14), values.shape), 1)
+    firsts = np.clip(centre - half, 0, np.maximum(0, values.shape - 2 * half))
+    return tuple(slice(int(a), int(a + 2 * n)) for a, n in zip(firsts, half, strict=True))
 
 
 def explaining_fractions(scan: Observation, fractions: Tensor) -> Tensor:
@@ -138,75 +161,67 @@ def _of_greys(
     natural: Tensor,
 ) -> tuple[Observation, Calibration]:
     """Estimate whatever the user has not given, and note where the given differs from the scan."""
-    values = scan.values[0].cpu().numpy()
-    background = fit_background(values)
-    if background is not None and asked.background:
-        values = background.removed(values)
-    some, core = values.flat[some_cells(values, MAX_CELLS)].astype(float), middle(values, MAX_CELLS)
+    raw = scan.values[0].cpu().numpy()
+    background = fit_background(raw)
+    removed = background if asked.background else None
+    values, box = removed.removed(raw) if removed else raw, _core(raw)
+    some, core = values.flat[some_cells(values, MAX_CELLS)].astype(float), values[box]
     given = None if scan.greys is None else scan.greys[:, 0].cpu().double().numpy()
+    rising = tuple(range(len(natural)) if given is None else np.argsort(given))
     noiseless = len(np.unique(some)) <= math.prod(scan.zoom) + 1
 
-    def fitted(blur: float, order: Sequence[int], **known: Any) -> Mixture:
+    @cache
+    def fitted(blur: float, order: Sequence[int] = rising, free: bool = False) -> Mixture:
         cells = compositions(simulation.shares(blur).flatten(1).T.double().numpy())
-        return fit_mixture(some, *cells, order=order, noiseless=noiseless, **known)
-
-    rising = range(len(natural)) if given is None else np.argsort(given).tolist()
-    mixture = fitted(scan.blur, rising, greys=given)
-    steps = noise_steps(core, mixture)
-    found_blur = simulation.blur_for(sharpness(mixture.expected(core), steps), mixture.greys)
-    blur, misfits = found_blur if asked.blur is None else asked.blur, []
-    if blur != scan.blur:
-        mixture = fitted(blur, rising, greys=given)
-    if given is None:
-        coarse = min(scales, key=lambda each: abs(each.factor - 1 / min(scan.zoom)))
-        mixture, misfits = best_order(
-            mixture, lambda order: fitted(blur, order), core, coarse, natural
+        return fit_mixture(
+            some, *cells, order=order, greys=None if free else given, noiseless=noiseless
         )
 
-    contrast, steps = np.ptp(mixture.greys), noise_steps(core, mixture)
-    least = HIDDEN_NOISE if mixture.hides_noise else LEAST_NOISE
-    noise, correlation = max(mixture.noise, least * contrast), 1 - steps[0] / mixture.noise**2
-    simulated = simulation.shown(blur, mixture.greys)
-    grey, share = odd_grey(core, simulated, mixture)
-    advice = (
-        f"Large regions of the scan have a grey of about {grey:.5g}, which no phase has: perhaps "
-        "microporous grains, or another mineral. Give an exemplar in which that is a phase of its "
-        "own, and all their greys."
-    )
-    misfits.append(Misfit("other grey", [share], MAX_ODD_SHARE, advice))
+    # The noise depends on the blur, and it on the noise. Too much blur does the greater harm.
+    first = simulation.blur_for(core, fitted(0.0))
+    found_blur = first and min(first, simulation.blur_for(core, fitted(first)))
+    blur = found_blur if asked.blur is None else asked.blur
+    likelier = min(blur, found_blur, key=lambda each: fitted(each).cost)
+    mixture, doubts = fitted(likelier), list[Misfit]()
+    if given is None:
+        coarse = min(scales, key=lambda each: abs(each.factor - 1 / min(scan.zoom)))
+        mixture, doubts = best_order(mixture, partial(fitted, likelier), core, coarse, natural)
+    else:
+        free = fitted(likelier, free=True)
+        listed = ",".join(f"{each:.5g}" for each in free.greys)
+        advice = (
+            f"The scan's histogram has greys of about [{listed}]; correct greys, or leave it out."
+        )
+        doubts.append(Misfit("greys", [mixture.cost - free.cost], MAX_COST_OF_GREYS, advice))
+    if all(each.met for each in doubts) or given is None:
+        doubts.append(other_grey(core, simulation.shown(likelier, mixture.greys), mixture))
 
-    causes = {
-        f"Its noise seems to be {noise:.4g}; leave out noise.": (scan.noise or noise) < 0.8 * noise,
-        f"Its blur seems to be {found_blur:.2g}; leave out blur.": abs(blur - found_blur)
-        > 0.3 * min(scan.zoom),
-        "It has cupping, drift or rings; leave out background.": background
-        and not asked.background,
-        "Many of its cells fit none of the greys; leave out greys.": given is not None
-        and mixture.strays > 0.1,
-    }
+    steps = mixture.noise**2, noise_steps(core, mixture)[0]
+    least = (HIDDEN_NOISE if mixture.hides_noise else LEAST_NOISE) * np.ptp(mixture.greys)
+    noise, correlation = float(max(mixture.noise, least)), float(1 - steps[1] / steps[0])
+    causes = []
+    if scan.noise and scan.noise < 0.8 * noise:
+        causes.append(f"Its noise seems to be {noise:.4g}; leave out noise.")
+    if abs(blur - found_blur) > BLURS[0] * min(scan.zoom):
+        causes.append(f"Its blur seems to be {found_blur:.2g}; leave out blur.")
+    if background and not removed:
+        causes.append("It has cupping, drift or rings; leave out background.")
     figures = {
         "clipped": float(np.isin(some, mixture.bounds).mean()),
         "bright": round(float(np.mean(some > mixture.greys.max() + 5 * noise)), 3),
-        "background": float(np.nanstd(core - middle(scan.values[0].cpu().numpy(), MAX_CELLS))),
+        "background": float(np.nanstd(core - raw[box])),
     }
-    scan = replace(
-        scan,
-        values=torch.from_numpy(replace(mixture, noise=noise).expected(values))[None].to(
-            scan.values
-        ),
-        blur=blur,
-        noise=scan.noise or float(noise),
-        greys=scan.values.new_tensor(mixture.greys[:, None]) if given is None else scan.greys,
-        correlation=round(float(correlation), 2) if correlation > MIN_CORRELATION else 0.0,
+    corrected = Observation(
+        torch.from_numpy(replace(mixture, noise=noise).expected(values))[None].to(scan.values),
+        scan.zoom,
+        blur,
+        scan.noise or noise,
+        scan.values.new_tensor(mixture.greys[:, None]),
+        round(correlation, 2)
+        * (correlation > MIN_CORRELATION and bool(mixture.noise > 1.5 * least)),
     )
-    return scan, Calibration(
-        natural,
-        noise_steps=(mixture.noise**2, steps[0]),
-        background=background if asked.background else None,
-        figures=figures,
-        misfits=misfits,
-        causes=[text for text, holds in causes.items() if holds],
-    )
+    found: Any = {"figures": figures, "misfits": doubts, "causes": causes, "background": removed}
+    return corrected, Calibration(natural, noise_steps=steps, **found)
 
 
 def _of_labels(scan: Observation, shares: Tensor) -> Observation:

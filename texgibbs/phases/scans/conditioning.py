@@ -18,6 +18,8 @@ from texgibbs.evidence.probabilities import Probabilities
 from texgibbs.evidence.scans import PhaseScan
 from texgibbs.evidence.sites import KnownSites
 from texgibbs.files import PathLike
+from texgibbs.histograms.binning import tally
+from texgibbs.histograms.quantiles import normal_scores
 from texgibbs.matching.joint.scale import Scale
 from texgibbs.misfit import Misfit
 from texgibbs.phases.reconstruction.encoding import codes
@@ -74,13 +76,24 @@ class Conditioning:
                 causes.append("It shows other fractions than those given; leave out fractions.")
             advice = " ".join([found.advice, *(causes or [NO_CAUSE])])
             worst = {each.name: each for each in (replace(found, advice=advice), *own.misfits)}
-        request = replace(request, measured=replace(request.measured, scan=None), exact=False)
+        rest = replace(request, measured=replace(request.measured, scan=None), exact=False)
+        counts = torch.zeros(len(labels), len(self.natural))
         for box in (each.core for each in self.blocks):
             given = None if request.given is None else request.given[box]
-            part = labels[(slice(None), slice(None), *box)].to(self.natural.device)
-            for each in self._for_box(box, given, request).evidence.misfits(part):
+            part = labels[(slice(None), slice(None), *box)]
+            for each in self._for_box(box, given, rest).evidence.misfits(
+                part.to(self.natural.device)
+            ):
                 values = map(max, each.values, worst.get(each.name, each).values)
                 worst[each.name] = replace(each, values=list(values))
+            if request.exact:
+                outside, sites = request.measured.outside_of(box), part[:, 0].cpu()
+                inside = sites.flatten(1) if outside is None else sites[:, ~outside]
+                counts += tally(inside.long(), len(self.natural))
+        if request.exact:
+            gaps = (functional.normalize(counts, 1, 1) - request.fractions.cpu()).abs().amax(1)
+            advice = f"The fractions miss those given by {gaps.max():.3f}; leave them out."
+            worst["fractions"] = Misfit("fractions", gaps.tolist(), MAX_CONFLICT / 2, advice)
         return list(worst.values())
 
     def _for_box(self, box: Box, finished: Tensor | None, request: PhaseRequest) -> PhaseRequest:
@@ -97,7 +110,10 @@ class Conditioning:
             parts.append(Probabilities(maps, code, self.natural, self._correlation_length()))
         if (scan := request.measured.scan) and (own := request.measured.calibration):
             fractions = explaining_fractions(scan.part(box), own.fractions)
-            parts.append(PhaseScan(scan.part(box), torus, code, own.typical, request.generator))
+            # At the exemplar's own fractions, each step would close the cracks that the scan shows.
+            shift = (normal_scores(fractions) - normal_scores(self.natural))[-code.shape[1] :]
+            how = torus, code, own.typical, request.generator, shift
+            parts.append(PhaseScan(scan.part(box), *how))
         sites = []
         if finished is not None and (known := finished != UNFINISHED).any():
             labels, known = functional.pad(finished, padding), functional.pad(known, padding)
@@ -115,7 +131,7 @@ class Conditioning:
         elif request.exact:  # each block takes the same share of the change from what was measured
             fractions = functional.normalize(fractions * request.fractions / self._measured(), 1, 0)
         outside = request.measured.outside_of(box)
-        own = replace(
+        part = replace(
             request,
             size=torus,
             output=output,
@@ -124,7 +140,7 @@ class Conditioning:
             outside=None if outside is None else torch.from_numpy(outside).to(fractions.device),
             exact=request.exact and output == request.output,  # a block's context may exceed them
         )
-        return replace(own.with_evidence(sites, parts), exact=request.exact)
+        return replace(part.with_evidence(sites, parts), exact=request.exact)
 
     def _measured(self) -> Tensor:
         """The fractions of the whole specimen, by its scan or else by its maps."""

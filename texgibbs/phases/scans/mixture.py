@@ -12,7 +12,7 @@ from torch import Tensor
 BINS, SHARE_STEPS = 160, 24  # of the scan's histogram, and of a cell's composition
 INDEPENDENT_CELLS = 3000  # the weight of the scan's histogram against the priors
 TILT_DEVIATION, PURITY_DEVIATION = 0.5, 1.0  # of the priors on how the specimen differs
-HIDDEN_WEIGHT = 150  # of the prior that holds a grey near the bound that hides it
+HIDDEN_WEIGHT = 60  # of the prior that holds a grey near the bound that hides it
 MIN_CLIPPED = 0.002  # the share of the cells at an extreme value from which that is a bound
 
 
@@ -77,7 +77,8 @@ def fit_mixture(
     """Fit `values` by maximum likelihood, with the `compositions` of a simulated scan.
 
     `order` lists the phases from dark to bright. The specimen may hold more of a phase than the
-    exemplar, or more pure cells. So the weights are tilted exponentially by shares and by purity.
+    exemplar, or more pure cells. So the weights are tilted exponentially by shares, by purity, and
+    by being wholly pure.
     Many cells at one extreme value are taken for clipped, unless the scan is `noiseless`.
     """
     from scipy import optimize  # slow to import, and most runs observe nothing
@@ -94,20 +95,22 @@ def fit_mixture(
     phases, share = kinds.shape[1], torch.from_numpy(counts / counts.sum())
     cells, places, evenly = map(torch.from_numpy, (kinds, edges.clip(-9, 9), widths / widths.sum()))
     mixedness, logs = 1 - cells.square().sum(1), torch.from_numpy(prior).log()
+    traits = torch.column_stack([cells, mixedness, 2 * (-mixedness / 0.02).exp()])
 
     # The unknowns: the first grey and each rise, the tilts, and the logs of noise and strays.
     def unpacked(x: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         own = x[:phases].cumsum(0)[np.argsort(order)]
         own = own if greys is None else x.new_tensor((greys - low) / span)
         deviation = x.new_tensor(noise / span) if noise else x[-2].exp()
-        return own, deviation, (logs + cells @ x[phases:-3] + mixedness * x[-3]).softmax(0)
+        return own, deviation, (logs + traits @ x[phases:-2]).softmax(0)
 
     @torch.enable_grad()
     def cost(point: NDArray) -> tuple[float, NDArray]:
         own, deviation, weights = unpacked(x := torch.tensor(point, requires_grad=True))
         width = (deviation**2 + mixedness * ((own.max() - own.min()) / SHARE_STEPS) ** 2).sqrt()
         density = (torch.special.ndtr((places[:, None] - cells @ own) / width) @ weights).diff()
-        priors = (x[phases:-3] / TILT_DEVIATION).square().sum() + (x[-3] / PURITY_DEVIATION) ** 2
+        priors = (x[phases:-4] / TILT_DEVIATION).square().sum()
+        priors = priors + (x[-4:-2] / PURITY_DEVIATION).square().sum()
         # A histogram says little of how far a grey lies beyond its bounds.
         beyond = torch.stack([-own.min(), own.max() - 1]).clamp(min=0).square()
         priors = priors + HIDDEN_WEIGHT * beyond @ x.new_tensor(clipped)
@@ -121,11 +124,13 @@ def fit_mixture(
     shares = (prior @ kinds)[list(order)]
     ranks = shares.cumsum() - shares * np.linspace(0.9, 0.3, phases)
     starts = np.linspace(0, 1, phases), (np.quantile(values, ranks) - low) / span
-    limits = [(-2, 1)] + [(0, 4)] * (phases - 1) + [(-8, 8)] * (phases + 1) + [(-6, 1), (-12, -1.5)]
+    limits = (
+        [(-2, 1)] + [(0.01, 4)] * (phases - 1) + [(-8, 8)] * (phases + 2) + [(-4.6, 1), (-12, -2.3)]
+    )
     fits = (
         optimize.minimize(
             cost,
-            np.r_[np.diff(each, prepend=0), [0] * (phases + 1), -3, -4],
+            np.r_[np.diff(each, prepend=0), [0] * (phases + 2), -3, -4],
             bounds=limits,
             jac=True,
             tol=1e-6,

@@ -39,15 +39,15 @@ def best_order(
     if len(phases) == 2:
         dark = np.where(np.isfinite(values), values < rising.greys.mean(), np.nan)
         planes = [dark] if dark.ndim == 2 else [np.moveaxis(dark, axis, 0) for axis in range(3)]
-        turns, boundary = sum(_corners(each).reshape(2, -1).sum(1) for each in planes)
+        turns, boundary = np.sum([_corners(each).reshape(2, -1).sum(1) for each in planes], 0)
         signed = turns / max(1, boundary) * np.array([1, -1])
         costs += ((signed - _convexity(coarse)) / CONVEXITY_DEVIATION) ** 2 / 2
     chances = np.exp(costs.min() - costs) / np.exp(costs.min() - costs).sum()
     best = int(chances.argmax()) if chances.max() >= 1 - MAX_CHANCE else 0
     advice = (
         "The fractions and the shapes do not tell which phase is the brightest in the scan, so the "
-        f"last is taken to be. Give greys, as in greys=[{','.join(f'{g:.5g}' for g in rising.greys)}], "
-        "in the right order."
+        "last is taken to be. Give greys in the order of the phases; the scan's are about "
+        f"[{','.join(f'{each:.5g}' for each in rising.greys)}]."
     )
     return mixtures[best], [
         Misfit("order of greys", [float(1 - chances[best])], MAX_CHANCE, advice)

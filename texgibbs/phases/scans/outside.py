@@ -7,12 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage, spatial
 
+from texgibbs.phases.scans.neighbours import variogram
+
 MAX_CELLS = 2**18  # that are looked at; a larger scan is thinned
 MIN_SHARE = 0.04  # of the scan
 MIN_BALLS = 0.5  # this much of the exemplar's largest ball lies deeper outside than its radius
-GAP_RATIO = (
-    2.0  # a gap within the plug's hull is outside too, if it is this much wider than that ball
-)
+MAX_STRUCTURE = 0.4  # its variogram over that of the specimen
+GAP_RATIO = 2.0  # a gap within the plug's hull is outside if it is this much wider than that ball
 
 
 def find_outside(
@@ -27,13 +28,17 @@ def find_outside(
     step = math.ceil((values.size / MAX_CELLS) ** (1 / values.ndim))
     some, lengths = values[(slice(None, None, step),) * values.ndim], step * np.array(zoom)
     corners = np.sort(some[np.ix_(*[[0, -1]] * some.ndim)], None)
-    corners = corners[np.isfinite(corners)]
+    corners, (least, most) = corners[np.isfinite(corners)], np.nanquantile(some, [0.01, 0.99])
     for value in dict.fromkeys(corners[[len(corners) // 2, 0, -1]] if len(corners) else []):
         distances = np.nan_to_num(abs(some - value))
         exact = np.mean(some == value) > MIN_SHARE  # a scanner's noise would not allow that
-        unlike = distances > (0 if exact else threshold_otsu(distances.ravel()))
-        if not exact:  # lone cells are noise
-            unlike &= ndimage.uniform_filter(unlike.astype(np.float32)) > 0.25
+        if exact:
+            unlike = distances > 0
+        elif abs(value - (least + most) / 2) > 0.28 * (most - least):  # air has an extreme grey
+            unlike = distances > threshold_otsu(distances.ravel())
+            unlike &= ndimage.uniform_filter(np.float32(unlike)) > 0.25  # lone ones are noise
+        else:
+            continue
         depths = ndimage.distance_transform_edt(~unlike, lengths) * np.isfinite(some)
         if unlike.sum() < 8 or depths.max() < radii.min() * (not exact):
             continue
@@ -41,9 +46,15 @@ def find_outside(
         beyond = _beyond_hull(unlike, step, values.shape, 0 if exact else 0.5)
         own = beyond[(slice(None, None, step),) * values.ndim]
         share = np.mean(~unlike[~own]) if not own.all() else 1
+        if share > 0.4 and value > np.nanmean(some):  # that is the solid, where it has no pores
+            continue
         radius = radii[abs(fractions - share).argmin()] if share > fractions.min() / 10 else 0
         ball = math.pi * radius**some.ndim * some.ndim / 2 / lengths.prod()
-        if own.mean() > MIN_SHARE and (depths[own] > radius).sum() > MIN_BALLS * ball:
+        large = (own & ~unlike).mean() > MIN_SHARE and (
+            depths[own] > radius
+        ).sum() > MIN_BALLS * ball
+        steps = (variogram(np.where(each, some, np.nan), 1) for each in (own & ~unlike, ~own))
+        if large and next(steps) <= MAX_STRUCTURE * next(steps):
             if (deep := depths > GAP_RATIO * radius).any():
                 gaps = ndimage.distance_transform_edt(~deep, lengths) <= GAP_RATIO * radius
                 beyond |= gaps[np.ix_(*(np.arange(side) // step for side in values.shape))]
@@ -52,7 +63,7 @@ def find_outside(
 
 
 def _beyond_hull(inside: NDArray, step: int, shape: Sequence[int], margin: float) -> NDArray:
-    """The cells of `shape` less than `margin` within the convex hull of `inside`, thinned by `step`.
+    """The cells of `shape` less than `margin` within the hull of `inside`, thinned by `step`.
 
     The hull has no face where the specimen meets a border of the scan.
     """
