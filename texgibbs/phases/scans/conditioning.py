@@ -140,7 +140,9 @@ class Conditioning:
             outside=None if outside is None else torch.from_numpy(outside).to(fractions.device),
             exact=request.exact and output == request.output,  # a block's context may exceed them
         )
-        return replace(part.with_evidence(sites, parts), exact=request.exact)
+        # Of two phases, a scan's mean gives the fractions better than the finish would keep them.
+        exact = request.exact or (scan is not None and len(fractions) == 2)
+        return replace(part.with_evidence(sites, parts), exact=exact)
 
     def _measured(self) -> Tensor:
         """The fractions of the whole specimen, by its scan or else by its maps."""

@@ -12,7 +12,7 @@ from torch import Tensor
 BINS, SHARE_STEPS = 160, 24  # of the scan's histogram, and of a cell's composition
 INDEPENDENT_CELLS = 3000  # the weight of the scan's histogram against the priors
 TILT_DEVIATION, PURITY_DEVIATION = 0.5, 1.0  # of the priors on how the specimen differs
-HIDDEN_WEIGHT = 60  # of the prior that holds a grey near the bound that hides it
+HIDDEN_GAP, HIDDEN_WEIGHT = 0.3, 150  # of the prior on how far beyond a bound its grey lies
 MIN_CLIPPED = 0.002  # the share of the cells at an extreme value from which that is a bound
 
 
@@ -64,6 +64,13 @@ def compositions(cells: NDArray) -> tuple[NDArray, NDArray]:
     return sums / counts[:, None], counts / counts.sum()
 
 
+def _is_bound(distances: NDArray) -> bool:
+    """Whether many cells have an extreme value, and the others do not crowd toward it, as they do
+    toward a pure grey that has no noise. `distances` are from it, as shares of the range."""
+    at, near, further = np.histogram(distances, [0, 1e-12, 0.005, 0.02])[0]
+    return bool(at > MIN_CLIPPED * len(distances) and near <= 0.7 * further + 10)
+
+
 def fit_mixture(
     values: NDArray,
     kinds: NDArray,
@@ -85,9 +92,7 @@ def fit_mixture(
 
     low, high = np.quantile(values, [1e-3, 1 - 1e-3])
     span, (least, most) = high - low or np.ptp(values), (values.min(), values.max())
-    clipped = [
-        not noiseless and float(np.mean(values == each)) > MIN_CLIPPED for each in (least, most)
-    ]
+    clipped = [not noiseless and _is_bound(abs(values - each) / span) for each in (least, most)]
     edges = np.linspace(-0.1 * (not clipped[0]), 1 + 0.1 * (not clipped[1]), BINS + 1)
     counts = np.histogram((values - low) / span, edges)[0]
     widths, edges = np.diff(edges), np.r_[-np.inf if clipped[0] else edges[0], edges[1:]]
@@ -96,6 +101,12 @@ def fit_mixture(
     cells, places, evenly = map(torch.from_numpy, (kinds, edges.clip(-9, 9), widths / widths.sum()))
     mixedness, logs = 1 - cells.square().sum(1), torch.from_numpy(prior).log()
     traits = torch.column_stack([cells, mixedness, 2 * (-mixedness / 0.02).exp()])
+    # The more the histogram rises toward a bound, the nearer is the peak beyond it.
+    rises = [
+        e[1 : BINS // 16].mean() / (e[BINS // 4 : BINS // 2].mean() + 1)
+        for e in (counts, counts[::-1])
+    ]
+    gaps = HIDDEN_GAP / torch.tensor(rises).clamp(min=1)
 
     # The unknowns: the first grey and each rise, the tilts, and the logs of noise and strays.
     def unpacked(x: Tensor) -> tuple[Tensor, Tensor, Tensor]:
@@ -112,7 +123,7 @@ def fit_mixture(
         priors = (x[phases:-4] / TILT_DEVIATION).square().sum()
         priors = priors + (x[-4:-2] / PURITY_DEVIATION).square().sum()
         # A histogram says little of how far a grey lies beyond its bounds.
-        beyond = torch.stack([-own.min(), own.max() - 1]).clamp(min=0).square()
+        beyond = (torch.stack([-own.min(), own.max() - 1]) - gaps).square()
         priors = priors + HIDDEN_WEIGHT * beyond @ x.new_tensor(clipped)
         total = (
             priors / 2 / INDEPENDENT_CELLS
