@@ -178,13 +178,11 @@ def measurement_pictures(measured: Measurements, samples: NDArray) -> dict[str, 
         pictures["scan"] = shown((torch.as_tensor(given).to(least) - least) / contrast).clamp(0, 1)
         if measured.calibration and (found := measured.calibration.background):
             removed = given - found.removed_from(given.astype(np.float32), len(scan.seen) // 2)
-            pictures["background, to ±½ of the contrast"] = shown(0.5 + removed / contrast).clamp(
-                0, 1
-            )
+            pictures["background, ±½ contrast"] = shown(0.5 + removed / contrast).clamp(0, 1)
         if measured.outside is not None:
             pictures["outside"] = shown(measured.outside)
             sample["a sample"] = sample["a sample"].where(pictures["outside"] == 0, 0.5)
-        sample["residual, to ±3 times the noise"] = shown(0.5 + residuals / 6).clamp(0, 1)
+        sample["residual, ±3 noise"] = shown(0.5 + residuals / 6).clamp(0, 1)
     if len(samples) > 1:
-        sample["probability of the first phase"] = shown((middle == 0).mean(0))
+        sample["chance of the first phase"] = shown((middle == 0).mean(0))
     return pictures | sample

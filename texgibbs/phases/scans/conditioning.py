@@ -29,7 +29,10 @@ from texgibbs.phases.scans.calibration import explaining_fractions
 from texgibbs.pictures.masks import filled
 
 MAX_CONFLICT = 0.02  # between the fractions that are given and the scan's own
-NO_CAUSE = "The exemplar's shapes do not fit it; check that both show one material, and check zoom."
+NO_CAUSE = (
+    "The exemplar's shapes do not fit it. Check that both show one material, and check zoom; if "
+    "the material has a direction, give planes."
+)
 
 
 class Conditioning:
