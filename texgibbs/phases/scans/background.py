@@ -45,9 +45,8 @@ class Background:
         """The offset and the gain at `(axes, n)` places."""
         terms, radii = _quadratics(places, self.shape), _radii(places, self.axis, self.centre)
         offset = self.offset @ terms + np.interp(radii, np.arange(len(self.rings)), self.rings)
-        return offset + (
-            0 if self.axis is None else self.slices[places[self.axis]]
-        ), self.gain @ terms
+        offset += 0 if self.axis is None else self.slices[places[self.axis]]
+        return offset, self.gain @ terms
 
     def removed_from(self, plane: NDArray, index: int) -> NDArray:
         """A picture without it; or a volume's slice, which is at that `index`."""
@@ -173,12 +172,10 @@ class _Fit:
     def profile_round(self, recentre: bool) -> None:
         if recentre:
             steps, variance = self.histogram.steps()
-            axis, centre = _ring_axis(
-                self.places, self.shape, steps := steps + self.fields["rings"]
-            )
-            changes = {
-                "rings": _profile(np.zeros(1), _radii(self.places, axis, centre), steps, variance)
-            }
+            steps = steps + self.fields["rings"]
+            axis, centre = _ring_axis(self.places, self.shape, steps)
+            radii = _radii(self.places, axis, centre)
+            changes = {"rings": _profile(np.zeros(1), radii, steps, variance)}
             if axis is not None and axis != self.axis:
                 changes["slices"] = np.zeros(self.shape[axis]), np.zeros(len(steps))
             if self.attempt(False, **changes):

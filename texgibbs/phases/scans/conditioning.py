@@ -144,7 +144,8 @@ class Conditioning:
             exact=request.exact and output == request.output,  # a block's context may exceed them
         )
         # Of two phases, a scan's mean gives the fractions better than the finish would keep them.
-        exact = request.exact or (scan is not None and len(fractions) == 2)
+        # A small gap, though, would have to take up all of that mean's error.
+        exact = request.exact or (bool(scan) and len(fractions) == 2 and request.given is None)
         return replace(part.with_evidence(sites, parts), exact=exact)
 
     def _measured(self) -> Tensor:

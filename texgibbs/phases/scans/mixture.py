@@ -20,8 +20,7 @@ MIN_CLIPPED = 0.002  # the share of the cells at an extreme value from which tha
 class Mixture:
     """Cells of some `means`, with those `weights`, under Gaussian `noise`; in the scan's values.
 
-    Values stop at the `bounds`, which may be infinite. `strays` is the share of the cells that have
-    any other grey. `cost` is in nats a cell.
+    Values stop at the `bounds`, which may be infinite. `cost` is in nats a cell.
     """
 
     greys: NDArray
@@ -29,7 +28,6 @@ class Mixture:
     means: NDArray
     weights: NDArray
     bounds: tuple[float, float]
-    strays: float
     fractions: NDArray
     cost: float
 
@@ -78,15 +76,13 @@ def fit_mixture(
     *,
     order: Sequence[int],
     greys: NDArray | None = None,
-    noise: float | None = None,
     noiseless: bool = False,
 ) -> Mixture:
     """Fit `values` by maximum likelihood, with the `compositions` of a simulated scan.
 
     `order` lists the phases from dark to bright. The specimen may hold more of a phase than the
     exemplar, or more pure cells. So the weights are tilted exponentially by shares, by purity, and
-    by being wholly pure.
-    Many cells at one extreme value are taken for clipped, unless the scan is `noiseless`.
+    by being wholly pure. A few strays may have any grey. A scan that is `noiseless` is not clipped.
     """
     from scipy import optimize  # slow to import, and most runs observe nothing
 
@@ -112,8 +108,7 @@ def fit_mixture(
     def unpacked(x: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         own = x[:phases].cumsum(0)[np.argsort(order)]
         own = own if greys is None else x.new_tensor((greys - low) / span)
-        deviation = x.new_tensor(noise / span) if noise else x[-2].exp()
-        return own, deviation, (logs + traits @ x[phases:-2]).softmax(0)
+        return own, x[-2].exp(), (logs + traits @ x[phases:-2]).softmax(0)
 
     @torch.enable_grad()
     def cost(point: NDArray) -> tuple[float, NDArray]:
@@ -152,13 +147,5 @@ def fit_mixture(
     own, deviation, weights = (each.numpy() for each in unpacked(torch.from_numpy(best.x)))
     bounds = least if clipped[0] else -np.inf, most if clipped[1] else np.inf
     own = low + own * span
-    return Mixture(
-        own,
-        float(deviation * span),
-        kinds @ own,
-        weights,
-        bounds,
-        np.exp(best.x[-1]),
-        weights @ kinds,
-        best.fun,
-    )
+    noise = float(deviation * span)
+    return Mixture(own, noise, kinds @ own, weights, bounds, weights @ kinds, best.fun)
