@@ -28,7 +28,7 @@ INDEXING = {"index", "index_put", "index_put_", "_index_put_impl_"}
 WAITING = re.compile(
     r"_local_scalar_dense|nonzero|masked_select|equal|bincount|_?unique.*|_linalg_check_errors"
 )
-UNORDERED = re.compile(r"(index|scatter)_add_?|put_?")
+UNORDERED = re.compile(r"(index|scatter)_add_?|put_?|cumsum_?")
 FREE = re.compile(r"(new_)?empty.*|_unsafe_view|lift_fresh|_local_scalar_dense|set_")
 
 

@@ -57,3 +57,10 @@ def index_add(base: Tensor, dim: int, index: Tensor, source: Tensor) -> Tensor:
         return base.index_add(dim, index, source)
     rows = base.movedim(dim, 0).index_put((index,), source.movedim(dim, 0), accumulate=True)
     return rows.movedim(0, dim).contiguous()
+
+
+def running_sums(values: Tensor) -> Tensor:
+    """`cumsum` along a short last axis. That of floats on CUDA has no fixed order; this has."""
+    if not values.is_cuda:
+        return values.cumsum(-1)
+    return (values[..., None, :] * values.new_ones(2 * values.shape[-1:]).tril()).sum(-1)

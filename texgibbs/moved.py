@@ -11,6 +11,7 @@ from typing import Any
 MOVED = {
     "filters.learned": "matching.marginal.learned",
     "filters.pyramid": "pictures.resampling",
+    "inference.likelihood:surprise_map": "inference.flaws:surprise_map",
     "io.archive": "archive",
     "io.files": "files",
     "io.images:is_image_name": "io.decoding:is_image_name",

@@ -186,3 +186,22 @@ def test_a_map_keeps_its_fourth_channel_and_may_be_flat(texgibbs, no_report):
     assert texgibbs("model=fit/model.pt", "size=48", "out=run").metrics["converged"]
     assert np.corrcoef(made("synthesis_packed")[..., 3].flat, made().flat)[0, 1] > 0.95
     assert (made("synthesis_flat") == [128, 128, 255]).all()
+
+
+@pytest.mark.parametrize("words", [["flatten=true"], ["levels=4", "joint=false"]])
+def test_nothing_outside_a_hole_changes(texgibbs, no_report, words):
+    lit = (GRAVEL[:64, :64] * np.linspace(60, 250, 64)).astype("u2")
+    hole = np.hypot(*(np.indices(lit.shape) - [[[32]], [[13]]])) < 10
+    Image.fromarray(lit).save("lit.png")
+    Image.fromarray(hole).save("hole.png")
+    texgibbs("lit.png", "experiment=spectral", "mask=hole.png", "steps=2", *words, "out=run")
+    made = np.asarray(Image.open("run/synthesis.png"))
+    assert np.array_equal(made[~hole], lit[~hole])
+    if "flatten=true" in words:
+        assert made[hole].mean() == pytest.approx(lit[hole].mean(), rel=0.15)
+
+
+@pytest.mark.parametrize("text", ["", "# size: 64\n", "---\n"])
+def test_an_empty_config_is_refused(texgibbs, text):
+    Path("empty.yaml").write_text(text)
+    assert "holds no settings" in texgibbs("config=empty.yaml", fails=True).err

@@ -6,6 +6,7 @@ import pytest
 import tifffile
 from PIL import Image
 
+from texgibbs import write_image
 from texgibbs.methods import ising
 
 
@@ -33,3 +34,12 @@ def test_a_table_of_likelihoods_prefers_the_right_model(texgibbs):
     assert metrics["bits_per_pixel"] == pytest.approx([1, 1], abs=1e-4)
     assert field["upper"] < 0.5 * coin["lower"]
     assert len(list(csv.reader(Path("run/likelihood.csv").read_text().splitlines()))) == 3
+
+
+def test_a_picture_on_another_scale_is_not_restored_as_if_it_fitted(texgibbs, picture, gravel):
+    texgibbs(picture, "filters=[intensity,Dx]", "steps=5", "size=16", "out=fit")
+    write_image(gravel[..., :24, :24] / 16, "dark.png", bits=16)
+    run = texgibbs(
+        "experiment=sample", "model=fit/model.pt", "observed=dark.png", "sweeps=4", "out=a"
+    )
+    assert not run.metrics["converged"] and "12 bits" in run.out and "zoom" not in run.out

@@ -1,3 +1,4 @@
+import shlex
 from pathlib import Path
 
 import numpy as np
@@ -120,3 +121,12 @@ def test_a_plugs_figures_leave_out_its_air_and_its_files_have_their_true_spacing
         rock[0][inside].mean(), abs=0.03
     )
     assert run.metrics["converged"] and "outside the specimen" in run.out
+
+
+def test_a_colour_to_ignore_survives_the_shell(texgibbs, no_report):
+    section = np.kron(np.random.default_rng(0).random((10, 10)) < 0.4, np.full((4, 4), 255, "u1"))
+    colours = np.dstack([section] * 3)
+    colours[:6] = 255, 0, 0
+    tifffile.imwrite("a.tif", colours)
+    words = shlex.split("a.tif experiment=phases ignore='#ff0000' size=24 out=run")
+    assert texgibbs(*words).metrics["phases"] == ["#000000", "#ffffff"]

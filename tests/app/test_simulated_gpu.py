@@ -16,8 +16,10 @@ from texgibbs.app.settings.experiments import EXPERIMENTS
 from texgibbs.app.settings.keys import Settings
 from texgibbs.errors import InputError
 from texgibbs.histograms.binning import tally
+from texgibbs.inference.likelihood import Annealing
 from texgibbs.learning.rules import Coupled
 from texgibbs.matching.joint.pipeline import Refinement
+from texgibbs.methods import ising
 from texgibbs.methods.learned_candidates import WindowSpace, windows_of
 from texgibbs.samplers.backends import triton_chains
 
@@ -182,6 +184,15 @@ def test_the_search_for_taps_reads_nothing_from_the_device(gravel):
         made, gpu.reads = windows_of(levels.mT, (5, 6), True, torch.Generator()), 0
         kernels, _ = space.search(made, 0)
         assert kernels.is_cuda and gpu.reads == 0
+
+
+def test_annealing_reads_nothing_from_the_device():
+    with simulated() as gpu:
+        sampler = GibbsSampler(ising(0.3).cuda(), torch.zeros(2, 1, 8, 8, dtype=torch.uint8).cuda())
+        sampler.sweep(1)
+        gpu.reads = 0
+        assert Annealing("annealing", sampler, [0.2, 0.5, 1]).run().work.is_cuda
+        assert gpu.reads == 0
 
 
 def test_without_triton_a_gpu_sweeps_on_the_c_kernel(texgibbs, monkeypatch):

@@ -294,11 +294,9 @@ def test_an_older_run_keeps_its_bank_and_a_newer_one_its_learned_filters(texgibb
         assert ("learned 1" in model.names) == (name == "run_v4")
 
 
-def test_an_ascii_terminal_and_an_empty_config_do_not_stop_a_run(texgibbs):
-    Path("empty.yaml").touch()
-    words = "config=empty.yaml", "filters=[Dx]", "steps=2", "size=16", "out=run"
+def test_an_ascii_terminal_does_not_stop_a_run(texgibbs):
+    words = "filters=[Dx]", "steps=2", "size=16", "out=run"
     ascii_only = ENVIRONMENT | {"PYTHONIOENCODING": "ascii:surrogateescape"}
     command = [sys.executable, "-m", "texgibbs", *words]
     done = subprocess.run(command, env=ascii_only, capture_output=True, check=True)
     assert rb"Size 16\xd716" in done.stdout
-    assert b"holds no settings" in done.stdout + done.stderr

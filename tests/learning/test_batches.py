@@ -105,7 +105,7 @@ def test_each_image_of_a_batch_moves_as_it_would_alone(name):
         fields = scale.encoding.encode(images)[:, None]
         for _ in range(2):
             fields = Transport(scale.histogram, Moves()).step(fields, potentials, seeded(), map)[0]
-        return scale.corrected(fields[:, 0])
+        return scale.corrected(fields[:, 0], scale.values)
 
     torch.testing.assert_close(projected(starts)[1], projected(starts[1]), atol=1e-3, rtol=0)
     with torch.no_grad():

@@ -125,8 +125,8 @@ def test_a_turned_section_is_named():
     ],
 )
 def test_wells_find_their_cells(rows, origin):
-    sites = in_sites(rows, origin, (0.1, 0.1), 2)
-    table = checked_points(sites, PhaseValues([[0], [1]], "uint8"), (32, 32))
+    values = PhaseValues([[0], [1]], "uint8", spacing=(0.1, 0.1))
+    table = checked_points(in_sites(rows, origin, values, (32, 32))[0], values, (32, 32))
     assert table.tolist() == [[0, 3, 0], [6, 29, 1]]
 
 

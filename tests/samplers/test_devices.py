@@ -98,6 +98,17 @@ def test_the_self_check_covers_both_moves(sparse):
     assert "disagreed" in disagreement(WrongMetropolis, torch.device("cpu"), sparse)
 
 
+@pytest.mark.parametrize("name", ["field", "observed"])
+def test_the_self_check_covers_what_is_external(name):
+    class Forgetful(TorchChains):
+        def sweep(self, *given):
+            setattr(self, name, None)
+            super().sweep(*given)
+
+    assert disagreement(Forgetful, torch.device("cpu")) is None
+    assert "disagreed" in disagreement(Forgetful, torch.device("cpu"), external=True)
+
+
 @pytest.mark.parametrize("limit", ["job/memory.max", "memory/job/step/memory.limit_in_bytes"])
 def test_a_slurm_jobs_memory_limit_is_read(tmp_path, monkeypatch, limit):
     (tmp_path / "own").write_text("4:cpu,memory:/job/step\n0::/job/step\n")
@@ -113,6 +124,7 @@ def test_auto_checks_the_kernel_and_falls_back_with_a_warning(monkeypatch):
     pytest.importorskip("triton")
     device = torch.device("cuda" if torch.cuda.is_available() else "cpu")
     assert disagreement(TritonChains, device) is None
+    assert disagreement(TritonChains, device, external=True) is None
     assert disagreement(backends.triton_chains.SparseTritonChains, device, sparse=True) is None
     monkeypatch.setitem(backends.BACKENDS, "triton", Wrong)
     with pytest.warns(InputNote, match="disagreed"):

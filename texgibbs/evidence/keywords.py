@@ -57,14 +57,15 @@ class PhaseKeywords(ScanKeywords, total=False):
         "auto",
     ]
     probabilities: Annotated[
-        Sequence[Picture | LabelArray] | None,
-        "For each phase, a map of its chance at each site. `zoom` holds for these too.",
+        Sequence[Picture | LabelArray] | Picture | LabelArray | None,
+        "For each phase, a map of its chance at each site; or one array of them all; or one map "
+        "for two phases. `zoom` holds for these too.",
     ]
     known: Annotated[
         Known | None, "Rows of `[z,] y, x, phase`, where `phase` is a value as in the exemplar."
     ]
     origin: Annotated[
         Sequence[float] | None,
-        "The coordinates of the first site's outer corner. With it, `known` is in the units of "
-        "the spacing.",
+        "The coordinates of the first site's outer corner; for a map with north at the top, of "
+        "either western corner. With it, `known` is in the units of the spacing.",
     ]

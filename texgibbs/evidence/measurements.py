@@ -9,7 +9,8 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from texgibbs.errors import InputError, require_choice, warn
+from texgibbs.errors import InputError, require_choice
+from texgibbs.evidence.chances import chances_of
 from texgibbs.evidence.observation import Observation, ratios_of, whole_zoom
 from texgibbs.evidence.scans import scan_of_labels
 from texgibbs.misfit import Misfit
@@ -17,11 +18,10 @@ from texgibbs.pictures.colour import to_grey
 from texgibbs.pictures.convert import as_images
 from texgibbs.pictures.greys import label_values
 from texgibbs.pictures.ignoring import is_value, mask_for
-from texgibbs.pictures.labels import LabelArray, PhaseValues, as_label_arrays
+from texgibbs.pictures.labels import LabelArray, PhaseValues, Place, as_label_arrays
 
 BACKGROUNDS = "auto", "none"
 MAX_STRETCH = 0.05
-SUM_TOLERANCE = 0.02  # of probabilities; 8-bit files are rounded
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +60,7 @@ class Measurements:
         background: Whether to remove its background.
         blur: As given; None if it is to be estimated.
         stretch: For each axis, the length of the output's sites over that of the exemplar's.
+        place: Where they lie, if they are maps with north at the top.
     """
 
     scan: Observation | None = None
@@ -70,6 +71,7 @@ class Measurements:
     background: bool = False
     blur: float | None = None
     stretch: Any = 1.0
+    place: Place | None = None
 
     @classmethod
     def of_picture(
@@ -85,7 +87,7 @@ class Measurements:
     def of(
         cls,
         values: PhaseValues,
-        device: torch.device,
+        usual: Tensor,
         observed: Any = None,
         probabilities: Any = None,
         zoom: Any = None,
@@ -96,12 +98,14 @@ class Measurements:
         outside: Any = "auto",
         background: str | None = "auto",
     ) -> "Measurements":
-        """From `PhaseKeywords`, for phases with those `values`."""
+        """From `PhaseKeywords`, for phases with those `values` and `usual` fractions."""
         if isinstance(observed, Measurements):
             return observed
-        found = cls()
+        found, device = cls(), usual.device
         if observed is not None:
-            array = _one_array(observed, "observed")
+            array, *others = as_label_arrays(observed)
+            if others:
+                raise InputError("observed holds a batch; give one picture or volume.")
             if not (isinstance(outside, str) and outside == "auto"):
                 array = array.without(outside := _outside(array, outside))
             cells, own = cells_of(array, values, greys).to(device), _greys(greys, values)
@@ -114,18 +118,19 @@ class Measurements:
                 background=require_choice("background", background or "none", BACKGROUNDS)
                 == "auto",
                 blur=blur,
+                place=array.place,
                 stretch=ratios / whole_zoom(ratios),
             )
         if probabilities is not None:
-            maps, first = _maps(probabilities, values)
-            if (
-                found.scan and len(size := found.scan.size) == maps.ndim - 1
-            ):  # at another resolution
+            maps, first = chances_of(probabilities, values, usual)
+            # Beside a scan, they may have another resolution.
+            if found.scan and len(size := found.scan.size) == maps.ndim - 1:
                 factors = [max(1, a // b) for a, b in zip(size, maps.shape[1:], strict=True)]
             else:
                 ratios = ratios_of(first.spacing, first.unit, values, zoom, maps.ndim - 1)
                 found = replace(found, stretch=ratios / (factors := whole_zoom(ratios)))
-            found = replace(found, chances=Observation(maps.to(device), factors))
+            chances = Observation(maps.to(device), factors)
+            found = replace(found, chances=chances, place=found.place or first.place)
         return found
 
     @property
@@ -199,13 +204,6 @@ class Measurements:
         return bool(self.scan or self.chances)
 
 
-def _one_array(given: Any, name: str) -> LabelArray:
-    array, *others = as_label_arrays(given)
-    if others:
-        raise InputError(f"{name} holds a batch; give one picture or volume.")
-    return array
-
-
 def _outside(array: LabelArray, given: Any) -> NDArray | None:
     if given is None:
         return None
@@ -265,27 +263,3 @@ def _greys(greys: Any, values: PhaseValues) -> Any:
             f"the order {', '.join(values.names)}. They must not all be equal."
         )
     return own.tolist()
-
-
-def _maps(given: Any, values: PhaseValues) -> tuple[Tensor, LabelArray]:
-    """`(phases, [D,] H, W)` chances, and the first map as it was given."""
-    arrays = [_one_array(each, "probabilities") for each in given]
-    if len(arrays) != len(values) or len({each.values.shape[:-1] for each in arrays}) > 1:
-        raise InputError(
-            f"probabilities needs {len(values)} maps of one size, for the phases "
-            f"{', '.join(values.names)} in that order."
-        )
-    maps = torch.stack([_numbers(each) for each in arrays])
-    sums = maps.sum(0)
-    # Whole numbers stand for shares of their type's range, or for percentages.
-    whole = min((1, 100, 255, 65535), key=lambda top: abs(float(sums.nanmedian()) / top - 1))
-    worst = sums.flatten()[(sums / whole - 1).abs().nan_to_num(0).argmax()] / whole
-    if not abs(worst - 1) <= SUM_TOLERANCE or (maps < 0).any():
-        raise InputError(
-            f"The probabilities must be at least 0 and sum to 1 at every site, but one sum is "
-            f"{worst:.3g}; divide the maps by their sum."
-        )
-    if sums.isnan().any():
-        warn("Where the probabilities hold no data, their mean stands for them.")
-    maps = (maps / sums).movedim(0, -1)
-    return maps.where(maps.isfinite(), maps.flatten(0, -2).nanmean(0)).movedim(-1, 0), arrays[0]

@@ -16,7 +16,10 @@ def estimate_noise(observation: Observation, texture: Tensor) -> float:
     """
     from scipy import optimize  # slow to import
 
-    values = observation.values[:, :MAX_SIDE, :MAX_SIDE].cpu()
+    values = _without_constant_regions(observation.values)
+    middle = values.isfinite().all(0).nonzero().median(0).values
+    first = (middle - MAX_SIDE // 2).minimum(torch.tensor(values.shape[1:]) - MAX_SIDE).clamp(min=0)
+    values = values[:, *(slice(at, at + MAX_SIDE) for at in first.tolist())]
     cells = [side // zoom for side, zoom in zip(texture.shape[1:], observation.zoom, strict=True)]
     clean = Observation(torch.zeros(1, *cells), observation.zoom, observation.blur)
     got, expected = _ring_powers(values), _ring_powers(clean.predict(texture.cpu()))
@@ -31,8 +34,24 @@ def estimate_noise(observation: Observation, texture: Tensor) -> float:
 
 def noise_on_flat_regions(observation: Observation) -> float:
     """The noise's deviation in a picture of even patches, from its median finest Haar detail."""
-    details = observation.values.diff(dim=1).diff(dim=2).abs().cpu() / 2
+    details = _without_constant_regions(observation.values).diff(dim=1).diff(dim=2).abs() / 2
     return max(LEAST_NOISE, float(details.nanmedian()) / 0.6745)
+
+
+def _without_constant_regions(values: Tensor) -> Tensor:
+    """`(channels, H, W)` with NaN where there is no noise at all, as on a zeroed background.
+
+    If only thin lines would be left, those are the edges in a clean picture, and all of it stays.
+    """
+    from scipy import ndimage  # slow to import
+
+    own, window = values.cpu().nan_to_num(0).numpy(), (1, 3, 3)
+    flat = (ndimage.maximum_filter(own, window) == ndimage.minimum_filter(own, window)).all(0)
+    flat = ndimage.maximum_filter(ndimage.minimum_filter(flat, 3), 5)
+    varied = ~flat & values.isfinite().all(0).cpu().numpy()
+    if ndimage.minimum_filter(varied, 9).sum() <= varied.sum() / 4:
+        return values.cpu()
+    return values.cpu().masked_fill(torch.from_numpy(flat), torch.nan)
 
 
 def _ring_powers(values: Tensor) -> Tensor:

@@ -13,7 +13,7 @@ from texgibbs.devices import index_add
 from texgibbs.errors import InputError
 from texgibbs.evidence.base import Evidence, Stage
 from texgibbs.histograms.quantiles import KNOTS, MAX_SCORE, normal_scores
-from texgibbs.pictures.labels import PhaseValues
+from texgibbs.pictures.labels import PhaseValues, Place
 from texgibbs.pictures.resampling import blurred
 
 Known = Sequence[Sequence[Any]] | NDArray | Tensor
@@ -92,18 +92,33 @@ def checked_points(known: Known, values: PhaseValues, size: Sequence[int]) -> Te
 
 
 def in_sites(
-    known: Known | None, origin: Any, spacing: Sequence[float] | None, axes: int
-) -> Known | None:
-    """Points in real units as the sites that hold them. With no `origin` they are sites already."""
-    if known is None or origin is None:
-        return known
+    known: Known | None, origin: Any, values: PhaseValues, size: Sequence[int]
+) -> tuple[Known | None, Place | None]:
+    """Points in real units as the sites that hold them, and the output's place on the map.
+
+    With no `origin` they are sites already, unless they all lie within the `values`' own place.
+    """
+    place, axes = values.place, len(size)
+    if known is None or (origin is None and (place is None or axes == 3)):
+        return known, place
     rows, places = _rows_and_places(known, axes)
+    steps = places.new_tensor(values.spacing_of(axes) or [1] * axes)
     try:
-        corner = torch.tensor(origin, dtype=torch.float64).view(axes)
+        given = [place["y"], place["x"]] if origin is None and place else origin
+        corner = torch.tensor(given, dtype=torch.float64).view(axes)
     except (TypeError, ValueError, RuntimeError):
         raise InputError(f"origin is {origin!r}; give [{','.join('zyx'[-axes:])}].") from None
-    sites = ((places - corner) / corner.new_tensor(spacing or 1) + 1e-6).floor()
-    return [[*site, row[-1]] for site, row in zip(sites.tolist(), rows, strict=True)]
+    sites = ((places - corner) / steps + 1e-6).floor()
+    if place is not None:  # north is at the top, and the origin may be at either end of that side
+        lower = bool(origin is not None and places[:, -2].mean() > corner[-2])
+        down = ((corner - places) / steps + 1e-6).floor()
+        sites[:, -2] = size[-2] - 1 - sites[:, -2] if lower else down[:, -2]
+        top = float(corner[-2] + steps[-2] * size[-2] * lower)
+        place = Place(y=top, x=float(corner[-1]), projection=place["projection"])
+    inside = ((sites >= 0) & (sites < sites.new_tensor(size))).all()
+    if origin is None and not inside:
+        return known, place
+    return [[*site, row[-1]] for site, row in zip(sites.tolist(), rows, strict=True)], place
 
 
 def _rows_and_places(known: Known, axes: int) -> tuple[list[Any], Tensor]:

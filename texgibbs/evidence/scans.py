@@ -1,11 +1,14 @@
 """Evidence that is an `Observation`: of a picture's greys or colours, or of phases."""
 
+from dataclasses import replace
+
 import torch
 from torch import Tensor
 
 from texgibbs.evidence.base import Encode, Evidence, Stage
 from texgibbs.evidence.observation import Observation, along_axes, enlargers
 from texgibbs.misfit import OBSERVED, Misfit
+from texgibbs.pictures.greys import on_another_scale
 from texgibbs.pictures.resampling import blurred
 from texgibbs.randomness import normal
 
@@ -62,9 +65,20 @@ class PictureScan(Scan):
         return own.misfit(own.predict(images[:, : len(own.values)]))
 
 
-def picture_misfits(observation: Observation | None, images: Tensor) -> list[Misfit]:
-    """What the scan of a picture, if there is one, reports of outputs."""
-    return PictureScan(observation, observation.size).misfits(images) if observation else []
+def picture_misfits(
+    observation: Observation | None, images: Tensor, known: Tensor | None
+) -> list[Misfit]:
+    """What the scan of a picture, if there is one, reports of outputs.
+
+    `known` holds the model's own values, unless the user has said what stands for them.
+    """
+    if observation is None:
+        return []
+    smoothing = max(*observation.zoom, 1 + observation.blur)
+    if known is not None and (advice := on_another_scale(observation.values, known, smoothing)):
+        [own] = picture_misfits(observation, images, None)
+        return [replace(own, advice=Scan.advice), Misfit("range", [1.0], 0, advice)]
+    return PictureScan(observation, observation.size).misfits(images)
 
 
 class PhaseScan(Scan):

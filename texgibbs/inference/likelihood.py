@@ -9,13 +9,15 @@ from typing import ClassVar, Unpack
 
 import torch
 from torch import Tensor
-from torch.nn import functional
 
-from texgibbs.errors import InputError, require_count, require_size
+from texgibbs import moved
+from texgibbs.devices import exact_side
+from texgibbs.errors import InputError, require_count, require_size, warn
 from texgibbs.learning.models import GibbsModel
 from texgibbs.loops import Loop, Observers
+from texgibbs.pictures.colour import to_grey
 from texgibbs.pictures.convert import Picture, as_images
-from texgibbs.pictures.resampling import blurred_inside
+from texgibbs.pictures.greys import on_another_scale
 from texgibbs.randomness import or_fresh
 from texgibbs.samplers.engine import Engine, takes_engine
 from texgibbs.samplers.gibbs import GibbsSampler, white_noise
@@ -24,7 +26,6 @@ from texgibbs.samplers.sweeps import Sweeps
 SWEEPS, CHAINS, SIDE = 2500, 4, 64
 SETTLING = 0.2  # plain sweeps between the two passes, as a share of one
 MAX_GAP = 0.1  # bits a pixel; figures further apart mean little
-SURPRISE_PASSES = 12  # of the blur over a map, in which one pixel says little
 
 
 @dataclass(frozen=True)
@@ -54,12 +55,14 @@ class Annealing(Loop):
     def __init__(self, name: str, sampler: GibbsSampler, betas: list[float]) -> None:
         super().__init__(name, len(betas) - 1)
         self.sampler, self.betas = sampler, betas
-        self.work = torch.zeros(sampler.shape[0], dtype=torch.float64)
+        self.work = torch.zeros(
+            sampler.shape[0], dtype=torch.float64, device=exact_side(sampler.device)
+        )
 
     def advance(self) -> None:
         before, after = self.betas[self.step : self.step + 2]
-        energies = self.sampler.model.energy_per_pixel(self.sampler.histograms()).cpu()
-        self.work += (after - before) * energies.double()
+        energies = self.sampler.model.energy_per_pixel(self.sampler.histograms())
+        self.work += (after - before) * energies.to(self.work.device).double()
         self.scalars = {"energy": energies.mean()}
         if after:
             self.sampler.sweep(1, 1 / after)
@@ -150,32 +153,15 @@ def bits_per_pixel(
     Raises:
         InputError: A picture is smaller than the filters.
     """
-    histograms = model.histograms(as_images(images).to(model.target.device), periodic=periodic)
+    images = as_images(images).to(model.target.device)
+    histograms = model.histograms(images, periodic=periodic)
+    for each in to_grey(images):
+        if advice := on_another_scale(each, model.greys.span):
+            warn(advice)
     log_z, energies = log_z or log_partition(model), model.energy_per_pixel(histograms).detach()
     return (
         energies[:, None] + energies.new_tensor(sorted([log_z.forward, log_z.reverse]))
     ) / math.log(2)
 
 
-def surprise_map(model: GibbsModel, images: Picture, *, periodic: bool = False) -> Tensor:
-    """Show where pictures are unlikely: each pixel's bits given all the others, slightly blurred.
-
-    Args:
-        model: A FRAME or CSA model.
-        images: One picture, or a batch.
-        periodic: Whether the pictures wrap. If not, windows that cross a border do not count.
-
-    Returns:
-        `(batch, 1, H, W)` bits. Unless `periodic`, it is NaN within a filter's reach of a border.
-    """
-    levels = model.greys.quantise(as_images(images).to(model.target.device))
-    energies = GibbsSampler(model, levels).conditional_energies()
-    bits = -(-energies).log_softmax(1).gather(1, levels.long()) / math.log(2)
-    if not periodic:
-        rows, columns = (
-            min(w // 2, (n - 1) // 2)
-            for w, n in zip(model.bank.window, bits.shape[2:], strict=True)
-        )
-        inside = bits[..., rows : -rows or None, columns : -columns or None]
-        bits = functional.pad(inside, (columns, columns, rows, rows), value=torch.nan)
-    return blurred_inside(bits, SURPRISE_PASSES)
+__getattr__ = moved.forwarder(__name__)

@@ -16,6 +16,7 @@ from texgibbs.evidence.observation import Observation
 from texgibbs.learning.models import GibbsModel
 from texgibbs.loops import Observers
 from texgibbs.pictures.convert import Picture, as_mask
+from texgibbs.pictures.greys import on_another_scale
 from texgibbs.pictures.resampling import blurred_inside
 from texgibbs.randomness import or_fresh
 from texgibbs.samplers.diagnostics import Mixing
@@ -135,6 +136,8 @@ def posterior(
     hole = None if mask is None else as_mask(mask)
     scan = Measurements.of_picture(observed, **keywords).picture(1, shown.device, hole)
     scan = replace(scan, greys=shown[:, None])
+    if advice := on_another_scale(scan.values, shown, max(*scan.zoom, 1 + scan.blur)):
+        warn(advice)
     if scan.noise is None:
         scan = replace(scan, noise=_estimated_noise(model, scan, shown, engine))
 

@@ -1,4 +1,4 @@
-"""Files that hold a bare array: NumPy, MATLAB, raw voxels with MetaImage headers, and GSLIB."""
+"""Files that hold a bare array: NumPy, MATLAB, raw voxels with MetaImage headers, VTK, GSLIB."""
 
 import itertools
 import math
@@ -14,12 +14,15 @@ from numpy.typing import NDArray
 from texgibbs.errors import InputError, warn
 from texgibbs.files import existing_file
 from texgibbs.io.cells import geoeas_header, read_lines
+from texgibbs.io.vti import read_vti
 
 Bare = tuple[NDArray, tuple[float, ...] | None]  # the values, and any spacing
 SHAPE = re.compile(r"(\d+) ?[x×] ?(\d+)(?: ?[x×] ?(\d+))?", re.I)
 MET_TYPES = {"CHAR": "i1", "SHORT": "i2", "INT": "i4", "LONG": "i4", "LONG_LONG": "i8"}
 MET_TYPES |= {f"U{k}": f"u{v[1]}" for k, v in MET_TYPES.items()} | {"FLOAT": "f4", "DOUBLE": "f8"}
-NO_DATA = -999, -9999, -99999, -9966699  # in GSLIB's and SGeMS's grids
+# Whole words only, and none that a specimen may be called by: Berea, Be foil or big rock.
+BIG_ENDIAN = re.compile(r"(?<=[^a-zA-Z])(be|BE|(?i:msb)|(?<=\d.)big)(?![a-zA-Z])|(?i:big.?endian)")
+NO_DATA = re.compile(r"-(99+8?(\.\d+)?|9966699)|-?[\d.]+e\+[2-9]\d")  # as grids write it
 
 
 def read_array(file: Path) -> Bare | None:
@@ -128,19 +131,27 @@ def _raw(file: Path) -> Bare:
             "rock_400x400x200_uint8.raw, or put an .mhd header beside it."
         )
     typed = re.search(r"(?<![a-z])(u?int|float)(8|16|32|64)", file.stem, re.I)
-    order = "<>"[bool(re.search(r"(?<![a-z])(be|big|msb)", file.stem, re.I))]
-    values = np.fromfile(file, f"{order}u{width}")
-    kind = typed[1][0].lower() if typed else "f" if width > 2 and values.max() >> 28 else "u"
-    values = values.view(f"{order}{kind}{width}")
+    words = np.fromfile(file, f"<u{width}")
+    # ImageJ writes the high byte first, and says nothing of it. The low byte is the rougher one.
+    first, last = (
+        _roughness(each) for each in words[: 2**18].view("u1").reshape(-1, width).T[[0, -1]]
+    )
+    marked = BIG_ENDIAN.search(file.stem)
+    if marked or (0 < first < last / 2 and len(np.unique(words[: 2**18])) > 256):
+        words = words.byteswap()
+        if not marked:
+            warn(f"{file.name} is read as big-endian, since its values make no sense otherwise.")
+    kind = typed[1][0].lower() if typed else "f" if width > 2 and words.max() >> 28 else "u"
+    values = words.view(f"<{kind}{width}")
     # Names give x first, or z first. In the wrong order, neighbouring sites have little in common.
-    shape = min([sides[::-1], sides], key=lambda each: _roughness(values.reshape(each)))
+    shape = min([sides[::-1], sides], key=lambda each: _roughness(values.reshape(each)[:64, :256]))
     if sides != sides[::-1]:
         warn(f"{file.name} is read as {'×'.join(map(str, shape))}, with x last and fastest.")
     return values.reshape(shape), None
 
 
 def _roughness(values: NDArray) -> float:
-    some = np.nan_to_num(values[:64, :256].astype(float))
+    some = np.nan_to_num(values.astype(float))
     return sum(np.abs(np.diff(some, axis=k)).mean() for k in range(some.ndim) if some.shape[k] > 1)
 
 
@@ -154,21 +165,37 @@ def _grid(file: Path) -> Bare:
     names, first = header
     values = np.loadtxt(lines[first:], ndmin=2)
     title, count = lines[first - len(names) - 2 : first - len(names)]
-    texts = [count.split(None, 1)[-1], title, file.stem]
-    for numbers in ([int(each) for each in re.findall(r"\d+", text)] for text in texts):
+    # Some grids list each cell's coordinates before its variables.
+    columns = {name.lower(): values[:, k] for k, name in enumerate(names)}
+    data = [name for name in names if name.lower() not in ("x", "y", "z")] or names
+    if len(data) > 1:
+        warn(f"{file.name} has {', '.join(names)}; {data[0]} is read.")
+    for text in count.split(None, 1)[-1], title, file.stem:
+        numbers = [
+            float(each) for each in re.findall(r"(?:(?<=\s)-)?\d+\.?\d*(?:[eE][-+]?\d+)?", text)
+        ]
         for length, start in itertools.product((3, 2), range(len(numbers))):
-            sides = numbers[start : start + length]
-            if len(sides) == length and math.prod(sides) == len(values):
-                # Some grids list each cell's coordinates before its variables.
-                data = [k for k, n in enumerate(names) if n.lower() not in ("x", "y", "z")] or [0]
-                if len(data) > 1:
-                    warn(f"{file.name} has {', '.join(names)}; {names[data[0]]} is read.")
-                return _narrowest(values[:, data[0]].reshape(sides[::-1])), None
+            sides, rest = numbers[start : start + length], numbers[start + length :]
+            runs = rest[6] if len(rest) == 7 else 1  # GSLIB ends the line with its realisations
+            if len(sides) == length and math.prod(sides) * runs == len(values):
+                if runs > 1:
+                    warn(f"{file.name} has {runs:g} realisations; the first is read.")
+                grid = columns[data[0].lower()].reshape(-1, *map(int, sides[::-1]))[0]
+                # geone's title has the cells' sizes before the origin, and GSLIB's line after it.
+                sizes = [rest[:3], rest[3:6]][:: 1 if text is title else -1] * (length == 3)
+                steps = (np.diff(np.unique(columns.get(each, 0)))[:1] for each in "xyz"[:length])
+                sizes.append([float(each[0]) if len(each) else 1.0 for each in steps])
+                own = next(each for each in sizes if len(each) == length and min(each) > 0)
+                return _narrowest(grid), None if set(own) == {1} else tuple(own[::-1])
     raise InputError(f"{file} has {len(values):,} values; put their nx ny nz in its first line.")
 
 
 def _narrowest(values: NDArray) -> NDArray:
-    values = np.where(np.isin(values, NO_DATA), np.nan, values)
+    distinct = np.unique(values[np.isfinite(values)])
+    for each in (*distinct[:2], *distinct[-1:]):  # such a number may also be one among many
+        alone = (np.abs(distinct - each) < abs(each) / 2).sum() == 1
+        if alone and NO_DATA.fullmatch(f"{each:.8g}"):
+            values = np.where(values == each, np.nan, values)
     if ((values % 1 == 0) & (values >= 0) & (values < 256)).all():
         return values.astype(np.uint8)
     return values.astype(np.float32)
@@ -176,6 +203,7 @@ def _narrowest(values: NDArray) -> NDArray:
 
 READERS: dict[str, Callable[[Path], Bare]] = {
     **{".npy": _npy, ".npz": _npz, ".mat": _mat, ".mhd": _metaimage, ".mha": _metaimage},
+    ".vti": read_vti,
     **dict.fromkeys((".raw", ".bin"), _raw),
     **dict.fromkeys((".gslib", ".sgems", ".gsl", ".geoeas", ".dat", ".out", ".txt"), _grid),
 }

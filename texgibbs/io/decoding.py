@@ -11,6 +11,7 @@ import warnings
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import BinaryIO
 from xml.etree.ElementTree import ParseError
@@ -20,13 +21,15 @@ import imagecodecs
 import numpy as np
 from PIL import ExifTags, Image
 
-from texgibbs.errors import InputError
+from texgibbs.errors import InputError, warn
 from texgibbs.io.arrays import read_array
+from texgibbs.io.geo import with_gdal
 from texgibbs.io.pixels import Decoded, pixels_of
 from texgibbs.io.stored import Stored, check_size, upright
 from texgibbs.io.tiff import read_tiff
 from texgibbs.io.unsupported import unsupported
 from texgibbs.pictures.convert import pillow_values
+from texgibbs.pictures.labels import is_display_table
 
 TIFF_MARKS = b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"
 PNG_DEPTH = 24  # the byte of a PNG file that holds its bits per sample
@@ -85,8 +88,17 @@ def read_stored(file: Path, whole: bool = False) -> Stored:
     """What a file holds: of a TIFF's pages the first, or else the `whole` stack. See `reading`."""
     if bare := read_array(file):
         return Stored(bare[0], spacing=bare[1])
+    stored = _picture(file, whole)
+    if stored.palette is not None and is_display_table(stored.values[..., 0], stored.palette):
+        warn(f"{file.name} has a table for display; its values are read. For colours, save as RGB.")
+        stored = replace(stored, palette=None, scale=(0, 2 ** (8 * stored.values.itemsize) - 1))
+    return stored
+
+
+def _picture(file: Path, whole: bool) -> Stored:
     # The warnings are of odd metadata, and of sizes that `check_size` allows.
-    with file.open("rb") as stream, warnings.catch_warnings(action="ignore"):
+    with file.open("rb") as stream, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="PIL|tifffile")
         head = stream.read(PNG_DEPTH + 1)
         if head[:4] in TIFF_MARKS and (found := read_tiff(file, whole)):
             return found
@@ -97,10 +109,11 @@ def read_stored(file: Path, whole: bool = False) -> Stored:
             image.load()
             samples = np.atleast_3d(imagecodecs.png_decode(file.read_bytes()))
             orientation = image.getexif().get(ExifTags.Base.Orientation, 1)
-            return Stored(upright(samples, orientation), "YXS", (0, 65535), frames=frames)
-        values, white, palette = pillow_values(image)
+            values, white, palette = upright(samples, orientation), 65535.0, None
+        else:
+            values, white, palette = pillow_values(image)
     scale = None if values.dtype.kind == "f" else (0, white)
-    return Stored(values, "YXS", scale, palette=palette, frames=frames)
+    return with_gdal(file, Stored(values, "YXS", scale, palette=palette, frames=frames), {})
 
 
 def decode(file: Path) -> Decoded:

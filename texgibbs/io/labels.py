@@ -13,6 +13,8 @@ from texgibbs.errors import InputError, warn
 from texgibbs.files import PathLike, existing_file, expanded, replacing
 from texgibbs.io.arrays import companions
 from texgibbs.io.decoding import is_image_name, read_stored, reading
+from texgibbs.io.geo import sidecars
+from texgibbs.io.pixels import OPAQUE
 from texgibbs.io.stored import Stored
 from texgibbs.io.tiff import FIJI_TYPES, write_tiff
 from texgibbs.io.unsupported import unsupported
@@ -36,7 +38,7 @@ def read_labels(path: PathLike) -> LabelArray:
 
     Args:
         path: A picture, a TIFF stack, a folder of numbered slices, or an array as `.npy`, `.npz`,
-            `.mat`, `.mhd`, `.raw` or a GSLIB grid. docs/formats.md describes each.
+            `.mat`, `.mhd`, `.raw`, `.vti` or GSLIB. docs/formats.md describes each.
 
     Returns:
         Its `values`, shaped `([D,] H, W, channels)`, with any `palette`, `spacing` and `missing`.
@@ -60,19 +62,45 @@ def labels_of(file: Path, stored: Stored) -> LabelArray:
         slices = values.ndim == 3 and len(values) == 3 and are_slices(values, 2)
         array = plain(np.array(values)[..., None]) if slices else as_label_arrays(values)[0]
         return replace(array, spacing=stored.spacing and stored.spacing[: array.values.ndim - 1])
+    gaps = _gaps(stored)
     values, frames = _arranged(file, values, stored.axes)
     if stored.palette is not None:
         array = indexed(values[..., 0], stored.palette)
     else:
-        if (
-            stored.scale and stored.scale[0] == 0 and stored.scale[1] < 255
-        ):  # a drawing, as it looks
+        # A drawing of a few bits is read as it looks.
+        if values.dtype == np.uint8 and stored.scale and stored.scale[1] < 255:
             values = values * np.uint8(255 // stored.scale[1])
             values, inverted = ~values if inverted else values, False
         array = replace(plain(values), inverted=inverted)
     spacing = stored.spacing and stored.spacing[1 - values.ndim :]
-    array = replace(array, spacing=spacing, unit=stored.unit, frames=frames)
-    return array if stored.no_data is None else array.without((values == stored.no_data).all(-1))
+    array = replace(array, spacing=spacing, unit=stored.unit, frames=frames, place=stored.place)
+    return array if gaps is None else array.without(gaps.reshape(-1, *values.shape[:-1])[0])
+
+
+def _gaps(stored: Stored) -> NDArray | None:
+    """The sites with no data in any channel, or transparent; unless the alpha is the drawing."""
+    gaps, values = stored.missing, stored.values
+    if gaps is None and stored.alpha and values.shape[-1] in (2, 4):
+        alpha = values[..., -1]
+        visible = values[alpha > alpha.min(), :-1]
+        gaps = alpha < OPAQUE * alpha.max() if (visible != visible[:1]).any() else None
+    if gaps is not None and "C" in stored.axes and values.shape[-1] == 1:
+        return np.logical_and.reduce(gaps, stored.axes.index("C"))
+    return gaps
+
+
+def read_maps(path: PathLike) -> LabelArray:
+    """As `read_labels`, but a file's channels all stay, since each may be a phase's map."""
+    with reading(file := existing_file(path, "map")):
+        stored = read_stored(file, whole=True)
+        values, axes = stored.values, stored.axes
+        if "C" in axes and values.shape[-1] == 1:
+            values = np.moveaxis(values[..., 0], axes.index("C"), -1)
+        if values.ndim not in (3, 4) or not 1 < values.shape[-1] <= MAX_LABELS:
+            return labels_of(file, stored)
+    spacing = stored.spacing and stored.spacing[1 - values.ndim :]
+    array = LabelArray(values, spacing=spacing, unit=stored.unit, place=stored.place)
+    return array.without(_gaps(replace(stored, alpha=False)))
 
 
 def _arranged(file: Path, values: NDArray, axes: str) -> tuple[NDArray, bool]:
@@ -108,7 +136,7 @@ def _arranged(file: Path, values: NDArray, axes: str) -> tuple[NDArray, bool]:
 def source_files(path: Path) -> list[Path]:
     """The files that `read_labels` opens: a folder's slices in order, or a file and its header."""
     if not path.is_dir():
-        return [path, *companions(path)]
+        return [path, *companions(path), *sidecars(path).values()]
     files = [each for each in path.iterdir() if is_image_name(each) and each.name[0] != "."]
     series: dict[tuple[str, ...], list[Path]] = {}
     for file in files:
@@ -176,7 +204,7 @@ def write_labels(labels: Picture | LabelArray, path: PathLike) -> None:
         elif suffix == ".png":
             _write_png(bare, INVERTING_TABLE if array.inverted else array.palette, scratch)
         else:
-            samples = narrowed(bare, FIJI_TYPES if bare.ndim < values.ndim else FIJI_TYPES[:1])
+            samples = narrowed(bare, FIJI_TYPES)
             write_tiff(array, bare if samples is None else samples, scratch)
 
 

@@ -34,16 +34,17 @@ def pixels_of(file: Path, stored: Stored) -> Decoded:
     values, (black, white) = stored.values, stored.scale or (0.0, 1.0)
     if values.dtype.kind == "c":
         raise InputError(f"{file} holds complex numbers; save their magnitudes instead.")
-    missing = None if stored.no_data is None else (values == stored.no_data).all(2)
     if stored.palette is not None:
         values, black, white = stored.palette[values[..., 0]], 0, 255
     black, white = (white, black) if stored.inverted else (black, white)
     samples = (values.astype("f4" if values.itemsize == 1 else "f8") - black) / (white - black)
-    if missing is not None:
-        samples[missing] = np.nan
+    if stored.missing is not None:
+        samples[stored.missing] = np.nan
 
     count = samples.shape[2]
-    colours = stored.colours or (3 if count >= 3 else 1)
+    colours = (
+        stored.colours if stored.colours and stored.palette is None else (3 if count >= 3 else 1)
+    )
     extra = samples[..., colours] if count == colours + 1 else None
     # Alpha that only labels one of several further channels of data is no transparency.
     alpha = extra if stored.alpha else None

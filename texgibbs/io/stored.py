@@ -1,17 +1,20 @@
 """What a file holds. Pictures, scans and labels are views of this."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from pathlib import Path
 
+import numpy as np
 from numpy.typing import NDArray
 
 from texgibbs.errors import InputError
 from texgibbs.memory import MAX_PIXELS
+from texgibbs.pictures.labels import Place
 
 
 @dataclass(frozen=True, eq=False)
 class Stored:
-    """A file's values, upright but otherwise as they are stored, and what it says about them.
+    """A file's values, upright and calibrated but not scaled, and what it says about them.
 
     Attributes:
         axes: A letter for each, as tifffile names them, with a pixel's samples last as `S`. A bare
@@ -21,8 +24,9 @@ class Stored:
         alpha: Whether the sample after those is transparency.
         palette: `(n, 3)` colours to display the values with.
         inverted: Whether high values are displayed dark, so that `scale` runs from white.
-        no_data: The value that marks a missing site.
+        missing: True on the sites that hold no data.
         spacing: A site's length along each of the last axes of space, in `unit`.
+        place: Where it lies, if it is a map with north at the top.
         frames: How many pictures the file has, if only the first was read.
     """
 
@@ -33,10 +37,26 @@ class Stored:
     alpha: bool = True
     palette: NDArray | None = None
     inverted: bool = False
-    no_data: float | None = None
+    missing: NDArray | None = None
     spacing: tuple[float, ...] | None = None
     unit: str = ""
+    place: Place | None = None
     frames: int = 1
+
+    def without(self, sites: NDArray) -> "Stored":
+        """The same, with those `sites` missing too."""
+        sites = np.broadcast_to(sites, self.values.shape[:-1])
+        return replace(self, missing=sites.copy() if self.missing is None else sites | self.missing)
+
+    def calibrated(self, curve: Callable[[NDArray], NDArray]) -> "Stored":
+        """The same in the values that `curve` gives. As a picture it keeps its black and white."""
+        ends = np.array(self.scale or (0, 1), float)
+        if np.array_equal(shown := curve(ends), ends) or self.values.shape[-1] > 1:
+            return self
+        signed = (ends.tolist(), shown.tolist()) == ([0, 65535], [-32768, 32767])
+        values = curve(self.values.astype(float)).astype(np.int16 if signed else np.float32)
+        scale = self.scale and (float(shown[0]), float(shown[1]))
+        return replace(self, values=values, scale=scale, palette=None)
 
 
 def scale_of(values: NDArray, bits: int) -> tuple[float, float] | None:

@@ -14,7 +14,7 @@ FORMATS = {
     ".h5 .hdf5 .hdf .nxs .dream3d": ("HDF5", "read its array with h5py, and numpy.save it"),
     ".nc": ("NetCDF", "read its array with xarray, and numpy.save it"),
     ".zarr": ("Zarr", "read its array with zarr, and numpy.save it"),
-    ".vti .vtk .vtr .vtu": ("VTK", "save it from ParaView as MetaImage, .mhd"),
+    ".vtk .vtr .vtu": ("VTK", "resample it to an image in ParaView, and save that as .vti"),
     ".ang .ctf .osc": ("an EBSD", "export its map of phases or grains as PNG"),
     ".grdecl .segy .sgy .asc .grd": ("a geoscience", "export the grid as GSLIB or GeoTIFF"),
     ".stl .obj .ply": ("a mesh", "turn it into voxels, and save those as TIFF"),

@@ -7,6 +7,7 @@ from typing import ClassVar
 import torch
 from torch import Tensor
 
+from texgibbs.devices import running_sums
 from texgibbs.errors import InputError, require_choice
 from texgibbs.filters.kernels import is_local_mean
 from texgibbs.histograms.blocks import Blocks
@@ -224,13 +225,13 @@ class Tails(StepRule):
 
     def direction(self, histograms: Tensor, target: Tensor) -> Tensor:
         got, wanted = (
-            each.flip(-1).cumsum(-1).flip(-1).clamp(0, 1) for each in (histograms, target)
+            running_sums(each.flip(-1)).flip(-1).clamp(0, 1) for each in (histograms, target)
         )
         beyond = (got + wanted) / 2
         crowding = (4 * beyond).clamp(max=1)
         mismatch = 2 * (got - wanted) / (crowding + self.FLOOR)
         slopes = mismatch / (1 + self.STIFFNESS * self.areas * crowding)
-        return slopes.clamp(-1, 1).cumsum(-1)
+        return running_sums(slopes.clamp(-1, 1))
 
 
 def filter_areas(model: GibbsField) -> Tensor:

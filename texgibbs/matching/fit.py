@@ -180,7 +180,9 @@ def fit_spectral(
         figures["copied"] = copied_share(first, images[:1, : first.shape[1]])
     if model.uses_sweeps():
         figures["backend"] = choose_backend(engine.get("backend", "auto"), first.device)
-    misfits = model.misfits(images[:1], tolerance) + picture_misfits(measured.scan, images)
+    misfits = model.misfits(images[:1], tolerance) + picture_misfits(
+        measured.scan, images, model.palette
+    )
     seen = seen if exemplars.hole is None else seen * ~exemplars.hole
     return judge(model, images, misfits, exemplar=seen, **figures)
 

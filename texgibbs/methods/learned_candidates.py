@@ -13,7 +13,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from texgibbs.devices import exact_side
+from texgibbs.devices import exact_side, running_sums
 from texgibbs.filters.bank import FilterBank
 from texgibbs.filters.kernels import Filter
 from texgibbs.histograms.binning import Histogram, tally
@@ -163,7 +163,7 @@ class Search(Loop):
         def search(space: WindowSpace, made: Tensor) -> tuple[Tensor, Tensor, Tensor]:
             kernels, gains = (each.cpu() for each in space.search(made, len(self.earlier) * POOL))
             # Rounding all taps alike could make their sum far too large or too small.
-            sums = kernels.flatten(1).cumsum(1) * (known.bins / SEARCH_BINS)
+            sums = running_sums(kernels.flatten(1)) * (known.bins / SEARCH_BINS)
             sums = (sums / known.unit).round() * known.unit
             kernels = functional.pad(sums, (1, 0)).diff().view_as(kernels)
             centres = (sums[:, -1] * space.mean.cpu() / known.unit).round() * known.unit

@@ -58,8 +58,10 @@ def _spread_starts(points: Tensor, count: int, random: np.random.Generator) -> T
     """The k-means++ start: each centre is a point drawn by its squared distance from the others."""
     centres = points[[int(random.integers(len(points)))]]
     while len(centres) < count:
-        odds = torch.cdist(points, centres).amin(1).square().cumsum(0)
-        centres = torch.cat([centres, points[(odds < random.uniform() * odds[-1]).sum()][None]])
+        odds = torch.cdist(points, centres).amin(1).square().cpu().cumsum(0)
+        centres = torch.cat(
+            [centres, points[int((odds < random.uniform() * odds[-1]).sum())][None]]
+        )
     return centres
 
 

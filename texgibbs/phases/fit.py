@@ -148,6 +148,7 @@ def judged(
         exemplars, made = [each.cpu().numpy() for each in labels], model.labels(corner)[0]
         misfits += descriptor_misfits(exemplars, made.cpu().numpy(), model.values.names)
     figures: Any = {"differences": [each.advice for each in misfits if not each.met]}
+    figures |= {"place": measured.place} if measured.place else {}
     evidence: Any = request.evidence
     if measured:
         evidence = Conditioning(request, model.scales[-1], model.natural_fractions)

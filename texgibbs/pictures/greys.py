@@ -74,6 +74,24 @@ def without_outliers(images: Tensor, known: Tensor | None = None) -> Tensor:
     return repaired
 
 
+def on_another_scale(picture: Tensor, known: Tensor, smoothing: float = 1.0) -> str | None:
+    """What to say if a picture's values, NaNs aside, are far from all that a model has `known`.
+
+    A picture that is a mean over `smoothing` pixels a side may have that much less contrast.
+    """
+    values = picture[picture.isfinite()].cpu()
+    (least, most), (low, high) = map(float, bulk_range(values)), map(float, known.aminmax())
+    margin = (high - low) / 4
+    reaches = most > low + margin / smoothing and least < high - margin / smoothing
+    if least == most or (reaches and low - margin / 2 < values.mean() < high + margin / 2):
+        return None
+    return (
+        f"The picture's values range from {least:.3g} to {most:.3g} of white, and the model's from "
+        f"{low:.3g} to {high:.3g}. If they are on different scales, as 12 bits in a 16-bit file "
+        "are, rescale the picture to the range that the exemplar had."
+    )
+
+
 def stretched(images: Tensor) -> Tensor:
     """A preview in [0, 1]. Labels, or 12 bits stored in 16, would otherwise look black."""
     images = images.detach().float()

@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 import torch
@@ -15,8 +15,17 @@ from texgibbs.errors import InputError, require_positive
 from texgibbs.pictures.convert import Picture, as_tensor, pillow_values
 from texgibbs.pictures.greys import MAX_LABELS, label_values
 
-METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "nm": 1e-9, "å": 1e-10, "inch": 0.0254}
+METRES = {"km": 1e3, "m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "nm": 1e-9, "pm": 1e-12}
+METRES |= {"Å": 1e-10, "å": 1e-10, "inch": 0.0254, "ft": 0.3048}
 INVERTING_TABLE = np.arange(256, dtype=np.uint8)[::-1, None].repeat(3, 1)
+
+
+class Place(TypedDict):
+    """The top left corner of a map whose y falls with the row, and its system's GeoTIFF tags."""
+
+    y: float
+    x: float
+    projection: dict[int, Any]
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +38,7 @@ class LabelArray:
         missing: True on the sites that hold no data.
         spacing: A site's length along each axis, in `unit`.
         frames: Whether these are separate pictures of one stack, and no volume.
+        place: Where they lie, if they are a map with north at the top.
     """
 
     values: NDArray
@@ -39,6 +49,7 @@ class LabelArray:
     spacing: tuple[float, ...] | None = None
     unit: str = ""
     frames: bool = False
+    place: Place | None = None
 
     def in_colour(self) -> "LabelArray":
         """The same without a palette."""
@@ -104,6 +115,25 @@ def indexed(indices: NDArray, palette: NDArray) -> LabelArray:
     return array.in_colour() if greys or len(used) > MAX_LABELS else array
 
 
+def is_display_table(indices: NDArray, palette: NDArray) -> bool:
+    """Whether `(..., H, W)` indices are measured values, which their palette only shows.
+
+    Such a palette is a smooth ramp, or else its colours are far rougher than the indices.
+    """
+    some = indices.reshape(-1, indices.shape[-1])
+    used = np.unique(some := some[:: len(some) // 256 | 1])
+    if used[-1] >= len(palette):
+        return True
+    ramp = palette[used[0] : int(used[-1]) + 1].astype(int)
+    if len(used) <= MAX_LABELS or (ramp == ramp[:, :1]).all():
+        return False
+    own, shown = (
+        np.diff(each).var() / (each.var() + 1e-9) for each in (1.0 * some, palette[some].mean(-1))
+    )
+    bends = np.abs(np.diff(ramp, 2, 0)).max(1)
+    return bool(own < shown / 2 or (len(palette) >= 256 and np.quantile(bends, 0.85) <= 1))
+
+
 def are_slices(planes: NDArray, min_combinations: int = 6) -> bool:
     """Whether the first axis holds slices of labels, and not the channels of a colour.
 
@@ -145,7 +175,7 @@ class PhaseValues:
     """What stands for each phase, in rising order: a row of one number, or of a colour's three.
 
     `dtype` names their type. `palette` gives each phase's colour where the values are indices.
-    `inverted`, `spacing` and `unit` are those of a `LabelArray`, and go into the files written.
+    The rest are those of a `LabelArray`, and go into the files written.
     """
 
     rows: list[list[float]]
@@ -154,6 +184,7 @@ class PhaseValues:
     inverted: bool = False
     spacing: tuple[float, ...] | None = None
     unit: str = ""
+    place: Place | None = None
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -204,7 +235,7 @@ class PhaseValues:
             palette = np.zeros((int(self.table.max()) + 1, 3), np.uint8)
             palette[self.table[:, 0]] = self.palette
         array = LabelArray(self.table[labels], palette, inverted=self.inverted, unit=self.unit)
-        return replace(array, spacing=self.spacing_of(labels.ndim))
+        return replace(array, spacing=self.spacing_of(labels.ndim), place=self.place)
 
     def spacing_of(self, axes: int) -> tuple[float, ...] | None:
         """`spacing` for two or three axes. A depth that it lacks is like its finest."""

@@ -38,13 +38,28 @@ def flatten_lighting(picture: Picture, mask: Picture | None = None) -> Tensor:
         True
     """
     images = as_images(picture)
-    known = torch.ones_like(images[0, 0]) if mask is None else (~as_mask(mask)).to(images)
-    detail = images - _low_frequencies(images, known)
-    contrast = _low_frequencies(detail.abs().mean(1, keepdim=True), known)
+    light, mean, gain = _lighting(images, None if mask is None else ~as_mask(mask))
+    return _rounded(mean + (images - light) * gain, images)
+
+
+def lit_like(even: Tensor, original: Tensor, known: Tensor | None) -> Tensor:
+    """Flattened pictures under the light that the `known` pixels of the `original` have."""
+    light, mean, gain = _lighting(original, known)
+    return _rounded(light + (even - mean) / gain, original)
+
+
+def _lighting(images: Tensor, known: Tensor | None) -> tuple[Tensor, Tensor, Tensor]:
+    """The local mean, the whole one, and the factor that makes the contrast even."""
+    known = torch.ones_like(images[0, 0]) if known is None else known.to(images)
+    light = _low_frequencies(images, known)
+    contrast = _low_frequencies((images - light).abs().mean(1, keepdim=True), known)
     mean, usual = ((each * known).sum((2, 3), True) / known.sum() for each in (images, contrast))
-    top = 2 ** bits_needed(images) - 1
-    even = mean + detail * usual / contrast.maximum(usual / 4 + 1e-9)
-    return (even.clamp(0, 1) * top).round() / top
+    return light, mean, (usual + 1e-12) / contrast.maximum(usual / 4 + 1e-9)
+
+
+def _rounded(images: Tensor, like: Tensor) -> Tensor:
+    top = 2 ** bits_needed(like) - 1
+    return (images.clamp(0, 1) * top).round() / top
 
 
 def is_unevenly_lit(images: Tensor, known: Tensor | None = None) -> bool:

@@ -85,7 +85,9 @@ class GibbsSampler(Sampler):
         self.field, self.observed = field, observed
         if observed is not None and len(observed.values) != 1:
             raise InputError("A Gibbs model is grey; give an observation with one channel.")
-        backend = choose_backend(backend, model.potentials.device)
+        backend = choose_backend(
+            backend, model.potentials.device, field is not None or observed is not None
+        )
         super().__init__(model, images, fixed, backend, threads, group, generator)
 
     def _lay_out(self, free: Tensor) -> None:

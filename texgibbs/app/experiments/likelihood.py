@@ -5,11 +5,15 @@ from texgibbs.app.reports.figures import figure, show
 from texgibbs.app.reports.notes import note
 from texgibbs.app.runs.job import Job, Outcome
 from texgibbs.errors import InputError
-from texgibbs.inference import bits_per_pixel, log_partition, surprise_map
+from texgibbs.inference import anomaly_map, bits_per_pixel, log_partition, surprise_map
 from texgibbs.io.tables import write_table
 from texgibbs.learning.models import GibbsModel
 
 MAX_SHOWN = 6  # pictures in the report
+MAPS = {
+    "surprise": (surprise_map, "bits, given the other pixels"),
+    "anomaly": (anomaly_map, "deviations from what is typical"),
+}
 
 
 def run(job: Job) -> Outcome:
@@ -39,16 +43,25 @@ def run(job: Job) -> Outcome:
     header = "model", "image", "levels", "lower", "upper", "tight"
     write_table(job.outputs.path("likelihood.csv"), header, rows)
 
-    maps = [surprise_map(models[0], image, periodic=periodic) for _, image in pictures]
-    for index, each in enumerate(maps):
-        Writer(job).array(f"{numbered(index, 'surprise')}.tif", each[0])
-    with figure(job.outputs.path("report.png"), 10, 4.5 * len(maps[:MAX_SHOWN])) as drawn:
-        panels = drawn.subplots(len(maps[:MAX_SHOWN]), 2, squeeze=False)
-        for (left, right), (title, image), own in zip(panels, pictures, maps, strict=False):
-            show(left, image, title)
-            show(right, own, "bits, given the other pixels", cmap="magma", vmin=None, vmax=None)
-            if right.images:
-                drawn.colorbar(right.images[0], ax=right)
+    with figure(job.outputs.path("report.png"), 14, 4.5 * len(pictures[:MAX_SHOWN])) as drawn:
+        panels = drawn.subplots(len(pictures[:MAX_SHOWN]), 3, squeeze=False)
+        for index, (title, image) in enumerate(pictures):
+            for column, (name, (function, meaning)) in enumerate(MAPS.items(), 1):
+                own = function(models[0], image, periodic=periodic)
+                Writer(job).array(f"{numbered(index, name)}.tif", own[0])
+                if index < MAX_SHOWN:
+                    show(
+                        axes := panels[index, column],
+                        own,
+                        meaning,
+                        cmap="magma",
+                        vmin=None,
+                        vmax=None,
+                    )
+                    if axes.images:
+                        drawn.colorbar(axes.images[0], ax=axes)
+            if index < MAX_SHOWN:
+                show(panels[index, 0], image, title)
     metrics = {
         "bits_per_pixel": rows[0][3:5],
         "table": [dict(zip(header, row, strict=True)) for row in rows],

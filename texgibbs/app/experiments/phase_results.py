@@ -1,6 +1,7 @@
 """The files, figures and closing lines of a run that makes phases."""
 
 import math
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -44,7 +45,7 @@ def check_keys(job: Job) -> None:
 def save_phases(job: Job, result: Synthesis) -> Outcome:
     """Write the samples, the model and the report, and measure the first sample."""
     model, measured = result.model, result.figures.get("measured", Measurements())
-    values = model.values.stretched(measured.stretch)
+    values = replace(model.values.stretched(measured.stretch), place=result.figures.get("place"))
     (writer := Writer(job, arrays=True)).model(model)
     samples = model.labels(result.images).cpu().numpy()
     exemplars = [each.cpu().numpy() for each in result.figures["exemplars"]]

@@ -16,7 +16,8 @@ from texgibbs.app.runs.ranks import rank
 from texgibbs.errors import InputNote
 from texgibbs.evidence.keywords import PhaseKeywords
 from texgibbs.io import read_known
-from texgibbs.io.tables import TABLES
+from texgibbs.io.labels import read_maps
+from texgibbs.io.tables import is_signal
 from texgibbs.learning import Synthesis
 from texgibbs.migrations import misread
 from texgibbs.phases import PhaseModel, fit_phases, overlapping_spheres
@@ -74,34 +75,27 @@ def _exemplar(job: Job, given: object) -> LabelArray:
             f"{name} is displayed inverted. Its phases are its stored values, from white to black."
         )
     if labels.missing is not None:
-        note(f"{labels.missing.mean():.1%} of {name} holds no data, and does not count.")
+        note(f"{labels.missing.mean():.1%} of {name} is transparent or no data, and is ignored.")
     elif settings.ignore is None and settings.mask is None and not settings.periodic:
         advise_on_border(name, labels.values, labels=True)
     if labels.values.ndim == 4 and settings.flatten:
         note("flatten has no effect on a volume.")
-    if (
-        labels.values.ndim == 3
-        and not job.inputs.path(given).is_dir()
-        and Path(name).suffix.lower() not in TABLES
-    ):
-        labels = _as_picture(job, given, labels)
+    flat = (
+        labels.values.ndim == 3 and job.inputs.path(given).is_file() and not is_signal(Path(name))
+    )
+    if flat and (settings.flatten or (settings.levels and not from_object_ids(labels.values))):
+        labels = _evenly_lit(job, given, labels)
     if misread(job.monitor.checkpoints.version, labels):
         note(f"An earlier texgibbs misread {name}, so this run starts again.")
         job.monitor.checkpoints.discard()
     return labels
 
 
-def _as_picture(job: Job, given: object, labels: LabelArray) -> LabelArray:
-    """`labels` without what is transparent; and for a photograph, with its lighting seen to."""
+def _evenly_lit(job: Job, given: object, labels: LabelArray) -> LabelArray:
+    """A photograph, flattened if that is asked for."""
     with warnings.catch_warnings(action="ignore", category=InputNote):  # those are about scaling
         picture = job.inputs.picture(given)
-    if picture.known is not None and labels.missing is None:
-        note(f"{picture.name} has transparency; only its opaque pixels count.")
-        labels = labels.without(~picture.known.cpu().numpy())
-    photograph = job.settings.flatten or (
-        job.settings.levels and not from_object_ids(labels.values)
-    )
-    if not photograph or (lit := picture.lit(job.settings)) is picture:
+    if (lit := picture.lit(job.settings)) is picture:
         return labels
     top = 2 ** bits_needed(lit.image) - 1
     values = (lit.array * top).round().astype(np.min_scalar_type(top))
@@ -128,7 +122,7 @@ def _evidence_and_engine(job: Job) -> dict[str, Any]:
         options["outside"] = inputs.any_mask(settings.outside) if named else settings.outside
         options["background"] = settings.background
     maps = inputs.listed(settings.probabilities)
-    options["probabilities"] = [inputs.labels(each, "map").in_colour() for each in maps] or None
+    options["probabilities"] = [inputs.labels(each, "map", read_maps) for each in maps] or None
     if settings.known is not None:
         options["known"] = read_known(inputs.file(settings.known, "table of known points"))
     return options | {"backend": job.backend, "threads": job.threads, "group": job.group}

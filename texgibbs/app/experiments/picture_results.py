@@ -30,7 +30,7 @@ def _files_of(model: TextureModel, images: Tensor) -> list[tuple[str, Tensor, in
     return files
 
 
-def _save_maps(job: Job, result: Synthesis) -> tuple[dict[str, Tensor], Tensor]:
+def _save_maps(job: Job, result: Synthesis, least: int) -> tuple[dict[str, Tensor], Tensor]:
     """Write the pictures and any maps. Returns them by title, and the first sample as saved."""
     model, pictures, saved, suffixes = result.model, {}, [], []
     exemplars = [] if result.exemplar is None else _files_of(model, result.exemplar[:1])
@@ -39,6 +39,7 @@ def _save_maps(job: Job, result: Synthesis) -> tuple[dict[str, Tensor], Tensor]:
         if name[:1].isdigit() or suffix.lower() in suffixes:  # it would take another file's name
             suffix = f"_map{index}{suffix}"
         suffixes.append(suffix.lower())
+        bits = bits if index else max(bits, least)
         if exemplars:
             exemplar = job.outputs.image(exemplars[index][1], f"exemplar{suffix}.png", bits)
             pictures[f"exemplar {name}".strip()] = exemplar
@@ -63,14 +64,16 @@ def save_synthesis(
     result: Synthesis,
     lines: Sequence[str] = (),
     panel: Callable[[Any], None] | None = None,
+    bits: int = 8,
 ) -> Outcome:
     """Write the pictures, the model and the report, and measure the first picture as saved.
 
     `lines` are the method's own. `panel` draws on one more pair of axes beside the pictures.
+    Those have at least that many `bits`.
     """
     model, writer = result.model, Writer(job)
     writer.model(model)
-    pictures, saved = _save_maps(job, result)
+    pictures, saved = _save_maps(job, result, bits)
 
     if model.units is not None and saved.shape[2] == 1:
         save_signals(job, model, result.images, "synthesis")

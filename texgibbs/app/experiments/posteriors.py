@@ -36,7 +36,11 @@ def run(job: Job, model: GibbsModel) -> Outcome:
     if settings.greys is not None or not model.has_target:
         writer.array("labels.png", found.labels[None].byte())
         writer.probabilities(found.probabilities)
-    misfits = picture_misfits(replace(scan, noise=found.noise), images)
+    misfits = picture_misfits(
+        replace(scan, noise=found.noise),
+        images,
+        model.greys.span if settings.greys is None else None,
+    )
     result = judge(model, images, misfits, backend=job.sweep_backend(), noise=found.noise)
     result = observed.reported(job, result, (found.mean[0], found.deviation[0]), "report.png")
     figures, lines = job.monitor.summary.report()

@@ -88,6 +88,8 @@ def _sharpen(job: Job, model: Any, options: dict[str, Any]) -> Outcome:
     measured = calibrate(model, observed.measured)
     options |= {"observed": measured, "batch": job.batch()}
     images = model.sample(job.settings.size, **options, **job.engine())
-    misfits = model.misfits(images[:1], tolerance) + picture_misfits(measured.scan, images)
+    misfits = model.misfits(images[:1], tolerance) + picture_misfits(
+        measured.scan, images, model.palette
+    )
     result = judge(model, images, misfits, **measured.estimates())
     return save_synthesis(job, observed.reported(job, result))

@@ -1,6 +1,10 @@
 """Match an exemplar's spectral histogram."""
 
+from dataclasses import replace
 from pathlib import Path
+
+import torch
+from torch import Tensor
 
 from texgibbs.app.experiments import volumes
 from texgibbs.app.experiments.observed import ObservedFile
@@ -10,7 +14,10 @@ from texgibbs.app.runs.exemplars import Exemplar
 from texgibbs.app.runs.job import Job, Outcome
 from texgibbs.errors import InputError
 from texgibbs.io.images import read_map
+from texgibbs.learning import Synthesis
 from texgibbs.matching.fit import fit_spectral
+from texgibbs.pictures.colour import bits_needed
+from texgibbs.pictures.lighting import lit_like
 
 
 def run(job: Job) -> Outcome:
@@ -33,7 +40,7 @@ def run(job: Job) -> Outcome:
             )
             options["mask"] = hole if absent is None else hole | ~absent  # those are filled too
             first = first.without(hole)
-    first = inputs.prepared(first, crop=False, shrink=settings.mask is None)
+    given, first = first, inputs.prepared(first, crop=False, shrink=settings.mask is None)
     if settings.mask is None:
         maps = {name: each.shrunk(settings) for name, each in maps.items()}
         if first.known is not None and settings.ignore is None:
@@ -45,7 +52,19 @@ def run(job: Job) -> Outcome:
     observed = None if settings.observed is None else ObservedFile.read(job)
     options |= {"observed": observed.measured} if observed else {}
     result = fit_spectral([each.image for each in (first, *others)], **options, **job.engine())
-    return save_synthesis(job, observed.reported(job, result) if observed else result)
+    if settings.mask is not None and not torch.equal(given.image, first.image):
+        result = _in_surroundings(job, result, given, options["mask"])
+    result = observed.reported(job, result) if observed else result
+    return save_synthesis(
+        job, result, bits=8 if settings.mask is None else bits_needed(given.image)
+    )
+
+
+def _in_surroundings(job: Job, result: Synthesis, given: Exemplar, hole: Tensor) -> Synthesis:
+    """A hole that was filled in a prepared picture, put back into the picture as it was given."""
+    made, *maps = (own for _, own, _ in result.model.separate(result.images))
+    made = lit_like(made, given.image, given.known) if job.settings.flatten else made
+    return replace(result, images=torch.cat([made.where(hole, given.image), *maps], 1))
 
 
 def _maps(job: Job) -> dict[str, Exemplar]:

@@ -12,7 +12,7 @@ from texgibbs.learning.synthesis import Synthesis
 from texgibbs.matching.novelty import looks_regular
 from texgibbs.pictures.labels import LabelArray
 
-NOT_FIGURES = "exemplars", "holes", "measured"  # of a `Synthesis`; they are for the report
+NOT_FIGURES = "exemplars", "holes", "measured", "place"  # they are for the files and the report
 DEFECTS = {
     "outside": "{:.1%} of the scan is outside the specimen, and does not count; see outside.tif.",
     "background": "A background with a standard deviation of {:.4g} has been removed.",

@@ -173,6 +173,8 @@ def _exists(word: str) -> bool:
 
 
 def _checked(override: str) -> str:
+    if override.startswith("ignore="):  # the shell has taken the quotes that a colour needs
+        override = re.sub(r"(?<=[=\[,])#[0-9a-fA-F]{6}(?=[,\]]|$)", r"'\g<0>'", override)
     key, _, value = override.partition("=")
     try:
         OverridesParser.create().parse_overrides([override])

@@ -10,7 +10,6 @@ from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
-from texgibbs.app.reports.notes import note
 from texgibbs.app.runs.folder import CONFIG, RECORD, RunFolder
 from texgibbs.app.settings.checks import experiment_of
 from texgibbs.app.settings.experiments import EXPERIMENTS
@@ -43,7 +42,7 @@ def register_file(path: Path, experiment: str | None = None, depth: int = 0) -> 
     saved = file.name == CONFIG and file.with_name(RECORD).exists()
     values = _run_settings(file.parent) if saved else read_yaml(file)
     if not values:
-        note(f"{file} holds no settings, so the defaults are used.")
+        raise InputError(f"{file} holds no settings; write `key: value` in it, or leave it out.")
 
     named = values.get("experiment")
     if experiment is not None:

@@ -51,10 +51,10 @@ class Inputs:
             self.folder.input(each)
         return file
 
-    def labels(self, given: object, what: str = "image") -> LabelArray:
+    def labels(self, given: object, what: str = "image", read: Any = read_labels) -> LabelArray:
         """The picture or the volume at a path, which may be a folder of slices."""
         if not (path := self.path(given)).is_dir():
-            return replace(read_labels(self.file(given, what)), device=self.device)
+            return replace(read(self.file(given, what)), device=self.device)
         for each in source_files(path):
             self.folder.input(each)
         return replace(read_labels(path), device=self.device)

@@ -84,7 +84,7 @@ class PhaseRequest(matching.Request):
             points=None if known is None else checked_points(known, values, size).to(device),
             sweeps=None if sweeps is None else require_count("sweeps", sweeps),
             exact=exact or not measured,
-            measured=measured or Measurements(),
+            measured=Measurements() if measured is None else measured,
             group=engine.get("group"),
         )
         return request if measured else request.with_evidence()
@@ -158,21 +158,21 @@ def phase_request(
     """
     keywords, engine = parted(options)
     known, origin = keywords.pop("known", None), keywords.pop("origin", None)
-    measured = Measurements.of(values, usual.device, **keywords)
+    measured = Measurements.of(values, usual, **keywords)
     size = sides(measured.sides(size) or size)
+    own = replace(values.stretched(measured.stretch), place=measured.place or values.place)
+    known, place = in_sites(known, origin, own, size)
     return PhaseRequest.checked(
         values,
         size,
         samples,
         fractions=usual.tolist() if fractions is None else fractions,
-        known=in_sites(
-            known, origin, values.stretched(measured.stretch).spacing_of(len(size)), len(size)
-        ),
+        known=known,
         sweeps=sweeps,
         engine=engine,
         device=usual.device,
         batch=batch,
-        measured=measured,
+        measured=replace(measured, place=place),
         exact=fractions is not None,
     )
 

@@ -74,7 +74,8 @@ class Specimen:
         if by_plane:
             check_planes(*zip(*parts, strict=True))
         device = torch.device(getattr(given[0], "device", None) or "cpu")
-        return cls(parts, replace(values, spacing=spacing, unit=unit), by_plane, device)
+        values = replace(values, spacing=spacing, unit=unit, place=arrays[0].place)
+        return cls(parts, values, by_plane, device)
 
     def stretched(self, stretch: Sequence[float]) -> "Specimen":
         """The same with sites that are longer by those factors, along the output's axes."""

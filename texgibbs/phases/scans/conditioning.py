@@ -26,6 +26,7 @@ from texgibbs.phases.reconstruction.encoding import codes
 from texgibbs.phases.reconstruction.request import PhaseRequest
 from texgibbs.phases.scans.blocks import UNFINISHED, Blocks, Box, blocks_of
 from texgibbs.phases.scans.calibration import explaining_fractions
+from texgibbs.phases.scans.order import order_of_maps
 from texgibbs.pictures.masks import filled
 
 MAX_CONFLICT = 0.02  # between the fractions that are given and the scan's own
@@ -79,6 +80,8 @@ class Conditioning:
                 causes.append("It shows other fractions than those given; leave out fractions.")
             advice = " ".join([found.advice, *(causes or [NO_CAUSE])])
             worst = {each.name: each for each in (replace(found, advice=advice), *own.misfits)}
+        if (chances := request.measured.chances) and not request.exact:
+            worst["order"] = order_of_maps(chances, self.finest, self.natural)
         rest = replace(request, measured=replace(request.measured, scan=None), exact=False)
         counts = torch.zeros(len(labels), len(self.natural))
         for box in (each.core for each in self.blocks):

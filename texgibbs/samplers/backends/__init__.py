@@ -20,10 +20,13 @@ BACKENDS: dict[str, type[Chains]] = {
 }
 
 
-def choose_backend(name: str, device: torch.device) -> str:
-    """The backend that `name` means on `device`; `auto` is the fastest that can run there."""
+def choose_backend(name: str, device: torch.device, external: bool = False) -> str:
+    """The backend that `name` means on `device`; `auto` is the fastest that can run there.
+
+    `external` says that the chains have an external field or an observation.
+    """
     if name == "auto":
-        return _checked_triton(device) if device.type == "cuda" else without_triton()
+        return _checked_triton(device, external) if device.type == "cuda" else without_triton()
     if not isinstance(name, str) or name not in BACKENDS:
         raise InputError(f"There is no backend {name!r}; choose auto, {', '.join(BACKENDS)}.")
     if name == "native" and (reason := native.missing()):
@@ -62,11 +65,11 @@ def without_triton() -> str:
 
 
 @cache
-def _checked_triton(device: torch.device) -> str:
+def _checked_triton(device: torch.device, external: bool = False) -> str:
     if reason := (
         triton_chains.missing(device)
-        or disagreement(BACKENDS["triton"], device)
-        or disagreement(triton_chains.SparseTritonChains, device, sparse=True)
+        or disagreement(BACKENDS["triton"], device, external=external)
+        or disagreement(triton_chains.SparseTritonChains, device, sparse=True, external=external)
     ):
         backend = without_triton()
         path = "run on the CPU" if backend == "native" else "take the slow torch path"

@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from texgibbs.devices import running_sums
 from texgibbs.models.patterns import CORNERS, PLANES
 from texgibbs.samplers.backends import native
 from texgibbs.samplers.backends.observed import ObservedEnergy
@@ -38,7 +39,7 @@ class PatternChains:
                 (slice(None), *sites),
                 self.conditional_energies(potentials, field, sites),
             )
-            below = (-energies).softmax(-1).cumsum(-1)[..., :-1]
+            below = running_sums((-energies).softmax(-1))[..., :-1]
             drawn = (uniforms[own][..., None] >= below).sum(-1, dtype=torch.uint8)
             drawn = torch.where(self.free[own], drawn, self.images[own])
             if self.observed:

@@ -8,6 +8,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
+from texgibbs.devices import running_sums
 from texgibbs.histograms.binning import tally
 from texgibbs.models.fixed_point import fixed_bins
 from texgibbs.samplers.backends.interface import ALMOST_ONE, COUNT, Chains
@@ -186,7 +187,7 @@ class TorchChains(Chains):
 
 def _draw(energies: Tensor, uniforms: Tensor, old: Tensor) -> Tensor:
     weights, uniforms = (energies.amin(-1, keepdim=True) - energies).exp(), uniforms[..., None]
-    cumulative = weights.cumsum(-1)
+    cumulative = running_sums(weights)
     total, own = (
         cumulative[..., -1:],
         (cumulative + uniforms * weights).gather(-1, old.long()[..., None]),
