@@ -123,6 +123,11 @@ def keeps_steps(version: int, loop: str) -> bool:
     return version < 3 and loop == "projection"
 
 
+def is_replaced(version: int, saved: str, loop: str) -> bool:
+    """Whether a saved loop and all after it are run again, since another has taken its place."""
+    return version < 4 and (saved, loop) == ("patterns", "cube patterns")
+
+
 def misread(version: int, labels: Any) -> bool:
     """Whether the texgibbs that wrote a checkpoint took other phases from this `LabelArray`."""
     thin = min(labels.values.shape[:-1]) < 8

@@ -130,3 +130,29 @@ def test_a_colour_to_ignore_survives_the_shell(texgibbs, no_report):
     tifffile.imwrite("a.tif", colours)
     words = shlex.split("a.tif experiment=phases ignore='#ff0000' size=24 out=run")
     assert texgibbs(*words).metrics["phases"] == ["#000000", "#ffffff"]
+
+
+def test_flow_surfaces_and_errors_are_in_real_units(texgibbs, no_report):
+    slits = np.broadcast_to(np.arange(24) % 12 >= 8, (24, 24, 24)).astype("u1")
+    calibration = {
+        "resolution": (0.5, 0.5),
+        "metadata": {"axes": "ZYX", "spacing": 2, "unit": "um"},
+    }
+    tifffile.imwrite("a.tif", np.roll(slits, 2, 2), imagej=True, **calibration)
+    words = "experiment=phases", "windows=slices", "size=16", "permeability=true", "formats=[stl]"
+    found = texgibbs("a.tif", *words, "out=run").metrics["exemplar"]
+    exact = 16**2 / 12 * 2 / 3
+    assert found["permeability"] == pytest.approx([exact, exact, 0], rel=0.04)
+    assert found["millidarcy"][0] == pytest.approx(1013.25 * found["permeability"][0], rel=1e-4)
+    assert len(found["fraction_error"]) == 2
+    assert Path("run/surface_0.stl").stat().st_size > 84 < Path("run/surface_1.stl").stat().st_size
+
+
+@pytest.mark.parametrize(("porosity", "fragile"), [(0.05, True), (0.4, False)])
+def test_pores_from_sections_that_hardly_connect_are_no_success(
+    texgibbs, no_report, porosity, fragile
+):
+    np.save("a.npy", overlapping_spheres((1, 160, 160), 3, porosity, seeded())[0])
+    run = texgibbs("a.npy", "experiment=phases", "size=[48,48,48]", "out=run")
+    assert ("near to losing its path" in run.out + run.err) == fragile
+    assert run.metrics["converged"] != fragile and "Sections do not show connections" in run.out

@@ -15,6 +15,7 @@ from texgibbs import (
     fit_spectral,
 )
 from texgibbs.learning.learner import for_each_chain
+from texgibbs.matching.joint.pipeline import layers
 from texgibbs.matching.joint.transport import Moves, Transport
 from texgibbs.matching.marginal.palette import Palettes
 from texgibbs.matching.marginal.projection import Projection, Tuning
@@ -102,10 +103,14 @@ def test_each_image_of_a_batch_moves_as_it_would_alone(name):
     def transported(images):
         scale = model.scales[-1]
         potentials = torch.zeros(len(images), len(scale.histogram.target))
-        fields = scale.encoding.encode(images)[:, None]
+        fields, transport = (
+            scale.encoding.encode(images),
+            Transport(scale.histogram, Moves(), 2, False),
+        )
         for _ in range(2):
-            fields = Transport(scale.histogram, Moves()).step(fields, potentials, seeded(), map)[0]
-        return scale.corrected(fields[:, 0], scale.values)
+            before, fields = fields, torch.zeros_like(fields)
+            transport.step(layers(before, 0), layers(fields, 0), potentials, seeded(), map)
+        return scale.corrected(fields, scale.values)
 
     torch.testing.assert_close(projected(starts)[1], projected(starts[1]), atol=1e-3, rtol=0)
     with torch.no_grad():

@@ -5,6 +5,10 @@ from scipy import ndimage
 from truth import seeded
 
 from texgibbs import InputError, JointModel, example_image, fit_spectral, load_model
+from texgibbs.matching.marginal.native_projection import NativeBands
+from texgibbs.matching.marginal.palette import Palettes
+from texgibbs.matching.marginal.projection import Projection
+from texgibbs.matching.marginal.solver import AFTER_JOINT
 from texgibbs.perception.stimuli import micropattern_field
 
 QUICK = {"learned": False, "steps": 5}
@@ -133,3 +137,21 @@ def test_a_start_keeps_its_layout_and_a_hole_ignores_its_paint(gravel):
     )
     assert torch.equal(first, second)
     assert 0.8 < first[..., mask].std() / gravel.std() < 1.2
+
+
+@pytest.mark.parametrize("vectors", [True, False])
+@pytest.mark.parametrize(("name", "size"), [("tissue", (45, 52)), ("grass", (64, 7))])
+def test_the_kernel_projects_as_torch_does(name, size, vectors, monkeypatch):
+    monkeypatch.setattr(NativeBands, "vectors", vectors)
+    exemplar = example_image(name)[..., :64, :64]
+    model = fit_spectral(exemplar, size=8, steps=1, generator=seeded()).model
+    start = exemplar[0, :, : size[0], : size[1]].flip(1) * 0.6 + 0.2
+
+    def projected(compiled, threads=1):
+        how = model.bands, Palettes(model.palettes), start, 3, AFTER_JOINT
+        return Projection(*how, threads=threads, compiled=compiled).run()
+
+    wanted, got = projected(False).image, projected(True)
+    assert len(got.native) > len(got.chunks)
+    assert (got.image - wanted).abs().mean() < 0.05 * (start - wanted).abs().mean()
+    assert torch.equal(projected(True, 3).image, got.image)

@@ -4,11 +4,13 @@ import numpy as np
 import pytest
 import torch
 from scipy import ndimage, spatial
+from skimage import measure
 from truth import seeded
 
 from texgibbs import InputError, InputNote, fit_phases, load_model
-from texgibbs.phases import describe, overlapping_spheres, size_distribution
+from texgibbs.phases import describe, overlapping_spheres, size_distribution, tortuosity
 from texgibbs.phases.descriptors.comparison import descriptor_misfits
+from texgibbs.phases.reconstruction import connectivity
 
 
 def differences(*arguments):
@@ -49,14 +51,40 @@ def test_cubes_fill_a_gap_and_honour_points():
     assert 0.3 < made[gap].mean() < 0.9
 
 
-def test_a_tight_rock_gets_less_noise_than_an_open_one_and_its_file_keeps_that(tmp_path):
-    noises = []
-    for porosity in 0.18, 0.45:
-        rock = overlapping_spheres((36, 36, 36), 3, porosity, seeded())
-        fit_phases(rock, size=12, sweeps=1, generator=seeded()).model.save(tmp_path / "model.pt")
-        recipe = load_model(tmp_path / "model.pt").scales[-1].recipe
-        noises.append(recipe.schedules["volume"].rows[0].noise)
-    assert noises[0] < 0.7 * noises[1]
+def grains(porosity):
+    """Smooth grains that overlap, so the pores hang together by narrow throats."""
+    solid = overlapping_spheres((72, 72, 72), 4.5, porosity, seeded(3)).numpy()
+    return (ndimage.gaussian_filter(1.0 * solid, 0.6) > 0.5).astype(np.uint8)
+
+
+def test_a_volume_conducts_like_its_scan_and_so_does_a_later_sample(tmp_path, monkeypatch):
+    rock = grains(0.2)
+    fit = fit_phases(rock, size=64, generator=seeded())
+    fit.model.save(tmp_path / "model.pt")
+    monkeypatch.setattr(connectivity, "tortuosity", None)  # a sample solves nothing
+    later = load_model(tmp_path / "model.pt").sample(64, generator=seeded(1))
+    for images, margin in (fit.images, 0.08), (later, 0.2):
+        made = images[0, 0].numpy() == 0
+        assert tortuosity(made) == pytest.approx(tortuosity(rock == 0), rel=margin)
+        assert describe(made, 1).surface == pytest.approx(describe(rock == 0, 1).surface, rel=0.02)
+        euler = [measure.euler_number(each, 1) / each.size for each in (made, rock == 0)]
+        assert euler[0] == pytest.approx(euler[1], abs=3e-4)
+
+
+def test_the_rounds_end_at_the_nearest_tortuosity(monkeypatch):
+    monkeypatch.setattr(connectivity, "_solved", lambda block, _: float(block.sum()))
+    judge = connectivity.Connectivity(phase=1, wanted=10, threads=1)
+    rounds = [(torch.arange(27) < count).view(1, 1, 3, 3, 3).byte() for count in (5, 9, 20)]
+    assert [judge(each) for each in rounds[:2]] == [None, None]
+    assert judge(rounds[2]) is rounds[1] and judge.rounds == 2 and judge.misfit("a").met
+
+
+def test_separate_balls_stay_separate():
+    centres = (np.indices((4, 4, 4)).reshape(3, -1).T + 0.5) * 14
+    centres += np.random.default_rng(0).uniform(-2, 2, centres.shape)
+    balls = spatial.KDTree(centres).query(np.indices((56,) * 3).reshape(3, -1).T)[0] < 4
+    made = fit_phases(~balls.reshape(56, 56, 56), size=42, generator=seeded()).images[0, 0].numpy()
+    assert describe(made == 0).largest < 0.15
 
 
 def test_cubes_need_a_volume():

@@ -9,6 +9,7 @@ import pytest
 import tifffile
 from PIL import Image
 from scipy import ndimage
+from vtkmodules.vtkIOXML import vtkXMLImageDataReader
 
 from texgibbs import InputError, InputNote
 from texgibbs.io import read_known, read_labels, write_labels
@@ -78,7 +79,7 @@ def test_volumes_are_written_for_fiji_numpy_and_paraview(values, tmp_path):
 
 
 def test_vtks_own_reader_opens_a_volume(tmp_path):
-    reader = pytest.importorskip("vtkmodules.vtkIOXML").vtkXMLImageDataReader()
+    reader = vtkXMLImageDataReader()
     for values in GREYS, COLOURS, np.array([-1, 0.5, 2]):
         write_labels(values[VOLUME], tmp_path / "v.vti")
         reader.SetFileName(str(tmp_path / "v.vti"))

@@ -12,13 +12,14 @@ from texgibbs import InputError, Learner
 from texgibbs.evidence.observation import Observation
 from texgibbs.models.patterns import PatternModel
 from texgibbs.samplers.backends.patterns import colour_classes
+from texgibbs.samplers.colouring import places_in_blocks
 from texgibbs.samplers.patterns import PatternSampler
 
 BACKENDS = pytest.mark.parametrize("backend", ["native", "torch"])
 
 
-def random_field(phases, size, strength):
-    model = PatternModel(phases, len(size))
+def random_field(phases, size, strength, cubes=False):
+    model = PatternModel(phases, len(size), cubes)
     model.potentials.data = strength * torch.randn(model.potentials.shape, generator=seeded())
     return model, torch.randn(1, phases, *size, generator=seeded(1)) / 2
 
@@ -29,7 +30,12 @@ def energies(model, field, states):
     planes = [(0, 1)] if len(size) == 2 else [(1, 2), (0, 2), (0, 1)]
     for site in np.ndindex(size):
         total += field.numpy()[0, :, *site][states[:, *site]]
-        for table, plane in zip(model.potentials.detach().numpy(), planes, strict=True):
+        for phase, table in enumerate(model.potentials.detach().numpy()[: 8 * model.cubes]):
+            corners = [states[:, *(np.add(site, step) % size)] for step in np.ndindex(2, 2, 2)]
+            total += table[2 ** np.arange(8) @ np.equal(corners, phase)]
+        for table, plane in zip(
+            model.potentials.detach().numpy(), planes * (not model.cubes), strict=False
+        ):
             number = 0
             for digit, steps in enumerate([(0, 0), (0, 1), (1, 0), (1, 1)]):
                 at = np.array(site)
@@ -41,10 +47,11 @@ def energies(model, field, states):
 
 @BACKENDS
 @pytest.mark.parametrize(
-    ("phases", "size"), [(2, (3, 3)), (3, (2, 3)), (2, (2, 2, 2)), (2, (2, 3, 2))]
+    ("phases", "size", "cubes"),
+    [(2, (3, 3), 0), (3, (2, 3), 0), (2, (2, 2, 2), 0), (2, (2, 3, 2), 0), (2, (2, 2, 3), 1)],
 )
-def test_chains_from_noise_reach_the_enumerated_distribution(backend, phases, size):
-    model, field = random_field(phases, size, 0.25)
+def test_chains_from_noise_reach_the_enumerated_distribution(backend, phases, size, cubes):
+    model, field = random_field(phases, size, 0.25, bool(cubes))
     states = np.array(list(itertools.product(range(phases), repeat=np.prod(size)))).reshape(
         -1, *size
     )
@@ -58,9 +65,19 @@ def test_chains_from_noise_reach_the_enumerated_distribution(backend, phases, si
 
 
 @BACKENDS
-@pytest.mark.parametrize(("phases", "size"), [(8, (4, 5)), (3, (3, 4, 5)), (5, (4, 2, 3))])
-def test_conditional_energies_equal_brute_force(backend, phases, size):
-    model, field = random_field(phases, size, 1.0)
+@pytest.mark.parametrize(
+    ("phases", "size", "cubes"),
+    [
+        (8, (4, 5), False),
+        (2, (3, 4, 5), False),
+        (3, (3, 4, 5), False),
+        (5, (4, 2, 3), False),
+        (2, (3, 4, 5), True),
+        (4, (4, 2, 3), True),
+    ],
+)
+def test_conditional_energies_equal_brute_force(backend, phases, size, cubes):
+    model, field = random_field(phases, size, 1.0, cubes)
     labels = torch.randint(phases, (1, 1, *size), generator=seeded(3))
     got = PatternSampler(model, labels, field=field, backend=backend).conditional_energies()[0]
     for site in list(np.ndindex(size))[::7]:
@@ -70,6 +87,39 @@ def test_conditional_energies_equal_brute_force(backend, phases, size):
         np.testing.assert_allclose(got[:, *site], wanted - wanted.min(), atol=1e-4)
     whole = energies(model, 0 * field, labels[0].numpy())
     np.testing.assert_allclose(model(labels).detach(), whole, rtol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("phases", "size", "cubes"),
+    [
+        (2, (9, 14), False),
+        (3, (9, 14), False),
+        (2, (6, 7, 12), False),
+        (3, (6, 7, 12), False),
+        (2, (6, 7, 12), True),
+        (3, (6, 7, 12), True),
+    ],
+)
+def test_the_kernels_short_cuts_change_no_draw_and_its_counts_stay_true(phases, size, cubes):
+    """Large regions, whose sites the kernel hardly looks at, against one site at a time."""
+    model, field = random_field(phases, size, 0.2, cubes)
+    start = (torch.arange(size[-1]) * phases // size[-1]).expand(1, 1, *size)
+    field -= 7 * torch.eye(phases)[start[0]].movedim(-1, 1) * torch.rand(size, generator=seeded())
+    chains = PatternSampler(model, start, field=field, backend="native", threads=1)
+    chains.counts()
+    uniforms, wanted = torch.rand(1, *size, generator=seeded(4)), start.clone()
+    chains._uniforms = lambda: uniforms
+    chains.sweep()
+    one = PatternSampler(model, start, field=field, backend="torch")
+    for first in places_in_blocks(size[0], 2).argsort(kind="stable"):
+        for site in ((first, *rest) for rest in np.ndindex(size[1:])):
+            own = one.energies_at(tuple(slice(at, at + 1) for at in site)).flatten()
+            drawn = ((-own).softmax(0).cumsum(0)[:-1] <= uniforms[0, *site]).sum()
+            if drawn != wanted[0, 0, *site]:
+                wanted[0, 0, *site] = drawn
+                one.reset(wanted)
+    assert torch.equal(chains.images, wanted.byte()) and (wanted != start).any()
+    assert torch.equal(chains.counts(), one.counts())
 
 
 @pytest.mark.parametrize("size", [(2, 5), (3, 4, 7)])

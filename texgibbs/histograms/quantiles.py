@@ -33,10 +33,15 @@ def match_quantiles(values: Tensor, tables: Tensor) -> Tensor:
     """
     low, high = values.amin(-1, keepdim=True), values.amax(-1, keepdim=True)
     bins = (values - low).mul_((RANK_BINS - 0.01) / (high - low + 1e-12)).long()
-    counts = tally(bins, RANK_BINS)
-    scores = normal_scores((counts.cumsum(-1) - counts / 2) / values.shape[-1])
+    return quantiles_at_ranks(tally(bins, RANK_BINS), tables).gather(-1, bins)
+
+
+def quantiles_at_ranks(counts: Tensor, tables: Tensor) -> Tensor:
+    """For each bin of `(..., rows, bins)` counts, its row's quantile at the bin's middle rank."""
+    below = counts.cumsum(-1)
+    scores = normal_scores((below - counts / 2) / below[..., -1:])
     knots = ((scores / MAX_SCORE + 1) * ((KNOTS - 1) / 2)).round().clamp(0, KNOTS - 1).long()
-    return tables.expand(*knots.shape[:-1], -1).gather(-1, knots).gather(-1, bins)
+    return tables.expand(*knots.shape[:-1], -1).gather(-1, knots)
 
 
 def normal_scores(shares: Tensor) -> Tensor:

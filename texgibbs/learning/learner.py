@@ -90,7 +90,10 @@ class Learner(Sweeps):
             self.mean = torch.where(self.settled.isinf(), self.settled, mean)  # hard constraints
             images = self.sampler.images
             better = (self.latest <= self.least).view(-1, *[1] * (images.ndim - 1))
-            self.best = torch.where(better, images, self.best)
+            if better.is_cpu and len(better) == 1:  # a choice at each site is slow in a volume
+                self.best = images if better else self.best
+            else:
+                self.best = torch.where(better, images, self.best)
             self.least = self.least.minimum(self.latest)
             self.converged = self._within_tolerance()
             last = self.converged or self.step + 1 == self.steps

@@ -5,11 +5,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import torch
+from torch import Tensor
 
 from texgibbs.devices import batch_for, in_batches
 from texgibbs.errors import require_count
 from texgibbs.evidence.base import Evidence
 from texgibbs.loops import Observers
+from texgibbs.samplers.backends import native
 from texgibbs.samplers.engine import Engine
 
 
@@ -32,6 +34,10 @@ class Request:
     def threads(self) -> int:
         """How many CPU threads may work."""
         return self.engine.get("threads") or torch.get_num_threads()
+
+    def compiled(self, images: Tensor) -> bool:
+        """Whether the C kernel is to work on these."""
+        return images.is_cpu and not native.missing() and self.engine.get("backend") != "torch"
 
 
 def batches_of(

@@ -1,4 +1,4 @@
-"""A Gibbs field of unordered phases, whose energy counts 2×2 patterns in each plane."""
+"""A Gibbs field of unordered phases, whose energy counts 2×2 or 2×2×2 patterns."""
 
 import itertools
 from collections.abc import Iterator
@@ -25,9 +25,12 @@ class PatternModel(nn.Module):
     Args:
         phases: How many, from 2 to 8.
         axes: 2 for pictures, which have one plane, or 3 for volumes.
+        cubes: Count a volume's 2×2×2 patterns instead, which fix its surface and its Euler number.
+            Each phase then has a table of 256 against all the others, with a bit for each corner
+            that it holds. Two phases need only the first one's.
 
     Attributes:
-        potentials: `(planes, phases⁴)`.
+        potentials: `(planes, phases⁴)`, or `(tables, 256)` for cubes.
         target: The patterns' wanted frequencies, in the same shape.
 
     Raises:
@@ -37,11 +40,13 @@ class PatternModel(nn.Module):
     target: Tensor
     first_table, compact_filters = None, False  # so that `rule=auto` takes the ratio step
 
-    def __init__(self, phases: int, axes: int) -> None:
+    def __init__(self, phases: int, axes: int, cubes: bool = False) -> None:
         super().__init__()
         self.levels = require_count("phases", phases, 2, MAX_PHASES)
-        self.axes = require_count("axes", axes, 2, 3)
-        self.potentials = nn.Parameter(torch.zeros(len(PLANES[axes]), phases**4))
+        self.axes = require_count("axes", axes, 2 + cubes, 3)
+        self.cubes, self.digits, self.corners = cubes, *((2, 8) if cubes else (phases, 4))
+        tables = cube_tables(phases) if cubes else len(PLANES[axes])
+        self.potentials = nn.Parameter(torch.zeros(tables, self.digits**self.corners))
         self.register_buffer("target", torch.zeros_like(self.potentials.data))
 
     @property
@@ -52,7 +57,7 @@ class PatternModel(nn.Module):
     @property
     def taps(self) -> Tensor:
         """`(planes,)`: how many of each plane's patterns one site takes part in."""
-        return self.target.new_full(self.target.shape[:1], len(CORNERS))
+        return self.target.new_full(self.target.shape[:1], self.corners)
 
     def histograms(self, labels: Tensor) -> Tensor:
         """Count the patterns.
@@ -67,7 +72,7 @@ class PatternModel(nn.Module):
             InputError: The labels have another shape, or other values.
         """
         labels = self.checked(labels)[:, 0]
-        counts = count_maps(pattern_maps(labels, self.levels), self.levels**4)
+        counts = count_maps(pattern_maps(labels, self.levels, self.cubes), self.target.shape[1])
         return counts.to(self.target.dtype) / labels[0].numel()
 
     def forward(self, labels: Tensor) -> Tensor:
@@ -127,9 +132,19 @@ class PatternModel(nn.Module):
         return labels.to(torch.uint8).contiguous()
 
 
-def pattern_maps(labels: Tensor, phases: int) -> Iterator[Tensor]:
-    """For each plane, the number of the pattern that begins at each of `(batch, [D,] H, W)`."""
-    for down, across in PLANES[labels.ndim - 1]:
+def cube_tables(phases: int) -> int:
+    """How many phases have a table of cubes."""
+    return 1 if phases == 2 else phases
+
+
+def pattern_maps(labels: Tensor, phases: int, cubes: bool = False) -> Iterator[Tensor]:
+    """For each table, the number of the pattern that begins at each of `(batch, [D,] H, W)`."""
+    for phase in range(cube_tables(phases) * cubes):
+        numbers = (labels == phase).byte()
+        for dim, factor in (-1, 2), (-2, 4), (-3, 16):
+            numbers = numbers.roll(-1, dim).mul_(factor).add_(numbers)
+        yield numbers
+    for down, across in () if cubes else PLANES[labels.ndim - 1]:
         pairs = labels.roll(-1, across).mul_(phases).add_(labels).short()
         yield pairs.roll(-1, down).mul_(phases**2).add_(pairs)
 

@@ -15,17 +15,20 @@ from texgibbs.matching.joint.cubes import takes_cubes
 from texgibbs.matching.novelty import chosen_novelty, copied_share
 from texgibbs.phases.descriptors.comparison import descriptor_misfits
 from texgibbs.phases.model import PhaseModel, calibrate, measure_phases
+from texgibbs.phases.reconstruction.connectivity import Connectivity
 from texgibbs.phases.reconstruction.request import PhaseRequest, phase_request
 from texgibbs.phases.reconstruction.specimen import Specimen
 from texgibbs.phases.scans.conditioning import Conditioning
 from texgibbs.pictures.convert import Picture
 from texgibbs.pictures.labels import LabelArray
+from texgibbs.pictures.masks import whole_part
 from texgibbs.randomness import or_fresh
 from texgibbs.samplers.engine import WithPhaseEvidence, takes_engine
 
 Labels = Picture | LabelArray
 MAX_DEFAULT_SIDE = {2: 512, 3: 128}
 MAX_JUDGED_SIDE = 256  # of a volume; only that much of a larger one is judged
+MIN_CONDUCTING_SIDE = 32  # the tortuosity of a smaller output is mostly chance
 
 
 @takes_engine
@@ -126,6 +129,9 @@ def fit_phases(
     sections = specimen.planes(axes, periodic)
     model = measure_phases(sections, values, request, generator, volumes, novelty)
     request = replace(request, measured=calibrate(model, measured))
+    if volumes and not measured and mask is None and min(request.size) >= MIN_CONDUCTING_SIDE:
+        whole, shares = whole_part(*specimen.parts[0]), request.fractions.tolist()
+        request = replace(request, connectivity=Connectivity.of(whole, shares, request.threads))
     images = model.reconstruct(request, generator, observers, store)
     result = judged(model, images, request, model.tolerance, parts)
     if not placed:
@@ -147,6 +153,8 @@ def judged(
     if labels and not measured and all(each is None for each in holes):
         exemplars, made = [each.cpu().numpy() for each in labels], model.labels(corner)[0]
         misfits += descriptor_misfits(exemplars, made.cpu().numpy(), model.values.names)
+    if (own := request.connectivity) is not None:
+        misfits.append(own.misfit(model.values.names[own.phase]))
     figures: Any = {"differences": [each.advice for each in misfits if not each.met]}
     figures |= {"place": measured.place} if measured.place else {}
     evidence: Any = request.evidence

@@ -24,9 +24,11 @@ from texgibbs.models.patterns import PLANE_NAMES, PatternModel, for_planes
 from texgibbs.phases.descriptors.comparison import middle
 from texgibbs.phases.descriptors.correlations import describe
 from texgibbs.phases.reconstruction import old_request
+from texgibbs.phases.reconstruction.connectivity import MAX_ROUNDS
 from texgibbs.phases.reconstruction.encoding import PhaseEncoding
 from texgibbs.phases.reconstruction.finishing import (
     SWEEP_COST,
+    cube_frequencies,
     finish,
     pattern_frequencies,
 )
@@ -51,11 +53,13 @@ class PhaseModel(TextureModel):
         patterns: `(planes, phases⁴)` frequencies, of one plane for all or of three.
         fractions: The share of each phase that samples get by default.
         axes: 2 or 3: whether one side as a `size` means a square or a cube.
+        cubes: The `(tables, 256)` frequencies of 2×2×2 patterns, if the exemplar was a volume.
     """
 
     kind = "phases"
     patterns: Tensor
     fractions: Tensor
+    cubes: Tensor | None
 
     def __init__(
         self,
@@ -64,12 +68,14 @@ class PhaseModel(TextureModel):
         patterns: Tensor,
         fractions: Tensor,
         axes: int,
+        cubes: Tensor | None = None,
     ) -> None:
         super().__init__()
         self.values, self.axes = values, axes
         self.scales: Any = nn.ModuleList(scales)
         self.register_buffer("patterns", patterns)
         self.register_buffer("fractions", fractions)
+        self.register_buffer("cubes", cubes)
 
     def settings(self) -> dict[str, Any]:
         return {"values": asdict(self.values), "axes": self.axes, **settings_of(self.scales)}
@@ -78,7 +84,8 @@ class PhaseModel(TextureModel):
     def restore(cls, settings: dict[str, Any], state: dict[str, Tensor]) -> "PhaseModel":
         values = PhaseValues(**settings["values"])
         scales = restore_scales(settings, state, PhaseEncoding(len(values)))
-        return cls(values, scales, state["patterns"], state["fractions"], settings["axes"])
+        patterns, fractions = state["patterns"], state["fractions"]
+        return cls(values, scales, patterns, fractions, settings["axes"], state.get("cubes"))
 
     @property
     def names(self) -> list[str]:
@@ -200,7 +207,6 @@ class PhaseModel(TextureModel):
         finest, generator = self.scales[-1], request.generator
         shape = 1, len(finest.values), *request.size
         how = finest.recipe.schedule(len(request.size), request.evidence).finish
-        how = replace(how, steps=request.sweeps or how.steps)
 
         def first_guess(count: int) -> Tensor:
             white = (uniform(shape, generator, self.patterns.device) for _ in range(count))
@@ -208,9 +214,27 @@ class PhaseModel(TextureModel):
             return request.evidence.guess(noise, finest.encoding.encode)
 
         def finished(scores: Tensor, task: Task) -> Tensor:
-            return torch.stack([finish(each, self.patterns, request, task, how) for each in scores])
+            return torch.stack([self._finish(each, request, task) for each in scores])
 
-        return synthesise(list(self.scales), request, first_guess, finished, SWEEP_COST * how.steps)
+        return synthesise(
+            list(self.scales),
+            request,
+            first_guess,
+            finished,
+            SWEEP_COST * (request.sweeps or how.steps),
+        )
+
+    def _finish(self, scores: Tensor, request: PhaseRequest, task: Task) -> Tensor:
+        """The first sample of a fit finds the number of rounds, and the recipe then keeps that."""
+        recipe, judge = self.scales[-1].recipe, request.connectivity
+        schedule = recipe.schedule(len(request.size), request.evidence)
+        how = replace(schedule.finish, steps=request.sweeps or schedule.finish.steps)
+        patterns = self.cubes if how.cubes and self.cubes is not None else self.patterns
+        if judge is None or judge.errors:
+            return finish(scores, patterns, request, task, how)
+        labels = finish(scores, patterns, request, task, replace(how, rounds=MAX_ROUNDS), judge)
+        recipe.schedules["volume"] = replace(schedule, finish=replace(how, rounds=judge.rounds))
+        return labels
 
 
 def request_for(model: PhaseModel, options: Mapping[str, Any], **asked: Any) -> PhaseRequest:
@@ -257,7 +281,8 @@ def measure_phases(
             scales = list(measure_scales(fields, encoding, recipe, generator, apply))
     isotropic = axes == 3 and len(planes) == 1
     patterns = torch.stack([pattern_frequencies(each, phases, isotropic) for each in planes])
-    return PhaseModel(values, scales[::-1], patterns, request.fractions, axes)
+    cubes = cube_frequencies(middles(volumes), phases) if volumes else None
+    return PhaseModel(values, scales[::-1], patterns, request.fractions, axes, cubes)
 
 
 def _solid(volumes: Sequence[Volume], phases: int) -> Solid:
@@ -267,4 +292,4 @@ def _solid(volumes: Sequence[Volume], phases: int) -> Solid:
     ignore = None if ignore is None or ignore.all() else ignore
     found = [describe(own == k, 1, ignore=ignore) for k in range(phases)]
     side = max(min(each.shape[2:]) for each, _ in middles(volumes))
-    return Solid(side, [each.fraction for each in found], [each.largest for each in found])
+    return Solid(side, [each.largest for each in found])

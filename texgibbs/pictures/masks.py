@@ -92,6 +92,19 @@ def largest_rectangle(inside: Tensor) -> tuple[slice, slice]:
     return found
 
 
+def whole_part(labels: NDArray, hole: NDArray | None) -> NDArray:
+    """A large box without ignored sites; or all of `labels`, if those are scattered."""
+    if hole is None:
+        return labels
+    boxes = []
+    for axis in range(3) if labels.ndim == 3 else [None]:
+        box = list(largest_rectangle(torch.from_numpy(~hole if axis is None else ~hole.any(axis))))
+        boxes.append(
+            labels[tuple(box if axis is None else [*box[:axis], slice(None), *box[axis:]])]
+        )
+    return max([*boxes, labels], key=lambda each: each.size / (20 if each is labels else 1))
+
+
 def filled(values: NDArray, hole: NDArray) -> NDArray:
     """`values`, in which each site of the `hole` takes the value of the nearest other site."""
     from scipy import ndimage  # slow to import, and most runs never need it

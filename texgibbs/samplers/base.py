@@ -5,6 +5,7 @@ from contextlib import nullcontext
 from functools import cached_property
 from typing import Any, Self
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -226,7 +227,7 @@ class Sampler(Stateful, ABC):
                 before = images.clone()
                 self._sweep(temperature, self._uniforms())
             self._exchange()
-            flips = (images != before).flatten(1).float().mean(1)
+            flips = _changed_shares(images.flatten(1), before.flatten(1))
             self.flip_rates = self.shard.gather(flips.to(self.device))
             return self.flip_rates.mean()
 
@@ -250,6 +251,12 @@ class Sampler(Stateful, ABC):
         """Ranks swap their results at once, so that reading them later needs no other rank."""
         self._images = self.shard.gather(self._chains.images.to(self.device))
         self._counts = None if self.shard.group is None else self.shard.gather(self._count())
+
+
+def _changed_shares(images: Tensor, before: Tensor) -> Tensor:
+    if not images.is_cpu or len(images) > 1:
+        return (images != before).float().mean(1)
+    return torch.tensor([np.count_nonzero(images.numpy() != before.numpy()) / images.numel()])
 
 
 def free_pixels(fixed: Tensor | None, images: Tensor) -> Tensor:

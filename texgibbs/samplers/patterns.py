@@ -3,14 +3,15 @@
 import math
 from typing import Unpack
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from texgibbs.errors import InputError
 from texgibbs.evidence.observation import Observation
-from texgibbs.histograms.binning import count_maps
-from texgibbs.models.patterns import PatternModel, pattern_maps
+from texgibbs.models.patterns import PatternModel
 from texgibbs.pictures.convert import as_tensor
+from texgibbs.randomness import numpy_generator
 from texgibbs.samplers.backends import choose_backend, without_triton
 from texgibbs.samplers.backends.patterns import NativePatternChains, PatternChains
 from texgibbs.samplers.base import Sampler
@@ -81,10 +82,17 @@ class PatternSampler(Sampler):
         )
         self.field = self._field.movedim(-1, 1)  # a view, so that only one copy is kept
         kind = NativePatternChains if self.backend == "native" else PatternChains
-        self._chains = kind(self.model.levels, free, self.threads, observed)
+        self._chains = kind(self.model, free, self.threads, observed)
 
     def _load(self, levels: Tensor) -> None:
-        self._chains.images.copy_(levels[:, 0])
+        self._chains.load(levels[:, 0])
+
+    def _uniforms(self) -> Tensor:
+        if self.backend != "native":
+            return super()._uniforms()
+        # torch's would take as long as the sweep.
+        numbers = numpy_generator(self.generator).random(self._chains.images.shape, np.float32)
+        return torch.from_numpy(numbers)
 
     def _potentials(self) -> Tensor:
         potentials = super()._potentials().float()
@@ -97,8 +105,7 @@ class PatternSampler(Sampler):
         self._chains.sweep(potentials / temperature, field, uniforms)
 
     def _count(self) -> Tensor:
-        maps = pattern_maps(self._chains.images, self.model.levels)
-        return count_maps(maps, self.model.levels**4).to(self.device)
+        return self._chains.counts().to(self.device)
 
     def _energies(self, potentials: Tensor, with_field: bool = True) -> Tensor:
         everywhere = (slice(None),) * self.model.axes

@@ -12,32 +12,36 @@ from numpy.typing import NDArray
 from texgibbs.app.experiments.writer import Writer, numbered
 from texgibbs.app.reports.notes import note
 from texgibbs.app.reports.phase_figures import (
-    Diffusion,
     Measured,
     measurement_pictures,
     phase_report,
     table,
 )
+from texgibbs.app.reports.transport import FROM_SECTIONS, Transport
 from texgibbs.app.runs.job import Job, Outcome
-from texgibbs.errors import require_count
+from texgibbs.errors import InputError, require_count
 from texgibbs.evidence.measurements import Measurements
 from texgibbs.io.labels import PNG_TYPES, narrowed
 from texgibbs.io.tables import write_table
 from texgibbs.learning import Synthesis
-from texgibbs.phases import Descriptors, describe, size_distribution, tortuosity
+from texgibbs.phases import Descriptors, describe, fraction_error, size_distribution
 from texgibbs.phases.descriptors.comparison import middle
 from texgibbs.pictures.labels import LabelArray, PhaseValues
-from texgibbs.pictures.masks import largest_rectangle
+from texgibbs.pictures.masks import whole_part
 from texgibbs.workers import workers
 
 MIN_WRAPPING_SIDE, LENGTHS_TO_WRAP = 16, 3  # sites, and correlation lengths
-MAX_DESCRIBED, MAX_DIFFUSION_SITES = 2**24, 250_000  # sites; beyond, a central block is measured
-MAX_SIZED = 2**19
+MAX_DESCRIBED, MAX_SIZED = 2**24, 2**19  # sites; beyond, a central block is measured
+LARGE_ERROR = 0.05  # of a fraction, relative
 
 
 def check_keys(job: Job) -> None:
     """Name a mistake in the keys that only the results need, before any work."""
-    Writer(job, arrays=True)
+    Writer(job, arrays=True, surfaces=True)
+    if job.settings.permeability and job.settings.pores is None:
+        raise InputError(
+            "permeability needs the phase that the fluid fills; give pores=0 or the like."
+        )
     if job.settings.pores is not None:
         require_count("pores", job.settings.pores, 0)
 
@@ -46,12 +50,12 @@ def save_phases(job: Job, result: Synthesis) -> Outcome:
     """Write the samples, the model and the report, and measure the first sample."""
     model, measured = result.model, result.figures.get("measured", Measurements())
     values = replace(model.values.stretched(measured.stretch), place=result.figures.get("place"))
-    (writer := Writer(job, arrays=True)).model(model)
+    (writer := Writer(job, arrays=True, surfaces=True)).model(model)
     samples = model.labels(result.images).cpu().numpy()
     exemplars = [each.cpu().numpy() for each in result.figures["exemplars"]]
     holes = [each if each is None else each.cpu().numpy() for each in result.figures["holes"]]
     _write_samples(
-        writer, values, samples, [_whole_part(*e) for e in zip(exemplars[:1], holes, strict=False)]
+        writer, values, samples, [whole_part(*e) for e in zip(exemplars[:1], holes, strict=False)]
     )
 
     pores = job.settings.pores
@@ -63,6 +67,9 @@ def save_phases(job: Job, result: Synthesis) -> Outcome:
             "outside.tif",
             LabelArray(marked, spacing=values.spacing_of(outside.ndim), unit=values.unit),
         )
+    writer.surfaces(samples, values, outside)
+    if job.settings.permeability and samples.ndim == 3:
+        note("A picture has no permeability; give size three sides.")
     sides = [_measured(job, "exemplar", exemplars, holes, model.values)] if exemplars else []
     sides.append(_measured(job, "synthesis", [samples[0]], [outside], values))
     if measured:
@@ -77,7 +84,7 @@ def save_phases(job: Job, result: Synthesis) -> Outcome:
         "phases": values.names,
         "spacing": values.spacing_of(samples.ndim - 1),
         "unit": values.unit,
-        **{side.name: side.figures() for side in sides},
+        **{side.name: side.figures(values.unit) for side in sides},
     }
     size, order = "×".join(map(str, samples.shape[1:])), " and the ".join(s.name for s in sides)
     if spacing := values.spacing_of(samples.ndim - 1):
@@ -89,13 +96,20 @@ def save_phases(job: Job, result: Synthesis) -> Outcome:
     for name, *cells in rows:
         named = [f"{key} {cell}" for key, cell in zip(header, cells, strict=True) if cell]
         lines.append(f"  phase {name}: {'; '.join(named)}")
+    if exemplars:
+        metrics["exemplar"]["fraction_error"], more = _fraction_errors(exemplars, holes, sides[0])
+        lines += more[: 1 if measured or job.settings.fractions else 2]
     for side in sides:
-        if side.diffusion is not None:
-            each = [
-                f"{a} {t:.2f}" if t < math.inf else f"{a} no path"
-                for a, t in zip("zyx", side.diffusion.axes, strict=True)
-            ]
-            lines.append(f"Tortuosity of the {side.name} along {', '.join(each)}.")
+        lines += side.transport.lines(side.name, values.unit) if side.transport else []
+        if side.transport and side.transport.fragile:
+            note(
+                f"Phase {values.names[side.transport.phase]} of the {side.name} is near to "
+                "losing its path. Its transport hangs on a few throats, and may be far off."
+            )
+    if (own := sides[-1].transport) and model.scales[-1].cubes is None and not measured.scan:
+        lines.append(FROM_SECTIONS)
+        misfits = [*result.misfits, own.guessed_path()]
+        result = replace(result, misfits=misfits, converged=all(each.met for each in misfits))
     if measured and len(samples) > 1:
         others = [_measured(job, "synthesis", [each], [outside], values) for each in samples[1:]]
         metrics["samples"], more = _spread_of([sides[-1], *others], values)
@@ -129,33 +143,36 @@ def _measured(
     job: Job, name: str, labels: list[NDArray], holes: list[Any], values: PhaseValues
 ) -> Measured:
     pores, spacing = job.settings.pores, values.spacing_of(labels[0].ndim)
-    whole = [_whole_part(labels[0], holes[0]), *labels[1:]]
+    whole = [whole_part(labels[0], holes[0]), *labels[1:]]
     labels = [middle(each, MAX_DESCRIBED) for each in labels]
     holes = [each if each is None else middle(each, MAX_DESCRIBED) for each in holes]
-    block, core, phases = None, middle(whole[0], MAX_SIZED), range(len(values))
-    if whole[0].ndim == 3 and min(whole[0].shape) > 1 and pores is not None and pores < len(values):
-        block = whole[0] == pores
-        block = middle(block, MAX_DIFFUSION_SITES / max(block.mean(), 1e-9))
-    with workers(job.threads, torch.device("cpu")) as apply:  # the slowest work is begun first
-        axes = () if block is None else apply(partial(tortuosity, block, spacing=spacing), range(3))
+    core, phases = middle(whole[0], MAX_SIZED), range(len(values))
+    solved = whole[0].ndim == 3 and min(whole[0].shape) > 1 and pores in phases
+    with workers(job.threads, torch.device("cpu")) as apply:
         sizes = apply(lambda k: size_distribution(core == k, spacing=spacing), phases)
         masks = ([each == k for each in labels] for k in phases)
         descriptors = apply(partial(describe, spacing=spacing, ignore=holes), masks)
-        diffusion = None if block is None else Diffusion(pores, list(axes), block.shape)
-        return Measured(name, whole, list(descriptors), list(sizes), diffusion)
+        flow = bool(job.settings.permeability)
+        transport = Transport.of(whole[0], pores, spacing, flow, apply) if solved else None
+        return Measured(name, whole, list(descriptors), list(sizes), transport)
 
 
-def _whole_part(labels: NDArray, hole: NDArray | None) -> NDArray:
-    """A large box without ignored sites; or all of `labels`, if those are scattered."""
-    if hole is None:
-        return labels
-    boxes = []
-    for axis in range(3) if labels.ndim == 3 else [None]:
-        box = list(largest_rectangle(torch.from_numpy(~hole if axis is None else ~hole.any(axis))))
-        boxes.append(
-            labels[tuple(box if axis is None else [*box[:axis], slice(None), *box[axis:]])]
-        )
-    return max([*boxes, labels], key=lambda each: each.size / (20 if each is labels else 1))
+def _fraction_errors(
+    exemplars: list[NDArray], holes: list[Any], side: Measured
+) -> tuple[list[float], list[str]]:
+    """Each fraction's standard error; a line on them, and one of advice if any is large."""
+    phases = range(len(side.descriptors))
+    errors = [fraction_error([each == k for each in exemplars], ignore=holes) for k in phases]
+    factor = 4 ** (1 / exemplars[0].ndim)
+    larger = "×".join(str(math.ceil(factor * each)) for each in exemplars[0].shape)
+    listed = ", ".join(f"{each:.2g}" for each in errors)
+    lines = [
+        f"The exemplar's fractions have standard errors of {listed}. "
+        f"{'Images' if exemplars[1:] else 'An image'} of {larger} would halve them."
+    ]
+    if any(e > LARGE_ERROR * d.fraction for e, d in zip(errors, side.descriptors, strict=True)):
+        lines.append("That is a large error; if you know the material's own, give fractions.")
+    return errors, lines
 
 
 def _note_thin_sides(size: tuple[int, ...], descriptors: list[Descriptors]) -> None:
@@ -190,8 +207,8 @@ def _write_curves(job: Job, sides: list[Measured], values: PhaseValues) -> None:
 def _spread_of(samples: list[Measured], values: PhaseValues) -> tuple[dict[str, Any], list[str]]:
     """Each descriptor's mean and deviation over the samples, as figures and as lines."""
     figures, found = [each.figures() for each in samples], {}
-    for key in "fraction", "surface", "specific_surface", "largest", "tortuosity":
-        if None not in (found_in := [each.get(key) for each in figures]):
+    for key in "fraction", "surface", "specific_surface", "largest", "tortuosity", "permeability":
+        if None not in np.ravel(found_in := [each.get(key) for each in figures]):
             table = np.array(found_in)
             found[key] = {
                 "mean": table.mean(0).tolist(),

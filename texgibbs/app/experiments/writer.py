@@ -3,14 +3,16 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+from numpy.typing import NDArray
 from torch import Tensor
 
+from texgibbs.app.reports.notes import note
 from texgibbs.app.runs.job import Job, Outcome
 from texgibbs.errors import require_choice
-from texgibbs.io import save_model, write_labels
+from texgibbs.io import save_model, write_labels, write_surface
 from texgibbs.learning.synthesis import Synthesis
 from texgibbs.matching.novelty import looks_regular
-from texgibbs.pictures.labels import LabelArray
+from texgibbs.pictures.labels import LabelArray, PhaseValues
 
 NOT_FIGURES = "exemplars", "holes", "measured", "place"  # they are for the files and the report
 DEFECTS = {
@@ -25,9 +27,10 @@ DEFECTS = {
 class Writer:
     """Writes into a run's folder. One that is made before the work checks `formats` in time."""
 
-    def __init__(self, job: Job, arrays: bool = False) -> None:
+    def __init__(self, job: Job, arrays: bool = False, surfaces: bool = False) -> None:
         self.job, given = job, job.inputs.listed(job.settings.formats) if arrays else []
-        self.formats = {require_choice("formats", each, ("npy", "vti", "tif")) for each in given}
+        known = "npy", "vti", "tif", *["stl"] * surfaces
+        self.formats = {require_choice("formats", each, known) for each in given}
 
     def model(self, model: Any) -> None:
         """Write model.pt."""
@@ -46,8 +49,20 @@ class Writer:
     def arrays(self, samples: Iterable[LabelArray], *formats: str) -> None:
         """Write the samples in their own values: in those `formats`, and in the user's."""
         for index, array in enumerate(samples):
-            for each in sorted({*formats, *self.formats}):
+            for each in sorted({*formats, *self.formats} - {"stl"}):
                 self.array(f"{numbered(index)}.{each}", array)
+
+    def surfaces(self, samples: NDArray, values: PhaseValues, outside: NDArray | None) -> None:
+        """Write each phase's surface in `(samples, D, H, W)` labels, if that was asked for."""
+        if "stl" in self.formats and samples.ndim == 3:
+            note("A picture has no surface, so no STL is written; give size three sides.")
+        for index, labels in enumerate(
+            samples if "stl" in self.formats and samples.ndim == 4 else []
+        ):
+            for phase in range(len(values)):
+                inside = labels == phase if outside is None else (labels == phase) & ~outside
+                path = self.job.outputs.path(f"{numbered(index, f'surface_{phase}')}.stl")
+                write_surface(inside, path, spacing=values.spacing_of(3))
 
     def array(self, name: str, values: LabelArray | Tensor) -> None:
         """Write values as they are. A tensor is `(channels, [D,] H, W)`."""

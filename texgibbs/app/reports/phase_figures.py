@@ -12,27 +12,13 @@ from torch import Tensor
 
 from texgibbs.app.reports.cube import show_cube
 from texgibbs.app.reports.figures import figure, show_scales
+from texgibbs.app.reports.transport import Transport, finite
 from texgibbs.evidence.measurements import Measurements
 from texgibbs.evidence.scans import scan_of_labels
 from texgibbs.phases import Descriptors
 from texgibbs.pictures.labels import PhaseValues
 
 SHOWN = 512  # sites a side
-
-
-@dataclass(frozen=True)
-class Diffusion:
-    """One phase's tortuosity along each axis, in a block of that size."""
-
-    phase: int | None
-    axes: list[float]
-    size: tuple[int, ...]
-
-    @property
-    def tortuosity(self) -> float:
-        """Of the mean conductance."""
-        conductance = sum(1 / each for each in self.axes)
-        return len(self.axes) / conductance if conductance else math.inf
 
 
 @dataclass(frozen=True)
@@ -43,24 +29,16 @@ class Measured:
     labels: list[NDArray]
     descriptors: list[Descriptors]
     sizes: list[tuple[NDArray, NDArray]]
-    diffusion: Diffusion | None
+    transport: Transport | None
 
-    def figures(self) -> dict[str, Any]:
-        """For metrics.json, which has no infinities or NaNs."""
-
-        def finite(values: list[float]) -> list[float | None]:
-            return [float(each) if math.isfinite(each) else None for each in values]
-
+    def figures(self, unit: str = "") -> dict[str, Any]:
+        """For metrics.json."""
         keys = "fraction", "surface", "specific_surface", "largest"
         found: dict[str, Any] = {k: [float(getattr(d, k)) for d in self.descriptors] for k in keys}
         found["correlation_lengths"] = [finite(d.correlation_lengths) for d in self.descriptors]
         found["radii"] = self.sizes[0][0].tolist()
         found["size_distribution"] = [shares.tolist() for _, shares in self.sizes]
-        if self.diffusion is not None:
-            whole, *axes = finite([self.diffusion.tortuosity, *self.diffusion.axes])
-            found |= {"tortuosity": whole, "tortuosity_by_axis": axes}
-            found["tortuosity_block"] = list(self.diffusion.size)
-        return found
+        return found | (self.transport.figures(unit) if self.transport else {})
 
 
 def table(sides: list[Measured], values: PhaseValues) -> list[list[str]]:
@@ -70,9 +48,9 @@ def table(sides: list[Measured], values: PhaseValues) -> list[list[str]]:
         own = [side.descriptors[phase] for side in sides]
         keys = "fraction", "surface", "largest"
         cells = [", ".join(f"{getattr(each, key):.3f}" for each in own) for key in keys]
-        found = [s.diffusion if s.diffusion and s.diffusion.phase == phase else None for s in sides]
+        found = [s.transport if s.transport and s.transport.phase == phase else None for s in sides]
         factors = ", ".join(
-            f"{each.tortuosity:.2f}" if each and max(each.axes) < math.inf else "–"
+            f"{each.tortuosity:.2f}" if each and max(each.tortuosities) < math.inf else "–"
             for each in found
         )
         rows.append([name, *cells, factors if any(found) else ""])

@@ -19,6 +19,11 @@ SHOWN = 256  # pixels a side of the pictures that are logged
 WITHOUT_COUNTS = "{l_bar}{bar}| [{elapsed}<{remaining}{postfix}]"
 
 
+def bar_options() -> dict[str, Any]:
+    """For any bar. A log file should not fill with them."""
+    return {"mininterval": 0.2 if sys.stderr.isatty() else 10, "delay": 0.5}
+
+
 class ProgressBar(Observer):
     """One bar for each task, or else for each stage: loops of one name in a row."""
 
@@ -50,8 +55,7 @@ class ProgressBar(Observer):
 
     def _open(self, name: str, **options: Any) -> None:
         self.close()
-        pause = 0.2 if sys.stderr.isatty() else 10  # a log file should not fill with bars
-        self._name, self._bar = name, tqdm(desc=name, mininterval=pause, delay=0.5, **options)
+        self._name, self._bar = name, tqdm(desc=name, **bar_options(), **options)
 
     def _advance(self, work: float) -> None:
         left = self._bar.total - self._bar.n

@@ -20,7 +20,7 @@ from texgibbs.app.runs.resources import max_over_ranks
 from texgibbs.archive import VERSION, read_archive, write_archive
 from texgibbs.errors import InputError
 from texgibbs.loops import Loop, Observer, Stateful
-from texgibbs.migrations import keeps_steps
+from texgibbs.migrations import is_replaced, keeps_steps
 
 KIND = "checkpoint"
 GRACE_SECONDS = 2.0  # seconds that a signal waits for the step to end
@@ -52,8 +52,11 @@ class Checkpoints(Observer):
         self.states, self.version = [], VERSION
 
     def begin(self, loop: Loop) -> None:
-        if self._ended < len(self.states):
-            saved = self.states[self._ended]
+        later = self.states[self._ended :]
+        if later and is_replaced(self.version, later[0]["name"], loop.name):
+            del self.states[self._ended :]
+        elif later:
+            saved = later[0]
             if keeps_steps(self.version, loop.name):
                 loop.steps = saved["steps"]
             if (saved["name"], saved["steps"]) != (loop.name, loop.steps):

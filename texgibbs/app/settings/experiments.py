@@ -14,7 +14,7 @@ LEARNING = f"{EXEMPLAR} {OUTPUT} {SWEEPS} levels select steps chains rule rate t
 SCAN = "observed zoom blur noise"
 STRUCTURES = (
     f"{SCAN} greys outside background probabilities known origin fractions spacing formats pores "
-    "mask batch"
+    "permeability mask batch"
 )
 # Any experiment accepts these, so that one file or sweep can serve several.
 SHARED = f"{RUN} {EXEMPLAR} {OUTPUT} {SWEEPS} model filters levels select steps sweeps batch"

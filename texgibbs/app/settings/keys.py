@@ -223,8 +223,13 @@ class Settings:
         likelihood="here the torus on which log Z is estimated",
     )
     samples: int | None = key(1, "how many pictures to make")
-    formats: Any = key([], "also write phases or a volume as npy, vti or tif", NAME_OR_LIST)
+    formats: Any = key(
+        [], "also write phases or a volume as npy, vti or tif; phases also as stl", NAME_OR_LIST
+    )
     pores: int | None = key(0, "the phase, from 0, whose tortuosity is measured; null: none")
+    permeability: bool | None = key(
+        False, "also solve Stokes flow through that phase, along each axis"
+    )
     stages: bool | None = key(False, "also draw the chain after each round, in stages.png")
     animation: bool | None = key(False, "also write synthesis.gif")
 

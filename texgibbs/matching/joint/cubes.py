@@ -11,7 +11,6 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from texgibbs.devices import index_add
 from texgibbs.errors import InputError, require_choice
 from texgibbs.histograms.joint import JointHistogram
 from texgibbs.histograms.quantiles import quantile_table
@@ -19,10 +18,9 @@ from texgibbs.matching.joint.encoding import Encoding
 from texgibbs.matching.joint.recipe import Recipe
 from texgibbs.matching.joint.scale import MAX_WINDOWS, Scale
 from texgibbs.matching.joint.sections import planes_of
-from texgibbs.matching.joint.transport import Transport, unrolled_axis
 from texgibbs.matching.joint.tuning import CUBES
 from texgibbs.pictures.resampling import block_means, blurred, resampled, scaled
-from texgibbs.randomness import offspring, permutation, uniform
+from texgibbs.randomness import offspring, permutation
 from texgibbs.workers import Map
 
 Volume = tuple[Tensor, Tensor | None]  # `(1, channels, D, H, W)`, and its hole
@@ -125,26 +123,3 @@ def _measure(
         directions=shape.directions,
     )
     return scale
-
-
-class CubeTransport(Transport):
-    """`Transport` of the cubes in `(samples, D, C, H, W)` stacks of slices."""
-
-    def step(
-        self,
-        images: Tensor,
-        potentials: Tensor,
-        generator: torch.Generator,
-        apply: Map,
-        free: Tensor | None = None,
-    ) -> tuple[Tensor, Tensor]:
-        taper, side, stride = self.tapers[0], len(self.tapers[0]), self.moves.stride
-        offset = uniform((1,), generator, images.device)[0]
-        places, weights = unrolled_axis(images.shape[1], taper, stride, offset)
-        slabs = places.unfold(0, side, stride)
-        stacked = images[:, slabs].transpose(2, 3).flatten(2, 3)
-        free = None if free is None else free[slabs].any(1)
-        moved, frequencies = super().step(stacked, potentials, generator, apply, free)
-        moved = moved.unflatten(2, (-1, side)).transpose(2, 3) * taper[:, None, None, None]
-        total = index_add(images.new_zeros(images.shape), 1, slabs.flatten(), moved.flatten(1, 2))
-        return total / weights[:, None, None, None], frequencies

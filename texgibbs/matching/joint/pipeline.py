@@ -16,8 +16,8 @@ from texgibbs.evidence.base import Stage
 from texgibbs.histograms.distances import l1_distance
 from texgibbs.histograms.quantiles import shifted_tables
 from texgibbs.loops import Loop, Task, one_thread
-from texgibbs.matching.joint.cubes import CubeTransport
 from texgibbs.matching.joint.encoding import Encoding
+from texgibbs.matching.joint.native_transport import NativeTransport
 from texgibbs.matching.joint.recipe import Moves, Recipe, Schedule
 from texgibbs.matching.joint.scale import Scale
 from texgibbs.matching.joint.sections import with_symmetries
@@ -141,27 +141,30 @@ class Refinement(Loop):
             # A small hole should continue its surroundings, and not hold every kind of window.
             free = float((~stage.region).float().mean())
             moves = replace(moves, rate=moves.rate * min(1.0, 2 * free))
-        histograms, kind = for_planes(list(scale.histograms), fields.ndim - 2), Transport
-        if scale.cubes is not None and fields.ndim == 5:
-            histograms, kind = [scale.cubes], CubeTransport
+        cubes = scale.cubes is not None and fields.ndim == 5
+        histograms = [scale.cubes] if cubes else for_planes(scale.histograms, fields.ndim - 2)
         side = min(min(each.mean.shape[1:]) for each in histograms)  # a thin exemplar's is small
         moves = replace(moves, stride=min(moves.stride, (side + 1) // 2))
         self.scale, self.moves, self.threads = scale, moves, request.threads
         shift = self.evidence.shift
         self.values = scale.values if shift is None else shifted_tables(scale.values, shift)
         self.stage = replace(stage, quantiles=self.values)
-        self.transports = [kind(each, moves) for each in histograms]
+        kind = NativeTransport if request.compiled(fields) else Transport
+        made = {
+            each: kind(each, moves, fields.ndim - 2, cubes) for each in dict.fromkeys(histograms)
+        }
+        self.transports = [made[each] for each in histograms]
         self.potentials = [each.potentials.detach().repeat(len(fields), 1) for each in histograms]
 
     def advance(self) -> None:
         total, errors, region = torch.zeros_like(self.field), [], self.stage.region
         with workers(self.threads, total.device) as apply:
             for axis, transport in enumerate(self.transports):
-                free = None if region is None else slices(~region[None, None], axis)[0]
-                moved, frequencies = transport.step(
-                    slices(self.field, axis), self.potentials[axis], self.generator, apply, free
+                free = None if region is None else layers(~region[None, None], axis)[0]
+                source, sums = layers(self.field, axis), layers(total, axis)
+                frequencies = transport.step(
+                    source, sums, self.potentials[axis], self.generator, apply, free
                 )
-                slices(total, axis).add_(moved)
                 errors.append(l1_distance(frequencies, transport.histogram.target) / 2)
         total /= len(errors)
         if self.moves.noise and self.step < self.steps - self.moves.quiet_steps:
@@ -188,6 +191,6 @@ class Refinement(Loop):
         ]
 
 
-def slices(fields: Tensor, axis: int) -> Tensor:
-    """A `(samples, slices, C, H, W)` view of pictures, or of volumes' slices across an axis."""
-    return fields[:, None] if fields.ndim == 4 else fields.movedim(2 + axis, 1)
+def layers(fields: Tensor, axis: int) -> Tensor:
+    """`(samples, layers, C, H, W)`: pictures' rows, or volumes' slices across an axis."""
+    return (fields[..., None, :] if fields.ndim == 4 else fields).movedim(2 + axis, 1)

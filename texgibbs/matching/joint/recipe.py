@@ -1,6 +1,6 @@
 """What the joint pipeline is told to do, as plain data. `tuning.py` chooses it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -40,6 +40,10 @@ class Finish:
     strength: float = 0.0  # energy for each unit of score; it keeps the shapes in place
     rate: float = 0.0  # of the patterns' potentials
     prior: float = 0.0  # their first values are this times −log frequency
+    depth: float = 0.0  # if any, the gap of scores beyond which that energy rises as its cube
+    cubes: bool = False  # whether the patterns are 2×2×2
+    rounds: int = 1  # each of that many steps
+    fading: float = 1.0  # the factor on the strength from one round to the next
 
 
 @dataclass(frozen=True)
@@ -64,7 +68,7 @@ class Recipe:
     cubes: Windows | None
     two_point: bool  # whether the scales keep the two-point functions
     details: bool  # and the quantiles of the finest detail
-    schedules: Mapping[str, Schedule]
+    schedules: dict[str, Schedule]
 
     def schedule(self, axes: int, evidence: Evidence) -> Schedule:
         """The schedule for an output of two or three axes, with that evidence."""

@@ -1,4 +1,7 @@
-"""One step of semi-discrete optimal transport of windows, in pictures or a volume's slices."""
+"""One step of semi-discrete optimal transport of windows, in torch ops."""
+
+import math
+from dataclasses import dataclass
 
 import torch
 from torch import Tensor
@@ -8,11 +11,32 @@ from texgibbs.devices import index_add
 from texgibbs.histograms.binning import tally
 from texgibbs.histograms.joint import JointHistogram
 from texgibbs.matching.joint.recipe import Moves
-from texgibbs.randomness import beside, permutation, uniform
+from texgibbs.randomness import permutation, uniform
 from texgibbs.workers import Map
 
-PIECE = 8192  # the most windows that a CPU thread takes at once
+PIECE = 8192  # about the most windows that a CPU thread takes at once
 WINDOWS_PER_UPDATE, MAX_UPDATES = 2048, 8  # of the potentials, within one step
+
+
+@dataclass(frozen=True, eq=False)
+class Cover:
+    """Where one step's windows lie.
+
+    Attributes:
+        slabs: `(n, depth)`: the layers of each slab, in the order in which they are moved.
+        places: The rows and the columns of a torus, unrolled so that windows cover it.
+        shares: For each layer, row and column, one over the sum of the tapers there.
+        touched: `(n, down, across)`: whether each window moves and counts, unless all do.
+        updates: Into how many batches the slabs fall. The potentials change after each.
+        windows: How many one slab has.
+    """
+
+    slabs: Tensor
+    places: list[Tensor]
+    shares: list[Tensor]
+    touched: Tensor | None
+    updates: int
+    windows: int
 
 
 class Transport:
@@ -20,131 +44,134 @@ class Transport:
 
     A window becomes its bin's centre, plus its own offset along the bin's main directions. The
     potential of a bin that is too full rises, so that the next windows go elsewhere.
+
+    An image is a stack of *layers*: a picture's rows, or a volume's slices. The layers that one
+    window spans make a *slab*, in which they are laid out as channels. So pictures, slices and
+    `cubes` are all moved alike.
     """
 
-    def __init__(self, histogram: JointHistogram, moves: Moves) -> None:
+    def __init__(self, histogram: JointHistogram, moves: Moves, axes: int, cubes: bool) -> None:
         self.histogram, self.moves = histogram, moves
+        _, height, width = histogram.mean.shape
+        sides = (height, 1, width) if axes == 2 else (height if cubes else 1, height, width)
+        device = histogram.mean.device
+        self.tapers = [torch.hann_window(n + 2, False, device=device)[1:-1] for n in sides]
+        self.axes = histogram.axes.view(len(histogram.axes), -1, *sides[1:])
+        self.bias = -self.axes.flatten(1) @ histogram.mean.flatten()
         self.directions = histogram.directions.float() / 127
-        self.tapers = [
-            torch.hann_window(side + 2, False, device=self.directions.device)[1:-1]
-            for side in histogram.mean.shape[1:]
-        ]
-        # The last row is the mean window, whose coordinate is the same everywhere.
-        parts = torch.cat([histogram.axes, histogram.mean[None]])
-        self.parts = (parts * self.tapers[0][:, None] * self.tapers[1]).flatten(1).T
+        taper = self.tapers[1][:, None] * self.tapers[2]
+        self.parts = (self.axes * taper).flatten(1)
+        self.mean = histogram.mean.view_as(self.axes[0]) * taper * (1 - moves.keep)
 
     def step(
         self,
         images: Tensor,
+        sums: Tensor,
         potentials: Tensor,
         generator: torch.Generator,
         apply: Map,
         free: Tensor | None = None,
-    ) -> tuple[Tensor, Tensor]:
-        """Returns new `(samples, slices, C, H, W)` images, and each sample's frequencies before.
+    ) -> Tensor:
+        """Add the moved `(samples, layers, C, H, W)` images to `sums`.
 
-        The `(samples, bins)` potentials change in place. With a `(slices, 1, H, W)` mask, only
-        windows that touch a `free` pixel count.
+        Returns each sample's frequencies before. The `(samples, bins)` potentials change in place.
+        With a `(layers, 1, H, W)` mask, only windows that touch a `free` pixel count.
         """
-        samples, images = len(images), images.flatten(0, 1)
-        stride, device = self.moves.stride, images.device
-        lines = [
-            unrolled_axis(side, taper, stride, offset)
-            for side, taper, offset in zip(
-                images.shape[2:], self.tapers, uniform((2,), generator, device), strict=True
-            )
-        ]
-        (rows, _), (columns, _) = lines
-        per_image = len(rows) * len(columns) / stride**2
-        groups = images.split(max(1, int(PIECE / per_image)) if images.is_cpu else len(images))
-
-        def coordinates_of(group: Tensor) -> Tensor:
-            unrolled = group.index_select(2, rows).index_select(3, columns)
-            return self.histogram.coordinates(unrolled, stride)
-
-        grid = torch.cat(list(apply(coordinates_of, groups))).contiguous()
-        points = grid.view(-1, grid.shape[3])
-        order = permutation(len(points) // samples, beside(generator, device), device)
+        stride, device, depth = self.moves.stride, images.device, len(self.tapers[0])
+        strides = stride if depth > 1 else 1, stride, stride
+        sides, offsets = (images.shape[1], *images.shape[3:]), uniform((3,), generator, device)
+        places, shares = zip(*map(_unrolled, sides, self.tapers, strides, offsets), strict=True)
+        slabs = places[0].unfold(0, depth, strides[0])
+        slabs, touched = slabs[permutation(len(slabs), generator, device)], None
+        windows = math.prod(-(-side // stride) for side in sides[1:])
+        count = windows * len(slabs)
         if free is not None:
-            unrolled = free.float().index_select(2, rows).index_select(3, columns)
-            touched = functional.max_pool2d(unrolled, self.histogram.mean.shape[1:], stride)
-            order = order[touched.flatten()[order] > 0]
-        wanted = (1 - self.moves.keep) * points
-        frequencies = self._move(points, wanted, order, potentials, apply)
-
-        def rebuild(group: Tensor, own: Tensor) -> Tensor:
-            return self._averaged(own, group.shape[2:], lines) + self.moves.keep * group
-
-        parts = wanted.view_as(grid).split([len(group) for group in groups])
-        return torch.cat(list(apply(rebuild, groups, parts))).unflatten(
-            0, (samples, -1)
-        ), frequencies
+            unrolled = free[slabs].any(1).float()[..., places[1], :][..., places[2]]
+            touched = functional.max_pool2d(unrolled, self.axes.shape[2:], stride)[:, 0] > 0
+            count = int(touched.sum())
+        updates = max(1, min(MAX_UPDATES, len(slabs), -(-count // WINDOWS_PER_UPDATE)))
+        cover = Cover(slabs, list(places[1:]), list(shares), touched, updates, windows)
+        return self._move(images, sums, potentials, cover, apply) / max(1, count)
 
     def _move(
-        self, points: Tensor, wanted: Tensor, order: Tensor, potentials: Tensor, apply: Map
+        self, images: Tensor, sums: Tensor, potentials: Tensor, cover: Cover, apply: Map
     ) -> Tensor:
-        """Write into `wanted` what must be added to the share of each window that is kept."""
-        histogram, moves = self.histogram, self.moves
-        ranks = torch.arange(self.directions.shape[1], device=points.device)
-        samples = len(potentials)
-        firsts = torch.arange(samples, device=points.device)[:, None] * (len(points) // samples)
+        """Returns the `(samples, bins)` counts. Only the assignment is done batch by batch."""
+        size = max(1, PIECE // cover.windows) if images.is_cpu else len(cover.slabs)
+        groups, (rows, columns) = cover.slabs.split(size), cover.places
 
-        def move(places: Tensor) -> Tensor:
-            places = (firsts + places).flatten()
-            own = points.index_select(0, places)
-            found = histogram.assign(own.unflatten(0, (samples, -1)), potentials)
-            bins = found.flatten()
-            centres = histogram.centres.index_select(0, bins)
-            directions = self.directions.index_select(0, bins)
-            reach = moves.reach * histogram.deviations.index_select(0, bins)
-            along = (moves.gain * _dots(directions, own - centres)).clamp(-reach, reach)
-            moved = centres + functional.embedding_bag(
-                bins[:, None] * len(ranks) + ranks,
-                self.directions.flatten(0, 1),
-                mode="sum",
-                per_sample_weights=along,
+        def coordinates_of(slabs: Tensor) -> Tensor:
+            unrolled = stacked(images, slabs).index_select(3, rows).index_select(4, columns)
+            grid = functional.conv2d(
+                unrolled.flatten(0, 1), self.axes, self.bias, self.moves.stride
             )
-            wanted.index_copy_(0, places, moved - moves.keep * own)
-            return tally(found, potentials.shape[1])
+            return grid.flatten(2).mT.unflatten(0, (len(images), -1))
 
-        total = torch.zeros_like(potentials)
-        for batch in order.tensor_split(
-            min(MAX_UPDATES, -(-len(order) // WINDOWS_PER_UPDATE)) or 1
+        points = torch.cat(list(apply(coordinates_of, groups)), 1)
+        moving = torch.ones_like(points[..., 0], dtype=torch.long)
+        moving = moving if cover.touched is None else moving * cover.touched.flatten(1)
+        found, counts = [], []
+        for batch, own in zip(
+            *(e.tensor_split(cover.updates, 1) for e in (points, moving)), strict=True
         ):
-            pieces = 2 * -(-len(batch) // PIECE) if points.is_cpu else 1
-            counts = sum(apply(move, batch.tensor_split(pieces or 1)))
-            excess = counts / max(1, len(batch)) - histogram.target
-            potentials += moves.rate * (excess / (histogram.target + 1 / WINDOWS_PER_UPDATE)).clamp(
-                max=4
-            )
-            total += counts
-        return total / max(1, len(order))
+            found.append(self.histogram.assign(batch.flatten(1, 2), potentials))
+            counts.append(tally(found[-1], potentials.shape[1], own.flatten(1)))
+            self._update(potentials, counts[-1])
 
-    def _averaged(
-        self, grid: Tensor, size: torch.Size, lines: list[tuple[Tensor, Tensor]]
-    ) -> Tensor:
+        def rebuilt(slabs: Tensor, own: Tensor, bins: Tensor, moves: Tensor) -> Tensor:
+            wanted = self._moved(own, bins).where(moves[..., None] > 0, own) - self.moves.keep * own
+            moved = self._averaged(wanted.flatten(0, 1), cover).unflatten(0, (len(images), -1))
+            return moved + self.moves.keep * stacked(images, slabs)
+
+        parts = (e.split(size, 1) for e in (points, torch.cat(found, 1).view_as(moving), moving))
+        for slabs, moved in zip(groups, apply(rebuilt, groups, *parts), strict=True):
+            self._add(sums, slabs, moved, cover)
+        return torch.stack(counts).sum(0)
+
+    def _update(self, potentials: Tensor, counts: Tensor) -> None:
+        target, total = self.histogram.target, counts.sum(-1, keepdim=True)
+        excess = (counts - total * target) / (total * (target + 1 / WINDOWS_PER_UPDATE) + 1e-9)
+        potentials.add_(excess.clamp_(max=4), alpha=self.moves.rate)
+
+    def _moved(self, points: Tensor, bins: Tensor) -> Tensor:
+        centres, directions = self.histogram.centres[bins], self.directions[bins]
+        reach = self.moves.reach * self.histogram.deviations[bins]
+        along = self.moves.gain * (directions * (points - centres)[..., None, :]).sum(-1)
+        return centres + (directions * along.clamp(-reach, reach)[..., None]).sum(-2)
+
+    def _averaged(self, points: Tensor, cover: Cover) -> Tensor:
         """The tori that windows with these coordinates make, under their tapers."""
-        points = functional.pad(grid.flatten(1, 2), (0, 1), value=1 - self.moves.keep)
-        unrolled = tuple(len(places) for places, _ in lines)
-        window = self.histogram.mean.shape[1:]
-        images = functional.fold(self.parts @ points.mT, unrolled, window, stride=self.moves.stride)
-        for dim, side, (places, _) in zip((2, 3), size, lines, strict=True):
-            shape = (*images.shape[:dim], side, *images.shape[dim + 1 :])
+        windows, unrolled = (
+            points @ self.parts + self.mean.flatten(),
+            [len(e) for e in cover.places],
+        )
+        images = functional.fold(
+            windows.mT, unrolled, self.axes.shape[2:], stride=self.moves.stride
+        )
+        for dim, places, shares in zip((2, 3), cover.places, cover.shares[1:], strict=True):
+            shape = (*images.shape[:dim], len(shares), *images.shape[dim + 1 :])
             images = index_add(images.new_zeros(shape), dim, places, images)
-        return images / (lines[0][1][:, None] * lines[1][1])
+        return images * (cover.shares[1][:, None] * cover.shares[2])
+
+    def _add(self, sums: Tensor, slabs: Tensor, moved: Tensor, cover: Cover) -> None:
+        """Add `stacked` slabs to their layers."""
+        layers = moved.unflatten(2, (-1, slabs.shape[1])).transpose(2, 3)
+        if slabs.shape[1] > 1:
+            layers = layers * (self.tapers[0] * cover.shares[0][slabs])[..., None, None, None]
+        if sums.is_cuda:
+            sums.copy_(index_add(sums, 1, slabs.flatten(), layers.flatten(1, 2)))
+        else:
+            sums.index_add_(1, slabs.flatten(), layers.flatten(1, 2))
 
 
-def _dots(rows: Tensor, vectors: Tensor) -> Tensor:
-    """`(n, k, d)` times `(n, d)`. torch's batched product is slow below 400 terms."""
-    if rows.shape[1:].numel() < 400:
-        return rows.mul_(vectors[:, None]).sum(2)
-    return (vectors[:, None] @ rows.mT)[:, 0]
+def stacked(images: Tensor, slabs: Tensor) -> Tensor:
+    """A `(samples, slabs, C · depth, H, W)` copy of those slabs."""
+    return images[:, slabs].transpose(2, 3).flatten(2, 3)
 
 
-def unrolled_axis(side: int, taper: Tensor, stride: int, offset: Tensor) -> tuple[Tensor, Tensor]:
-    """The pixels of a periodic axis, unrolled so that windows cover it; and each one's weight."""
-    starts = torch.arange(0, side, stride, device=taper.device)
-    length = (len(starts) - 1) * stride + len(taper)
+def _unrolled(side: int, taper: Tensor, stride: int, offset: Tensor) -> tuple[Tensor, Tensor]:
+    """The pixels of a periodic axis, unrolled so that windows cover it; and each one's share."""
+    length = (side - 1) // stride * stride + len(taper)
     places = (torch.arange(length, device=taper.device) + (offset * side).long()) % side
-    under = places[(starts[:, None] + torch.arange(len(taper), device=taper.device)).flatten()]
-    return places, tally(under, side, taper.repeat(len(starts)))
+    under = places.unfold(0, len(taper), stride)
+    return places, 1 / tally(under.flatten(), side, taper.repeat(len(under)))

@@ -25,7 +25,6 @@ class Solid:
     """What matters of an exemplar volume whose cubes are matched."""
 
     side: int  # the shortest
-    fractions: Sequence[float]
     largest: Sequence[float]  # each phase's share in its largest piece
 
 
@@ -65,7 +64,7 @@ def choose_recipe(
         rows = [replace(each, noise=min(each.noise, 0.2)) for each in schedule.rows]
         finish = schedule.finish
         if phases and name == "volume":  # its scores are more exact than those from slices alone
-            finish = replace(finish, strength=40.0)
+            finish = Finish(24, strength=40.0, rate=0.2, prior=0.1)
         elif not phases and not binary:  # more would force the exemplar's histograms on it
             finish = replace(finish, steps=min(finish.steps, 4))
         schedules[f"{name} with scan"] = replace(schedule, rows=rows, finish=finish)
@@ -114,27 +113,22 @@ def _phase_volume(count: int) -> Schedule:
     of pore, and grains that never touch. Each site lies in three slices, so strides are longer,
     and in three times as many patterns, so the finish is gentler."""
     rows = _rows(count, stride=[4, 4, 4, 4, 2], rate=[0.05], noise=[0, 0.55], steps=[5, 5, 10])
-    return Schedule(rows, 14, None, Finish(24, strength=6.0, rate=0.2, prior=0.1))
+    return Schedule(rows, 14, None, Finish(24, strength=5.0, rate=0.2, prior=0.1, depth=0.3))
 
 
 def _cubes(count: int, solid: Solid) -> Schedule:
     """The coarse scales settle the grains, which noise would break up. The finer ones settle the
-    throats and contacts, and without it their paths come out too straight.
-
-    A scarce phase hangs together by few throats, which noise cuts. With three phases or more, each
-    has a channel with noise of its own, and a boundary moves only by their mean.
-    """
-    noise = min(0.85, 2.45 * min(solid.fractions)) if len(solid.fractions) == 2 else 1.0
-    own = {
-        "stride": [3, 3, 2, 2, 2, 1],
-        "keep": [0.2],
-        "rate": [0.05],
-        "noise": [*[noise] * 3, 0.2],
-    }
+    throats and contacts, and without it their paths come out too straight. The rounds of the finish
+    narrow them further, and a fit counts how many its exemplar needs. With three phases or more, each
+    has a channel with noise of its own, and a boundary moves only by their mean."""
+    noise = 0.45 if len(solid.largest) == 2 else 1.0
+    own = {"stride": [3, 3, 2, 2, 2, 1], "keep": [0.2], "rate": [0.05], "noise": [*[noise] * 3, 0.2]}
     if min(solid.largest) < 0.25:  # noise would join separate balls, and open closed cells
         own = {"stride": [3, 3, 2, 2, 1], "keep": [0.3], "rate": [0.3]}
-    rows = _rows(count, steps=[5, 5, 10, 20], **own)
-    return Schedule(rows, 16, None, Finish(24, strength=40.0, rate=0.2, prior=0.1))
+    finish = Finish(
+        20, strength=6.0, rate=0.2, prior=0.1, depth=0.5, cubes=True, rounds=2, fading=0.5
+    )
+    return Schedule(_rows(count, steps=[5, 5, 10, 20], **own), 16, None, finish)
 
 
 def _grey_volume(count: int) -> Schedule:

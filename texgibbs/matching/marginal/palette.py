@@ -44,6 +44,10 @@ class Palette:
         if self.grey:
             return self.project(pixels)
         rows = pixels.mT
+        if pixels.is_cpu:
+            from scipy.spatial import KDTree  # slow to import, and greys do not need it
+
+            return self.colours[KDTree(self.colours.numpy()).query(rows.numpy())[1]].mT
         return self.colours[nearest(rows.flatten(0, -2), self.colours)].view(rows.shape).mT
 
     def _cells(self, pixels: Tensor) -> Tensor:

@@ -1,6 +1,5 @@
 """Matching histograms by projection with multipliers (ADMM), in torch ops on any device."""
 
-import itertools
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import reduce
@@ -14,10 +13,11 @@ from texgibbs.evidence.sites import feathered
 from texgibbs.histograms.quantiles import match_quantiles
 from texgibbs.loops import Loop, one_thread
 from texgibbs.matching.marginal.bands import Bands
+from texgibbs.matching.marginal.native_projection import NativeBands
 from texgibbs.matching.marginal.palette import Palettes
 from texgibbs.memory import require_memory, return_freed_memory
 from texgibbs.pictures.resampling import Octave
-from texgibbs.workers import workers
+from texgibbs.workers import Map, workers
 
 CHUNK = 2**18  # responses handled at once; they stay in the processor's cache
 GPU_CHUNK = 2**24
@@ -59,13 +59,6 @@ class _Chunk:
         self.kept = transfers if self.keep else None
         return transfers
 
-    def gains(self) -> list[Tensor]:
-        """What these bands add to each entry of each frequency's `(C, C)` matrix."""
-        groups = [each.flatten(0, 1) for each in self.transfers()]
-        pairs = itertools.product([one for each in groups for one in each.split(1, 1)], groups)
-        sums = ((first.conj() * second).sum(0) * self.octave.window for first, second in pairs)
-        return [entry for each in sums for entry in each]
-
     def pull(self, spectrum: Tensor, multiplier: Tensor, memory: float) -> list[Tensor]:
         """Update `multiplier`, and return the conjugate of these bands' least-squares term."""
         transfers = self.transfers()
@@ -95,6 +88,19 @@ class _Chunk:
         return responses * (matched / amplitudes)
 
 
+def _gains(kernels: Sequence[Tensor], octave: Octave) -> Tensor:
+    """What bands add to each frequency's `(C, C)` matrix: the transform of their correlations."""
+    size = [2 * max(each.shape[dim] for each in kernels) - 1 for dim in (3, 4)]
+    spectra = torch.cat(
+        [torch.fft.rfft2(each.flatten(0, 1).cpu().double(), size) for each in kernels]
+    )
+    correlations = torch.fft.irfft2(torch.einsum("fayx,fbyx->abyx", spectra.conj(), spectra), size)
+    return (
+        octave.transfer(torch.fft.fftshift(correlations, (2, 3)).float().to(kernels[0].device))
+        * octave.window
+    )
+
+
 def _summed(values: Tensor, dim: int) -> Tensor:
     return values.squeeze(dim) if values.shape[dim] == 1 else values.sum(dim)  # a sum would copy
 
@@ -106,7 +112,7 @@ class Projection(Loop):
     frequency by frequency. The scaled Lagrange multipliers carry each band's residual into the
     next step; without them binary patterns stall. Pixels where `fixed` is true keep the start's
     values. `start` may also be a batch of such images. `explaining` then moves each step's result
-    toward an observation.
+    toward an observation. If `compiled`, small filters with 16-bit multipliers take the C kernel.
     """
 
     remembered = ("image", "multipliers")
@@ -121,13 +127,12 @@ class Projection(Loop):
         fixed: Tensor | None = None,
         threads: int = 1,
         explaining: Callable[[Tensor], Tensor] = Tensor.detach,
+        compiled: bool = False,
     ) -> None:
         super().__init__("projection", steps)
         bands, device = list(bands), start.device
         self.palette, self.tuning, self.start, self.image = palette, tuning, start, start
-        self.free = torch.arange(start.shape[-2:].numel(), device=device)
-        if fixed is not None and not tuning.seamless:
-            self.free = self.free[~fixed.flatten()]
+        self.free = None if fixed is None or tuning.seamless else (~fixed).flatten().nonzero()[:, 0]
         batch, (channels, *size) = start.shape[:-3], start.shape[-3:]
         self.large = start.shape[-3:].numel() > LARGE_VALUES
         threads = min(threads, LARGE_THREADS) if self.large else threads
@@ -138,10 +143,14 @@ class Projection(Loop):
         # which takes as long as the arithmetic.
         channels_at_once = 1 if self.large else channels
         self.octaves = {each.depth: Octave(size, each.depth, device) for each in bands}
-        self.chunks = []
-        for each in bands:
+        self.chunks, self.native = [], []
+        compiled &= tuning.precision.itemsize == 2 and not tuning.breadth
+        weights = [each.kernels.shape[3:].numel() ** tuning.breadth for each in bands]
+        for each, weight in zip(bands, weights, strict=True):
             octave, room = self.octaves[each.depth], CHUNK if start.is_cpu else GPU_CHUNK
-            weight = each.kernels.shape[3:].numel() ** tuning.breadth
+            if compiled and (direct := NativeBands.of(each, octave)):
+                self.native.append(direct)
+                continue
             count = max(1, room // (batch.numel() * octave.size[0] * octave.size[1]))
             for kernels, quantiles in zip(
                 each.kernels.split(count), each.quantiles.split(count), strict=True
@@ -153,12 +162,11 @@ class Projection(Loop):
         gains = start.new_zeros(
             channels, channels, size[0], size[1] // 2 + 1, dtype=start.dtype.to_complex()
         )
-        with workers(threads, device) as apply:
-            for first in range(0, len(self.chunks), threads):  # so that results cannot pile up
-                some = self.chunks[first : first + threads]
-                for chunk, own in zip(some, apply(_Chunk.gains, some), strict=True):
-                    for entry, part in zip(gains.flatten(0, 1), own, strict=True):
-                        chunk.octave.add(entry, part)
+        for depth, octave in self.octaves.items():
+            pairs = zip(bands, weights, strict=True)
+            octave.add(
+                gains, _gains([b.kernels * w**0.5 for b, w in pairs if b.depth == depth], octave)
+            )
         gains = gains.permute(2, 3, 0, 1).to(exact_side(device))
         identity = torch.eye(channels, device=gains.device)
         # The weight of the pixels is a matrix, so that faint chroma is held as firmly as luminance.
@@ -171,13 +179,18 @@ class Projection(Loop):
             start.new_zeros(*batch, *c.kernels.shape[:2], *c.octave.size, dtype=tuning.precision)
             for c in self.chunks
         ]
+        self.multipliers += [
+            start.new_zeros(batch.numel(), each.count, *each.octave.size, dtype=torch.int16)
+            for each in self.native
+        ]
         self.multipliers.append(torch.zeros_like(start))
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
         fresh = self.multipliers
         super().load_state_dict(state)
         # Another device cuts the bands into other chunks, and may have learned a filter fewer.
-        if self.multipliers and [m.shape for m in self.multipliers] != [m.shape for m in fresh]:
+        kinds = [[(m.shape, m.dtype) for m in each] for each in (self.multipliers, fresh)]
+        if self.multipliers and kinds[0] != kinds[1]:
             self.multipliers = fresh
 
     @one_thread()
@@ -203,8 +216,10 @@ class Projection(Loop):
             for chunk, pull in zip(self.chunks, pulls, strict=True):
                 for channel, part in zip(sums[chunk.octave.depth].unbind(-3), pull, strict=True):
                     channel += part
-        for depth, octave in self.octaves.items():
-            octave.add(total, sums[depth].conj())
+            for depth, octave in self.octaves.items():
+                octave.add(total, sums[depth].conj())
+                if any(each.octave is octave for each in self.native):
+                    octave.add(total, self._native_pull(octave, cut[depth], memory, apply))
 
         solved = torch.stack([(row * total).sum(-3) for row in self.inverse], -3)
         image = torch.fft.irfft2(solved, size, norm="forward")
@@ -215,6 +230,16 @@ class Projection(Loop):
         self.image = image
         if self.step + 1 == self.steps:
             self.multipliers = []  # they are most of a checkpoint
+
+    def _native_pull(self, octave: Octave, spectrum: Tensor, memory: float, apply: Map) -> Tensor:
+        images = _as_batch(torch.fft.irfft2(spectrum, octave.size, norm="forward"))
+        sums = torch.zeros_like(images)
+        for bands, own in zip(self.native, self.multipliers[len(self.chunks) :], strict=False):
+            for image, multipliers, total in (
+                zip(images, own, sums, strict=True) if bands.octave is octave else ()
+            ):
+                bands.pull(image, total, multipliers, memory, self.threads, apply)
+        return torch.fft.rfft2(sums, norm="forward").view_as(spectrum)
 
     def _release_memory(self) -> None:
         if self.large:
@@ -228,6 +253,8 @@ class Projection(Loop):
         return _as_batch(self._map_free_pixels(self.image, self.palette.snap))
 
     def _map_free_pixels(self, image: Tensor, change: Callable[[Tensor], Tensor]) -> Tensor:
+        if self.free is None:
+            return self._with_fixed(change(image.flatten(-2)).reshape(image.shape))
         changed = change(image.flatten(-2)[..., self.free])
         return self._with_fixed(image.flatten(-2).index_copy(-1, self.free, changed).view_as(image))
 

@@ -49,7 +49,14 @@ class Projector:
         """A batch of images with the bands' quantiles, in the exemplar's own values."""
         request, start = self.request, images.squeeze(0)  # as checkpoints hold a single image
         how = self.steps, self.tuning, request.evidence.fixed, request.threads
-        loop = Projection(self.model.bands, self.palettes, start, *how, request.evidence.explaining)
+        loop = Projection(
+            self.model.bands,
+            self.palettes,
+            start,
+            *how,
+            request.evidence.explaining,
+            request.compiled(start),
+        )
         return task.including(loop, len(images) * STEP_COST).run(request.observers).result()
 
 

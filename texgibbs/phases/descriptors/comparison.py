@@ -55,6 +55,13 @@ def descriptor_misfits(
     return found
 
 
+def block_of(mask: NDArray, most: int) -> NDArray:
+    """The middle of a mask, with at most that many true sites."""
+    while (count := np.count_nonzero(mask)) > most:
+        mask = middle(mask, mask.size * most / count)
+    return mask
+
+
 def middle(values: NDArray, most: float) -> NDArray:
     """The middle of `values`, with at most that many sites."""
     share = min(1.0, most / values.size) ** (1 / values.ndim)

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import ndimage, sparse
-from scipy.sparse.linalg import cg
 
 from texgibbs.phases.descriptors.correlations import Mask, as_phase_mask
+from texgibbs.phases.descriptors.networks import Multigrid, laplacian, numbered, spanning
 from texgibbs.pictures.convert import Picture
 from texgibbs.pictures.labels import as_lengths
 
 TOLERANCE = 1e-3  # of the flux
+MAX_SITES = 2**20  # of a phase, in the central block that a run solves; they take a few seconds
 
 
 def tortuosity(inside: Picture, axis: int | None = None, *, spacing: Any = None) -> float:
@@ -43,45 +43,25 @@ def tortuosity(inside: Picture, axis: int | None = None, *, spacing: Any = None)
 
 
 def _conductance(mask: Mask, along: int, lengths: NDArray) -> float:
-    weights = (lengths[along] / np.r_[lengths[along], np.delete(lengths, along)]) ** 2
-    mask = np.moveaxis(mask, along, 0)
-    pieces = ndimage.label(mask)[0]
-    spanning = np.zeros(pieces.max() + 1, bool)
-    spanning[np.intersect1d(pieces[0], pieces[-1])] = True
-    open_sites = spanning[pieces] & mask
-    if not (count := np.count_nonzero(open_sites)):
+    if not (open_sites := spanning(mask, along)).any():
         return 0.0
-    numbers = np.full(mask.shape, -1, np.int32)
-    numbers[open_sites] = np.arange(count)
-    pairs = []
-    for axis in range(mask.ndim):
-        own = np.moveaxis(numbers, axis, 0)
-        linked = (own[:-1] >= 0) & (own[1:] >= 0)
-        pairs.append([own[:-1][linked], own[1:][linked]])
-    first, second = map(np.concatenate, zip(*pairs, strict=True))
-    conductances = weights.repeat([len(each) for each, _ in pairs])
-    links = sparse.csr_matrix((conductances, (first, second)), (count, count))
-    links = links + links.T
+    places, length = np.argwhere(open_sites).T, mask.shape[along]
     # A face lies half a site from its layer's centres, so that link conducts twice as well.
-    inlet, outlet = (2.0 * np.bincount(f[f >= 0], minlength=count) for f in numbers[[0, -1]])
-    matrix = (sparse.diags(links @ np.ones(count) + inlet + outlet) - links).tocsr()
-    concentration = 1 - (np.nonzero(open_sites)[0] + 0.5) / len(mask)
-    preconditioner, flux = _preconditioner(matrix), math.inf
-    # Near percolation the flux is tiny, so a small residual alone does not show convergence.
-    for residual in 10.0 ** -np.arange(2.5, 12):
-        concentration = cg(matrix, inlet, concentration, rtol=residual, M=preconditioner)[0]
-        inflow, outflow = inlet @ (1 - concentration), outlet @ concentration
-        # The dissipation is above the flux, and its error is of second order.
-        before, flux = flux, concentration @ (matrix @ concentration - 2 * inlet) + inlet.sum()
-        if before - flux < TOLERANCE * flux and abs(inflow - outflow) < 10 * TOLERANCE * flux:
-            break
-    return flux * len(mask) ** 2 / np.count_nonzero(mask)
-
-
-def _preconditioner(matrix: Any) -> Any:
-    """Algebraic multigrid if pyamg is installed, and otherwise Jacobi's."""
-    try:
-        import pyamg
-    except ImportError:
-        return sparse.diags(1 / matrix.diagonal())
-    return pyamg.ruge_stuben_solver(matrix, max_coarse=300).aspreconditioner()
+    inlet, outlet = (np.float32(2) * (places[along] == end) for end in (0, length - 1))
+    matrix = laplacian(numbered(open_sites), (lengths[along] / lengths) ** 2, inlet + outlet)
+    cycle, ramp = Multigrid(matrix, places), 1 - (places[along] + 0.5) / length
+    # Conjugate gradients. Each step lowers the dissipation, which ends as the flux, by a known
+    # amount. Near percolation the flux is tiny, so a small residual would not show convergence.
+    residual = inlet - matrix @ ramp
+    flux, residual = inlet.sum(dtype=float) - ramp @ (inlet + residual), residual.astype(np.float32)
+    direction, before, drops = np.float32(0), math.inf, [math.inf]
+    while sum(drops[-2:]) > TOLERANCE * flux and residual.any():
+        guess = cycle(residual)
+        size = float(np.einsum("i,i", residual, guess, dtype=float))
+        direction, before = guess + size / before * direction, size
+        change = matrix @ direction
+        step = size / float(np.einsum("i,i", direction, change, dtype=float))
+        residual -= step * change
+        drops.append(step * size)
+        flux -= drops[-1]
+    return flux * length**2 / np.count_nonzero(mask)

@@ -1,6 +1,7 @@
 """The finishing stage: Gibbs sweeps restore the boundaries' fine shape and exact fractions."""
 
 import math
+from collections.abc import Callable, Sequence
 
 import torch
 from torch import Tensor
@@ -9,6 +10,7 @@ from texgibbs.histograms.binning import tally
 from texgibbs.learning.learner import Learner
 from texgibbs.learning.rules import Ratio
 from texgibbs.loops import Task
+from texgibbs.matching.joint.cubes import Volume
 from texgibbs.matching.joint.recipe import Finish
 from texgibbs.models.exemplars import Exemplars
 from texgibbs.models.patterns import PatternModel, for_planes, pattern_maps
@@ -23,15 +25,23 @@ MOBILE_SHARE = 0.2  # pure patterns that can change, for each mixed one of the s
 MAX_CHANGED_FRACTION = 0.003  # of a colour class at once; more would leave a grid of dots
 ROUNDS = 4  # over all colour classes, to reach the fractions
 FRACTION_TOLERANCE = 1e-4
+RAREST = 20  # patterns; a count below this is mostly chance
 SWEEP_COST = 0.2  # in joint steps at full size
+Judge = Callable[[Tensor], Tensor | None]
 
 
 def finish(
-    scores: Tensor, patterns: Tensor, request: PhaseRequest, task: Task, how: Finish
+    scores: Tensor,
+    patterns: Tensor,
+    request: PhaseRequest,
+    task: Task,
+    how: Finish,
+    judge: Judge | None = None,
 ) -> Tensor:
     """The output's labels, from one sample's `([D,] H, W, phases)` scores.
 
-    The scores become the external field of a chain that learns the `patterns`' frequencies.
+    The scores become the external field of a chain that learns the `patterns`' frequencies. A
+    `judge` sees the labels after each round, and ends the rounds by returning those to keep.
     """
     axes, evidence, corner = len(request.size), request.evidence, tuple(map(slice, request.output))
     spread = scores.flatten(0, -2).std(0).max()
@@ -39,28 +49,39 @@ def finish(
     counted = request.counted
     free = counted if evidence.fixed is None else counted & ~evidence.fixed
     counts = request.missing_counts()
-    patterns = torch.stack(for_planes(patterns, axes))
+    patterns = patterns if how.cubes else torch.stack(for_planes(patterns, axes))
     if request.measured and free.any():
         # The shapes are in place. The margin has taken up what they differ from the exemplar by,
         # and the chain, which counts it too, would make up for that within the output.
         for sites, shares in (free, counts / counts.sum()), (~counted, request.fractions):
             scores += sites[..., None] * offsets_for(scores[sites], shares)
     elif request.exact and free.any():
-        scores, patterns = shifted_to(scores, patterns, request.fractions)
+        scores, patterns = shifted_to(scores, patterns, request.fractions, how.cubes)
         scores += offsets_for(scores if free.all() else scores[free], counts / counts.sum())
+    best, labels = scores.max(-1, keepdim=True)
+    gaps, labels = scores.neg_().add_(best), labels[None, None, ..., 0].byte()
+    del best
+    if how.depth:  # corners that the chain adds then grow on boundaries, and not as specks
+        gaps *= (gaps / how.depth).square_().add_(1)
     sampler = PatternSampler(
-        pattern_model(patterns, request.fractions, axes, how.prior),
-        evidence.impose(scores.max(-1).indices[None, None].byte()),
-        field=scores.mul_(-strength).add_(evidence.energies()).movedim(-1, 0)[None],
+        pattern_model(patterns, request.fractions, axes, how.prior, how.cubes),
+        evidence.impose(labels),
+        field=gaps.mul_(strength).add_(evidence.energies()).movedim(-1, 0)[None],
         observed=evidence.observation,
         fixed=evidence.fixed,
         generator=request.generator,
         **request.engine,
     )
-    rule = BoundaryRatio(sampler)
-    rule.lead = how.rate
-    learner = Learner(sampler, how.steps, rule=rule, rate=how.rate, name="patterns")
-    task.including(learner, SWEEP_COST).run(request.observers)
+    for _ in range(how.rounds):
+        rule, name = BoundaryRatio(sampler), "cube patterns" if how.cubes else "patterns"
+        rule.lead = how.rate
+        learner = Learner(sampler, how.steps, rule=rule, rate=how.rate, name=name)
+        task.including(learner, SWEEP_COST / how.rounds).run(request.observers)
+        if judge and (kept := judge(sampler.images)) is not None:
+            sampler.reset(kept)
+            break
+        if how.rounds > 1:
+            sampler.field *= how.fading
     return (with_counts(sampler, free, counts) if request.exact else sampler.images[0, 0])[corner]
 
 
@@ -74,12 +95,22 @@ def pattern_frequencies(sections: Exemplars, phases: int, isotropic: bool) -> Te
     return counts.flatten() / counts.sum()
 
 
+def cube_frequencies(volumes: Sequence[Volume], phases: int) -> Tensor:
+    """`(tables, 256)` frequencies of the 2×2×2 patterns that lie inside, and off any hole."""
+    counts, inside = torch.zeros(()), (0, *[slice(-1)] * 3)
+    for labels, hole in volumes:
+        known = ... if hole is None else next(pattern_maps(hole[None], 2, True))[inside] == 255
+        maps = (each[inside][known].flatten() for each in pattern_maps(labels[0], phases, True))
+        counts = counts + torch.stack([tally(each.long(), 256) for each in maps])
+    return counts / counts.sum(1, keepdim=True)
+
+
 def pattern_model(
-    patterns: Tensor, fractions: Tensor, axes: int, prior: float = 0.1
+    patterns: Tensor, fractions: Tensor, axes: int, prior: float = 0.1, cubes: bool = False
 ) -> PatternModel:
     """A field whose target is `patterns` at those fractions, with `prior` times their −log."""
-    model = PatternModel(len(fractions), axes).to(patterns.device)
-    model.target.copy_(reweight_to_fractions(patterns, fractions))
+    model = PatternModel(len(fractions), axes, cubes).to(patterns.device)
+    model.target.copy_(reweight_to_fractions(patterns, fractions, cubes))
     model.potentials.data.copy_(-prior * (model.target + 1e-6).log())
     return model
 
@@ -87,8 +118,14 @@ def pattern_model(
 class BoundaryRatio(Ratio):
     """`Ratio` for patterns. Those of one phase are many, but change only along its boundary."""
 
+    def __init__(self, sampler: PatternSampler) -> None:
+        super().__init__(sampler)
+        if sampler.model.cubes:  # the Euler number hangs on patterns that occur a few times
+            self.FLOOR = RAREST / sampler.shape[2:].numel()
+
     def mobile(self, frequencies: Tensor) -> Tensor:
-        shares = phase_counts(self.sampler.model.levels, frequencies.device)
+        model = self.sampler.model
+        shares = phase_counts(model.digits, frequencies.device, model.corners)
         pure, mixed = (shares == 1).float(), ((shares > 0) & (shares < 1)).float()
         along = MOBILE_SHARE * frequencies @ mixed @ pure.T
         return torch.where(pure.any(1), frequencies.minimum(along), frequencies)

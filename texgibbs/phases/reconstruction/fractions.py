@@ -18,23 +18,28 @@ from texgibbs.pictures.resampling import blurred
 MIN_SHIFT, FULL_SHIFT = 0.15, 0.5
 
 
-def phase_counts(phases: int, device: torch.device) -> Tensor:
-    """`(phases⁴, phases)`: the share of each pattern that each phase takes."""
-    numbers = torch.arange(phases**4, device=device)
-    digits = numbers[:, None] // phases ** numbers[:4]
-    return tally(digits % phases, phases) / 4
+def phase_counts(phases: int, device: torch.device, corners: int = 4) -> Tensor:
+    """`(patterns, phases)`: the share of each pattern that each phase takes."""
+    numbers = torch.arange(phases**corners, device=device)
+    digits = numbers[:, None] // phases ** numbers[:corners]
+    return tally(digits % phases, phases) / corners
 
 
-def reweight_to_fractions(patterns: Tensor, fractions: Tensor) -> Tensor:
-    """The `(planes, phases⁴)` frequencies with those fractions and the least KL from `patterns`."""
-    shares, patterns = phase_counts(len(fractions), patterns.device), patterns + 1e-9
+def reweight_to_fractions(patterns: Tensor, fractions: Tensor, cubes: bool = False) -> Tensor:
+    """The `(tables, bins)` frequencies with those fractions and the least KL from `patterns`."""
+    if cubes:  # each table has one phase against the rest
+        fractions = torch.stack([1 - fractions, fractions], 1)[: len(patterns)]
+    shares = phase_counts(fractions.shape[-1], patterns.device, 8 if cubes else 4)
+    patterns = patterns + 1e-9
     for _ in range(100):
         patterns = patterns * (((fractions + 1e-9) / (patterns @ shares)).log() @ shares.T).exp()
         patterns = patterns / patterns.sum(1, keepdim=True)
     return patterns
 
 
-def shifted_to(scores: Tensor, patterns: Tensor, fractions: Tensor) -> tuple[Tensor, Tensor]:
+def shifted_to(
+    scores: Tensor, patterns: Tensor, fractions: Tensor, cubes: bool = False
+) -> tuple[Tensor, Tensor]:
     """The scores and the pattern frequencies for other `fractions` than the exemplar's.
 
     Shifting smoothed distance fields makes whole pores shrink or vanish, and each pattern's
@@ -42,7 +47,11 @@ def shifted_to(scores: Tensor, patterns: Tensor, fractions: Tensor) -> tuple[Ten
     would make up the lost corners with specks.
     """
     phases, axes = len(fractions), scores.ndim - 1
-    natural = patterns.mean(0) @ phase_counts(phases, patterns.device)
+    if cubes:
+        natural = patterns @ phase_counts(2, patterns.device, 8)[:, 1]
+        natural = torch.cat([natural, 1 - natural])[:phases]
+    else:
+        natural = patterns.mean(0) @ phase_counts(phases, patterns.device)
     if (change := float((fractions / natural).log().abs().max())) < MIN_SHIFT:
         return scores, patterns
     smooth = blurred(scores.movedim(-1, 0), axes).movedim(0, -1)
@@ -50,7 +59,7 @@ def shifted_to(scores: Tensor, patterns: Tensor, fractions: Tensor) -> tuple[Ten
     smooth += offsets_for(smooth, fractions)
     old = (scores + offsets_for(scores, natural)).max(-1).indices
     new, encoding = _without_remnants(smooth.max(-1).indices, old), PhaseEncoding(phases)
-    before, after = PatternModel(phases, axes).histograms(torch.stack([old, new])[:, None])
+    before, after = PatternModel(phases, axes, cubes).histograms(torch.stack([old, new])[:, None])
     floor = 1 / old.numel()
     # The smooth scores break the ties between sites at one distance from a boundary.
     shifted = encoding.decode(encoding.encode(new[None, None]))[0].lerp(smooth, 0.25)

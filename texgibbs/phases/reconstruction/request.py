@@ -17,6 +17,7 @@ from texgibbs.evidence.sites import KnownSites
 from texgibbs.histograms.binning import tally
 from texgibbs.matching import request as matching
 from texgibbs.memory import require_memory
+from texgibbs.phases.reconstruction.connectivity import Connectivity
 from texgibbs.phases.reconstruction.encoding import codes
 from texgibbs.phases.scans.blocks import MAX_SITES, UNFINISHED
 from texgibbs.pictures.labels import PhaseValues
@@ -35,6 +36,7 @@ class PhaseRequest(matching.Request):
     If the specimen was `measured`, the torus and the evidence are yet to be made for each block.
     `given` then holds the labels around a gap, and ranks of a `group` share the blocks.
     The output's sites that are `outside` the specimen do not count toward the fractions.
+    A fit to a volume has the `connectivity` at which its finish ends.
     """
 
     output: tuple[int, ...]
@@ -46,6 +48,7 @@ class PhaseRequest(matching.Request):
     given: Tensor | None = None
     group: Any = None
     outside: Tensor | None = None
+    connectivity: Connectivity | None = None
 
     @classmethod
     def checked(

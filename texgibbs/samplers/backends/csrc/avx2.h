@@ -129,3 +129,9 @@ INLINE ptrdiff_t pack_crossing(Vector first, Vector last, Vector taps, int32_t *
     store(steps, _mm256_permutevar8x32_epi32(taps, order));
     return clear_lanes.count[same];
 }
+
+INLINE void add_product(Floats *sum, const Floats *a, const Floats *b) { *sum = _mm256_fmadd_ps(*a, *b, *sum); }
+
+INLINE int any_below(const Floats *first, const Floats *second, float limit) {
+    return _mm256_movemask_ps(_mm256_cmp_ps(_mm256_min_ps(*first, *second), _mm256_set1_ps(limit), _CMP_LT_OQ));
+}

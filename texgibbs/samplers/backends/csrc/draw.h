@@ -20,7 +20,8 @@ typedef int32_t Ints __attribute__((vector_size(4 * LANES)));
 ALWAYS_INLINE void weights_of(float *values) {
     Floats x;
     memcpy(&x, values, sizeof x);
-    Ints kept = x < NEGLIGIBLE;
+    /* The bits of such floats rise with them. Compilers would compare floats lane by lane. */
+    Ints kept = (((Ints)x & INT32_MAX) - (Ints)((Floats){0} + NEGLIGIBLE)) >> 31;
     Floats halvings = (Floats)((Ints)x & kept) * 1.44269504f;
     Ints whole = __builtin_convertvector(halvings + 0.5f, Ints);
     Floats r = (__builtin_convertvector(whole, Floats) - halvings) * 0.693147181f, square = r * r;

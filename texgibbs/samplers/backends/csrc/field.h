@@ -7,8 +7,8 @@
 
 #if defined(__x86_64__) && defined(__GNUC__)
 #define VECTORS "avx2"
-#define VECTOR_CODE __attribute__((target("avx2")))
-#define HAS_VECTORS (__builtin_cpu_supports("avx2") != 0)
+#define VECTOR_CODE __attribute__((target("avx2,fma")))
+#define HAS_VECTORS (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
 #elif defined(__aarch64__) && defined(__ARM_NEON) && !defined(__ARM_BIG_ENDIAN)
 #define VECTORS "neon"
 #define VECTOR_CODE
@@ -89,11 +89,68 @@ int count_pairs(const Pairs *, int64_t *counts);
  * and slices of one line. */
 typedef struct {
     Lattice lattice;
-    ptrdiff_t columns, planes;
-    const float *potentials; /* (planes, levels⁴) */
+    ptrdiff_t columns, tables, bins;
+    int cubes;               /* whether a table is one phase's 2×2×2 patterns, or one plane's 2×2 */
+    const float *potentials; /* (tables, bins) */
+    int64_t *counts;         /* (chains, tables, bins). A sweep adds its changes; with neither uniforms nor
+                                energies, all patterns are added */
 } Patterns;
 
 int walk_patterns(const Patterns *);
+
+enum {
+    BLOCK = 2 * LANES, /* bins that are searched together, and the unit to which matrices are padded */
+    TOGETHER = 6,      /* windows that are multiplied together */
+    BOXED = 8,         /* components along which a block's bins are bounded */
+};
+
+/* Tori whose windows are to be transported, as native_transport.py lays them out. */
+typedef struct {
+    ptrdiff_t count, channels, height, width;
+    float *images; /* they change in place */
+    ptrdiff_t window[2], stride;
+    ptrdiff_t corner[2], row_count, column_count; /* where a torus is unrolled from, and how far */
+    const float *row_shares, *column_shares;  /* one over the sum of the tapers */
+    const uint8_t *touched;                   /* for each window, whether it moves; or NULL */
+    ptrdiff_t components, searched, blocks, ranks;
+    const float *axes, *bias;                 /* (components / BLOCK, pixels, BLOCK), (components) */
+    const float *parts, *mean;                /* (pixels / BLOCK, components, BLOCK), (pixels), padded */
+    const float *weights, *search;            /* (searched), (blocks, searched, BLOCK) */
+    const float *boxes;                       /* (blocks / LANES, BOXED, middle and half side, LANES) */
+    const float *costs, *least_costs;         /* (blocks, BLOCK), (blocks) */
+    const float *centres, *directions, *reaches; /* for each bin: (components), (ranks, components), (ranks) */
+    float gain, keep;
+    int64_t *counts; /* for each bin; they are added to */
+} Transport;
+
+static inline ptrdiff_t whole_blocks(ptrdiff_t n) { return (n + BLOCK - 1) / BLOCK * BLOCK; }
+static inline ptrdiff_t transport_pitch(const Transport *t) { return t->column_count + TOGETHER * t->stride + LANES; }
+static inline ptrdiff_t transport_floats(const Transport *t) {
+    return 2 * t->channels * t->row_count * transport_pitch(t) + (TOGETHER + 1) * t->components +
+           TOGETHER * whole_blocks(t->channels * t->window[0] * t->window[1]) + 2 * t->blocks + t->ranks + 1;
+}
+
+enum { STRIP = 6, RANK_BINS = 1024 }; /* rows that are filtered from one copy; bins of a 16-bit response */
+enum { RESPOND, PULL, REMEMBER };
+
+/* One pass over some rows of at most TOGETHER filters, as native_projection.py lays it out. RESPOND adds the
+ * responses to the multipliers, and counts them. PULL filters back what they should be. REMEMBER turns them
+ * into multipliers again. */
+typedef struct {
+    int pass;
+    ptrdiff_t inputs, outputs, height, width, first, last, window[2], anchor[2];
+    float *planes;         /* (channels, height, width): RESPOND reads them, and PULL adds to them */
+    int16_t *shifted;      /* (filters, height, width) */
+    const float *weights;  /* (inputs, rows, columns, TOGETHER) */
+    const float *middles;  /* for each filter, the response that 0 stands for */
+    int32_t *counts;       /* (filters, RANK_BINS) */
+    const float *tables;   /* the same shape: the quantile that each bin should have */
+    float memory;
+} Projection;
+
+static inline ptrdiff_t projection_floats(const Projection *p) {
+    return (p->inputs * (STRIP + p->window[0]) + TOGETHER) * (whole_blocks(p->width) + whole_blocks(p->window[1]));
+}
 
 /* One row of the `filters` buffer. Its footprint is a height × width box at (top, left) from the
  * pixel, covered by `runs` runs for each part. A spectrum analyser has two parts. `fits_short`
@@ -157,6 +214,8 @@ typedef struct {
      * only one to flip. For linear filters of one page; NULL where it would gain nothing. */
     void (*flip_energies)(const Field *, int32_t *const *starts, ptrdiff_t x, const uint8_t *levels,
                         int count, int64_t *rises);
+    void (*transport)(const Transport *, float *scratch, ptrdiff_t *offsets);
+    void (*project)(const Projection *, float *scratch, ptrdiff_t *offsets);
 } Arithmetic;
 
 /* Each filter's responses and taps, each with a GROUP of padding; and a count for each filter. */

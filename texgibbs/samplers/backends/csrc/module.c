@@ -11,6 +11,9 @@ enum {
     OFFSETS, PAIR_TABLES,                                    /* of pairs */
     POTENTIALS,                                              /* of patterns */
     GREYS, RESIDUALS, WEIGHTS, SPANS, SPAN_TAPS,             /* of an observation */
+    TORI, ROW_SHARES, COLUMN_SHARES, TOUCHED, AXES, BIAS, PARTS, MEAN,
+    SEARCH_WEIGHTS, SEARCH, BOXES, COSTS, LEAST_COSTS, CENTRES, DIRECTIONS, REACHES, BIN_COUNTS, /* of transport */
+    PLANES, SHIFTED, LINE_WEIGHTS, MIDDLES, RANK_COUNTS, RANK_TABLES,       /* of projection */
     BUFFERS
 };
 
@@ -28,6 +31,14 @@ static const struct {
     {"potentials", "f", 4, 2, 0},
     {"greys", "f", 4, 2, 0},     {"residuals", "f", 4, 5, 1}, {"weights", "f", 4, 3, 0},
     {"spans", "i", 4, 2, 0},     {"taps", "f", 4, 2, 0},
+    {"images", "f", 4, 4, 1},    {"row_shares", "f", 4, 1, 0}, {"column_shares", "f", 4, 1, 0}, {"touched", "B", 1, 3, 0},
+    {"axes", "f", 4, 3, 0},      {"bias", "f", 4, 1, 0},    {"parts", "f", 4, 3, 0},
+    {"mean", "f", 4, 1, 0},      {"weights", "f", 4, 1, 0}, {"search", "f", 4, 3, 0},
+    {"boxes", "f", 4, 4, 0},     {"costs", "f", 4, 2, 0},   {"least_costs", "f", 4, 1, 0},
+    {"centres", "f", 4, 2, 0},   {"directions", "f", 4, 3, 0}, {"reaches", "f", 4, 2, 0},
+    {"counts", "lq", 8, 1, 1},
+    {"planes", "f", 4, 3, 1},    {"shifted", "h", 2, 3, 1}, {"weights", "f", 4, 2, 0},
+    {"middles", "f", 4, 1, 0},   {"counts", "i", 4, 2, 1},  {"tables", "f", 4, 2, 0},
 };
 
 #define REQUIRE(condition)                                                        \
@@ -132,11 +143,64 @@ static int describe_pairs(const Py_buffer *views, Pairs *field) {
 
 static int describe_patterns(const Py_buffer *views, Patterns *field) {
     const Py_ssize_t levels = field->lattice.levels, width = field->lattice.width;
-    field->planes = views[POTENTIALS].shape[0];
-    field->potentials = views[POTENTIALS].buf;
-    REQUIRE(levels <= MAX_PHASES && views[POTENTIALS].shape[1] == levels * levels * levels * levels);
+    field->tables = views[POTENTIALS].shape[0], field->bins = views[POTENTIALS].shape[1];
+    field->potentials = views[POTENTIALS].buf, field->counts = views[COUNTS].buf;
+    REQUIRE(levels <= MAX_PHASES && field->bins == (field->cubes ? 256 : levels * levels * levels * levels));
     REQUIRE(field->lattice.height >= 2 && field->columns >= 2 && width % field->columns == 0);
-    REQUIRE(field->planes == (width == field->columns ? 1 : 3));
+    REQUIRE(field->tables == (field->cubes ? (levels == 2 ? 1 : levels) : width == field->columns ? 1 : 3));
+    REQUIRE(views[COUNTS].len == 8 * field->lattice.chains * field->tables * field->bins);
+    return 1;
+}
+
+static int holds(const Py_buffer *views, int i, Py_ssize_t items) { return views[i].len == items * views[i].itemsize; }
+
+static int describe_transport(const Py_buffer *views, Transport *t) {
+    const Py_ssize_t *shape = views[TORI].shape;
+    t->count = shape[0], t->channels = shape[1], t->height = shape[2], t->width = shape[3];
+    t->components = views[BIAS].shape[0];
+    t->searched = views[SEARCH_WEIGHTS].shape[0], t->blocks = views[LEAST_COSTS].shape[0];
+    t->ranks = views[REACHES].shape[1];
+    t->images = views[TORI].buf;
+    t->row_shares = views[ROW_SHARES].buf, t->column_shares = views[COLUMN_SHARES].buf, t->touched = views[TOUCHED].buf;
+    t->axes = views[AXES].buf, t->bias = views[BIAS].buf, t->parts = views[PARTS].buf, t->mean = views[MEAN].buf;
+    t->weights = views[SEARCH_WEIGHTS].buf, t->search = views[SEARCH].buf, t->boxes = views[BOXES].buf;
+    t->costs = views[COSTS].buf, t->least_costs = views[LEAST_COSTS].buf, t->centres = views[CENTRES].buf;
+    t->directions = views[DIRECTIONS].buf, t->reaches = views[REACHES].buf, t->counts = views[BIN_COUNTS].buf;
+
+    REQUIRE(views[TORI].len > 0 && t->stride >= 1 && t->stride <= INT16_MAX && t->blocks > 0 && t->blocks % LANES == 0);
+    for (int i = 0; i < 2; i++)
+        REQUIRE(t->window[i] >= 1 && t->window[i] <= INT16_MAX && t->corner[i] >= 0 && t->corner[i] < shape[2 + i]);
+    const Py_ssize_t pixels = t->channels * t->window[0] * t->window[1], bins = t->blocks * BLOCK;
+    const Py_ssize_t down = (t->height - 1) / t->stride, across = (t->width - 1) / t->stride;
+    t->row_count = down * t->stride + t->window[0], t->column_count = across * t->stride + t->window[1];
+    REQUIRE(t->components % BLOCK == 0 && t->searched % LANES == 0);
+    REQUIRE(t->searched >= BOXED && t->searched <= t->components);
+    REQUIRE(holds(views, ROW_SHARES, t->height) && holds(views, COLUMN_SHARES, t->width));
+    REQUIRE(!t->touched || holds(views, TOUCHED, t->count * (down + 1) * (across + 1)));
+    REQUIRE(holds(views, MEAN, whole_blocks(pixels)));
+    REQUIRE(holds(views, AXES, pixels * t->components) && holds(views, PARTS, whole_blocks(pixels) * t->components));
+    REQUIRE(holds(views, SEARCH, bins * t->searched) && holds(views, BOXES, 2 * BOXED * t->blocks));
+    REQUIRE(holds(views, COSTS, bins) && holds(views, BIN_COUNTS, bins) && holds(views, REACHES, bins * t->ranks));
+    REQUIRE(holds(views, CENTRES, bins * t->components) && holds(views, DIRECTIONS, bins * t->ranks * t->components));
+    return 1;
+}
+
+static int describe_projection(const Py_buffer *views, Projection *p) {
+    const Py_ssize_t *planes = views[PLANES].shape, *shifted = views[SHIFTED].shape, filters = shifted[0];
+    p->inputs = p->pass == RESPOND ? planes[0] : filters, p->outputs = p->pass == RESPOND ? filters : planes[0];
+    p->height = planes[1], p->width = planes[2];
+    p->planes = views[PLANES].buf, p->shifted = views[SHIFTED].buf, p->weights = views[LINE_WEIGHTS].buf;
+    p->middles = views[MIDDLES].buf, p->counts = views[RANK_COUNTS].buf, p->tables = views[RANK_TABLES].buf;
+    REQUIRE(p->pass >= RESPOND && p->pass <= REMEMBER && views[PLANES].len > 0 && planes[0] <= TOGETHER);
+    REQUIRE(filters >= 1 && filters <= TOGETHER && shifted[1] == p->height && shifted[2] == p->width);
+    REQUIRE(p->first >= 0 && p->last <= p->height && holds(views, MIDDLES, filters));
+    REQUIRE(holds(views, RANK_COUNTS, filters * RANK_BINS) && holds(views, RANK_TABLES, filters * RANK_BINS));
+    for (int i = 0; i < 2; i++) {
+        REQUIRE(p->window[i] >= 1 && p->window[i] <= INT16_MAX);
+        p->anchor[i] = (p->window[i] - (p->pass != RESPOND)) / 2;
+    }
+    const Py_ssize_t tall = p->window[0] + TOGETHER / p->outputs - 1;
+    REQUIRE(holds(views, LINE_WEIGHTS, p->inputs * tall * p->window[1] * TOGETHER));
     return 1;
 }
 
@@ -256,14 +320,16 @@ static PyObject *pairs(PyObject *Py_UNUSED(module), PyObject *args, PyObject *ke
 
 static PyObject *patterns(PyObject *Py_UNUSED(module), PyObject *args, PyObject *keywords) {
     static char *names[] = {"images",     "free",  "rows",     "levels",   "threads", "columns",
-                            "potentials", "field", "uniforms", "energies", "observed", NULL};
+                            "potentials", "field", "counts",   "cubes",    "uniforms", "energies",
+                            "observed",   NULL};
     PyObject *o[BUFFERS] = {0}, *observed = NULL;
     Py_buffer views[BUFFERS] = {0};
     Patterns field = {0};
     Lattice *lattice = &field.lattice;
-    if (!PyArg_ParseTupleAndKeywords(args, keywords, "OOOiinOO|OOO", names, o + IMAGES, o + FREE,
+    if (!PyArg_ParseTupleAndKeywords(args, keywords, "OOOiinOOOp|OOO", names, o + IMAGES, o + FREE,
                                      o + ROWS, &lattice->levels, &lattice->threads, &field.columns,
-                                     o + POTENTIALS, o + FIELD, o + UNIFORMS, o + ENERGIES, &observed) ||
+                                     o + POTENTIALS, o + FIELD, o + COUNTS, &field.cubes, o + UNIFORMS,
+                                     o + ENERGIES, &observed) ||
         !unpack_observed(observed, o, lattice))
         return NULL;
     int ok = acquire(o, views) && describe_lattice(views, lattice) && describe_patterns(views, &field);
@@ -272,6 +338,63 @@ static PyObject *patterns(PyObject *Py_UNUSED(module), PyObject *args, PyObject 
         ok = walk_patterns(&field);
         Py_END_ALLOW_THREADS
     }
+    return release(views, ok);
+}
+
+static const Arithmetic *arithmetic(int vectors) {
+#ifdef VECTORS
+    if (vectors && HAS_VECTORS) return &vector_arithmetic;
+#endif
+    return &portable_arithmetic;
+}
+
+static PyObject *projection(PyObject *Py_UNUSED(module), PyObject *args, PyObject *keywords) {
+    static char *names[] = {"planes", "shifted", "weights", "middles", "counts",  "tables",
+                            "window", "rows",    "memory",  "number",  "vectors", NULL};
+    PyObject *o[BUFFERS] = {0};
+    Py_buffer views[BUFFERS] = {0};
+    Projection p = {0};
+    int vectors;
+    if (!PyArg_ParseTupleAndKeywords(args, keywords, "OOOOOO(nn)(nn)fip", names, o + PLANES, o + SHIFTED,
+                                     o + LINE_WEIGHTS, o + MIDDLES, o + RANK_COUNTS, o + RANK_TABLES, p.window,
+                                     p.window + 1, &p.first, &p.last, &p.memory, &p.pass, &vectors))
+        return NULL;
+    int ok = acquire(o, views) && describe_projection(views, &p);
+    float *scratch = ok ? PyMem_Calloc((size_t)projection_floats(&p), sizeof *scratch) : NULL;
+    ptrdiff_t *offsets = ok ? PyMem_Calloc((size_t)views[LINE_WEIGHTS].len / sizeof(float), sizeof *offsets) : NULL;
+    if ((ok = scratch && offsets)) {
+        Py_BEGIN_ALLOW_THREADS
+        arithmetic(vectors)->project(&p, scratch, offsets);
+        Py_END_ALLOW_THREADS
+    }
+    PyMem_Free(scratch), PyMem_Free(offsets);
+    return release(views, ok);
+}
+
+static PyObject *transport(PyObject *Py_UNUSED(module), PyObject *args, PyObject *keywords) {
+    static char *names[] = {"images", "row_shares", "column_shares", "axes", "bias", "parts",
+                            "mean", "weights", "search", "boxes", "costs", "least_costs", "centres", "directions",
+                            "reaches", "counts", "window", "corner", "stride", "gain", "keep", "vectors", "touched", NULL};
+    PyObject *o[BUFFERS] = {0};
+    Py_buffer views[BUFFERS] = {0};
+    Transport t = {0};
+    int vectors;
+    if (!PyArg_ParseTupleAndKeywords(
+            args, keywords, "OOOOOOOOOOOOOOOO(nn)(nn)nffp|O", names, o + TORI,
+            o + ROW_SHARES, o + COLUMN_SHARES, o + AXES, o + BIAS, o + PARTS, o + MEAN, o + SEARCH_WEIGHTS,
+            o + SEARCH, o + BOXES, o + COSTS, o + LEAST_COSTS, o + CENTRES, o + DIRECTIONS, o + REACHES,
+            o + BIN_COUNTS, t.window, t.window + 1, t.corner, t.corner + 1, &t.stride,
+            &t.gain, &t.keep, &vectors, o + TOUCHED))
+        return NULL;
+    int ok = acquire(o, views) && describe_transport(views, &t);
+    float *scratch = ok ? PyMem_Calloc((size_t)transport_floats(&t), sizeof *scratch) : NULL;
+    ptrdiff_t *offsets = ok ? PyMem_Calloc((size_t)views[MEAN].len / sizeof(float), sizeof *offsets) : NULL;
+    if ((ok = scratch && offsets)) {
+        Py_BEGIN_ALLOW_THREADS
+        arithmetic(vectors)->transport(&t, scratch, offsets);
+        Py_END_ALLOW_THREADS
+    }
+    PyMem_Free(scratch), PyMem_Free(offsets);
     return release(views, ok);
 }
 
@@ -288,7 +411,11 @@ static PyMethodDef methods[] = {
     {"pairs", (PyCFunction)(void (*)(void))pairs, METH_VARARGS | METH_KEYWORDS,
      "The same for a field of pixel pairs."},
     {"patterns", (PyCFunction)(void (*)(void))patterns, METH_VARARGS | METH_KEYWORDS,
-     "The same for a field of 2x2 patterns of phases."},
+     "The same for a field of patterns of phases."},
+    {"transport", (PyCFunction)(void (*)(void))transport, METH_VARARGS | METH_KEYWORDS,
+     "Move the windows of `images` into the bins of a joint histogram, and add to `counts`."},
+    {"projection", (PyCFunction)(void (*)(void))projection, METH_VARARGS | METH_KEYWORDS,
+     "One pass of projection over some rows."},
     {"instruction_set", instruction_set, METH_NOARGS, "avx2, neon or portable: the best that can run."},
     {0},
 };

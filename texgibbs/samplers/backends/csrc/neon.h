@@ -135,3 +135,19 @@ INLINE ptrdiff_t pack_crossing(Vector first, Vector last, Vector taps, int32_t *
     const ptrdiff_t count = pack_four(first.a, last.a, taps.a, values, steps);
     return count + pack_four(first.b, last.b, taps.b, values + count, steps + count);
 }
+
+typedef union {
+    Floats whole;
+    float32x4_t halves[2];
+} Halves;
+
+INLINE void add_product(Floats *sum, const Floats *a, const Floats *b) {
+    Halves s = {*sum}, u = {*a}, v = {*b};
+    for (int i = 0; i < 2; i++) s.halves[i] = vfmaq_f32(s.halves[i], u.halves[i], v.halves[i]);
+    *sum = s.whole;
+}
+
+INLINE int any_below(const Floats *first, const Floats *second, float limit) {
+    const Halves u = {*first}, v = {*second};
+    return vminvq_f32(vminq_f32(vminq_f32(u.halves[0], u.halves[1]), vminq_f32(v.halves[0], v.halves[1]))) < limit;
+}

@@ -3,7 +3,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "field.h"
+#include "draw.h"
 
 static inline int linear_bin(int32_t response, int last) {
     int bin = response >> LINEAR_BITS;
@@ -109,4 +109,18 @@ static void update(const Field *field, int32_t *const *starts, ptrdiff_t x, int 
     }
 }
 
-const Arithmetic portable_arithmetic = {level_energies, update, NULL};
+#define TARGET
+#define INLINE static inline
+
+INLINE void add_product(Floats *sum, const Floats *a, const Floats *b) { *sum += *a * *b; }
+
+INLINE int any_below(const Floats *first, const Floats *second, float limit) {
+    int found = 0;
+    for (int i = 0; i < LANES; i++) found |= ((*first)[i] < limit) | ((*second)[i] < limit);
+    return found;
+}
+
+#include "transport.h"
+#include "projection.h"
+
+const Arithmetic portable_arithmetic = {level_energies, update, NULL, transport, project};

@@ -1,6 +1,6 @@
 /* Energies and updates with AVX2 or NEON. Thirty-two responses become byte-sized bins, whose
  * potentials are looked up in registers. The sums equal portable.c's up to a constant. */
-#include "field.h"
+#include "draw.h"
 
 #ifdef VECTORS
 #define INLINE static inline __attribute__((always_inline)) VECTOR_CODE
@@ -208,5 +208,9 @@ static VECTOR_CODE void update(const Field *field, int32_t *const *starts, ptrdi
     }
 }
 
-const Arithmetic vector_arithmetic = {level_energies, update, flip_energies};
+#define TARGET VECTOR_CODE
+#include "transport.h"
+#include "projection.h"
+
+const Arithmetic vector_arithmetic = {level_energies, update, flip_energies, transport, project};
 #endif

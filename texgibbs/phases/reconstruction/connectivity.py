@@ -1,0 +1,76 @@
+"""Ending the finish where the output's paths are as winding as those of the exemplar volume.
+
+Matching leaves the throats too open. Under the patterns alone they narrow, and so the tortuosity
+rises with each round in which the external field is weaker.
+"""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from texgibbs.misfit import Misfit
+from texgibbs.phases.descriptors.comparison import block_of
+from texgibbs.phases.descriptors.diffusion import MAX_SITES, tortuosity
+from texgibbs.workers import workers
+
+MAX_FRACTION = 2 / 3  # a phase that fills more has paths everywhere, and says little
+MAX_ROUNDS = 7  # by then the field is gone, and the grains begin to wander
+NEAR = 0.025  # in the log of the tortuosity; nearer than this, the rounds end
+# Rounds also roughen the grains. So from the third they end within FAIR, once they gain little.
+FAIR, LEAST_GAIN = 0.055, 0.01
+MAX_RATIO = 2.0  # between the two tortuosities, of a converged result
+
+
+@dataclass(eq=False)
+class Connectivity:
+    """Judges each round's labels by one `phase`'s tortuosity. `errors` are the logs of its ratios
+    to the `wanted` one."""
+
+    phase: int
+    wanted: float
+    threads: int
+    errors: list[float] = field(default_factory=list)
+    _best: Tensor | None = None
+
+    @classmethod
+    def of(cls, labels: NDArray, fractions: Iterable[float], threads: int) -> "Connectivity | None":
+        """For the first phase that is scarce and has a path, in an output with those fractions."""
+        for phase, fraction in enumerate(fractions):
+            block = block_of(labels == phase, MAX_SITES)
+            if 0 < block.mean() < MAX_FRACTION and (own := _solved(block, threads)) < math.inf:
+                # Archie's law, with the exemplar's own exponent, carries it to another fraction.
+                return cls(phase, own ** (math.log(fraction) / math.log(block.mean())), threads)
+        return None
+
+    @property
+    def rounds(self) -> int:
+        """How many gave the best labels."""
+        return 1 + int(np.abs(self.errors).argmin())
+
+    def __call__(self, labels: Tensor) -> Tensor | None:
+        own = _solved(block_of(labels[0, 0].cpu().numpy() == self.phase, MAX_SITES), self.threads)
+        self.errors.append(math.log(own / self.wanted))
+        self._best = labels if self.rounds == len(self.errors) else self._best
+        stalled = len(self.errors) > 2 and self.errors[-1] - self.errors[-2] < LEAST_GAIN
+        return self._best if self.errors[-1] > -(FAIR if stalled else NEAR) else None
+
+    def misfit(self, name: str) -> Misfit:
+        """What `judge` is told. `name` is the phase's."""
+        error = self.errors[self.rounds - 1]
+        advice = (
+            f"Phase {name} has a tortuosity of {self.wanted * math.exp(error):.3g}, where the "
+            f"exemplar's gives {self.wanted:.3g}; try a larger size, or another seed."
+        )
+        return Misfit("tortuosity", [min(abs(error), 99.0)], math.log(MAX_RATIO), advice)
+
+
+def _solved(block: NDArray, threads: int) -> float:
+    with workers(threads, torch.device("cpu")) as apply:
+        conductance = sum(1 / each for each in apply(partial(tortuosity, block), range(3)))
+    return 3 / conductance if conductance else math.inf
