@@ -34,6 +34,7 @@ MOVED = {
     "matching.annealing": "matching.marginal.annealing",
     "matching.bands": "matching.marginal.bands",
     "matching.coarse_to_fine": "matching.joint.pipeline",
+    "matching.coarse_to_fine:slices": "matching.joint.pipeline:layers",
     "matching.descent": "matching.marginal.descent",
     "matching.flip_rate": "matching.marginal.flip_rate",
     "matching.gibbs_solvers": "matching.marginal.gibbs_solvers",

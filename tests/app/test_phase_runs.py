@@ -1,3 +1,4 @@
+import re
 import shlex
 from pathlib import Path
 
@@ -148,11 +149,12 @@ def test_flow_surfaces_and_errors_are_in_real_units(texgibbs, no_report):
     assert Path("run/surface_0.stl").stat().st_size > 84 < Path("run/surface_1.stl").stat().st_size
 
 
-@pytest.mark.parametrize(("porosity", "fragile"), [(0.05, True), (0.4, False)])
-def test_pores_from_sections_that_hardly_connect_are_no_success(
-    texgibbs, no_report, porosity, fragile
-):
+@pytest.mark.parametrize(
+    ("porosity", "said"), [(0.05, "has no path"), (0.08, "near to losing its path"), (0.4, None)]
+)
+def test_pores_from_sections_that_hardly_connect_get_a_note(texgibbs, no_report, porosity, said):
     np.save("a.npy", overlapping_spheres((1, 160, 160), 3, porosity, seeded())[0])
     run = texgibbs("a.npy", "experiment=phases", "size=[48,48,48]", "out=run")
-    assert ("near to losing its path" in run.out + run.err) == fragile
-    assert run.metrics["converged"] != fragile and "Sections do not show connections" in run.out
+    assert re.findall("has no path|near to losing its path", run.err) == [said] * bool(said)
+    assert run.metrics["converged"] == (porosity != 0.08)
+    assert "Sections do not show connections" in run.out

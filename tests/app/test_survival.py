@@ -20,6 +20,7 @@ from truth import seeded
 from texgibbs import load_model
 from texgibbs.app.reports.tensorboard import EventLog
 from texgibbs.phases import overlapping_spheres
+from texgibbs.phases.reconstruction import finishing
 
 pytestmark = pytest.mark.usefixtures("no_report")
 
@@ -300,3 +301,22 @@ def test_an_ascii_terminal_does_not_stop_a_run(texgibbs):
     command = [sys.executable, "-m", "texgibbs", *words]
     done = subprocess.run(command, env=ascii_only, capture_output=True, check=True)
     assert rb"Size 16\xd716" in done.stdout
+
+
+def test_an_older_run_in_the_finish_of_a_scan_takes_the_new_one(texgibbs, monkeypatch, no_report):
+    def stopping(sampler, rule=finishing.BoundaryRatio):
+        signal.raise_signal(signal.SIGINT)
+        return rule(sampler)
+
+    np.save("a.npy", overlapping_spheres((26, 26, 26), 3, 0.4, seeded()))
+    words = "a.npy", "experiment=phases", "size=[16,16,16]", "windows=cubes", "pores=null"
+    texgibbs(*words, "out=whole")
+    with monkeypatch.context() as patch:
+        patch.setattr(finishing, "BoundaryRatio", stopping)
+        texgibbs(*words, "out=run", fails=True)
+    saved = torch.load("run/checkpoint.pt")
+    first = [each["name"] for each in saved["loops"]].index("cube patterns")
+    saved["loops"][first:] = [{"name": "patterns", "steps": 24, "state": {"step": 3}}]
+    torch.save(saved | {"version": 3}, "run/checkpoint.pt")
+    texgibbs("resume=run")
+    assert same("whole", "run", "synthesis.tif")

@@ -25,7 +25,7 @@ def failed(result):
 
 def test_a_later_sample_that_misses_its_scan_counts_and_so_does_a_nan():
     images = torch.stack([torch.full((1, 4, 4), grey) for grey in (0.6, 0.7)])
-    misfits = picture_misfits(Observation(torch.full((1, 2, 2), 0.5), 2, noise=0.1), images)
+    misfits = picture_misfits(Observation(torch.full((1, 2, 2), 0.5), 2, noise=0.1), images, None)
     result = judge(None, images, misfits)
     assert result.figures["misfits"] == pytest.approx([1, 2])
     assert failed(result) == ["observed"]

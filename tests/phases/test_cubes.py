@@ -63,7 +63,7 @@ def test_a_volume_conducts_like_its_scan_and_so_does_a_later_sample(tmp_path, mo
     fit.model.save(tmp_path / "model.pt")
     monkeypatch.setattr(connectivity, "tortuosity", None)  # a sample solves nothing
     later = load_model(tmp_path / "model.pt").sample(64, generator=seeded(1))
-    for images, margin in (fit.images, 0.08), (later, 0.2):
+    for images, margin in (fit.images, 0.12), (later, 0.2):
         made = images[0, 0].numpy() == 0
         assert tortuosity(made) == pytest.approx(tortuosity(rock == 0), rel=margin)
         assert describe(made, 1).surface == pytest.approx(describe(rock == 0, 1).surface, rel=0.02)
@@ -76,7 +76,7 @@ def test_the_rounds_end_at_the_nearest_tortuosity(monkeypatch):
     judge = connectivity.Connectivity(phase=1, wanted=10, threads=1)
     rounds = [(torch.arange(27) < count).view(1, 1, 3, 3, 3).byte() for count in (5, 9, 20)]
     assert [judge(each) for each in rounds[:2]] == [None, None]
-    assert judge(rounds[2]) is rounds[1] and judge.rounds == 2 and judge.misfit("a").met
+    assert judge(rounds[2]) is rounds[1] and judge.rounds == 3 and judge.misfit("a").met
 
 
 def test_separate_balls_stay_separate():

@@ -181,7 +181,7 @@ def test_a_scan_at_the_wrong_zoom_gets_a_warning(model, specimen):
         ({"noise": -1}, "noise is -1"),
         ({"observed": np.ones((10, 10))}, "uniform"),
         ({"observed": None, "probabilities": [np.full((9, 9), 0.6)] * 2}, "one sum is 1.2"),
-        ({"observed": None, "probabilities": [np.ones((9, 9))]}, "needs 2 maps"),
+        ({"observed": None, "probabilities": [np.ones((9, 9)) / 3] * 3}, "needs 2 maps"),
     ],
 )
 def test_mistakes_are_named(model, options, message):

@@ -1,6 +1,7 @@
 """The kernel alone, built for ARM or with the thread sanitizer, draws the pixels it draws here."""
 
 import platform
+import subprocess
 
 import arm
 import numpy as np
@@ -67,3 +68,30 @@ def test_threads_never_race(tmp_path):
         # A race is an error exit. The sanitizer cannot start if addresses are randomised widely.
         got = arm.replayed(program, call, platform.machine(), "-R", runner="setarch")
         np.testing.assert_array_equal(got, chains.images[:, 0])
+
+
+FLOAT_OPERATIONS = """
+#include <stdio.h>
+#include "vector.c"
+int main(void) {
+    Floats sum = {1, 2, 3, 4, 5, 6, 7, 8}, a = sum, b = sum + 1;
+    add_product(&sum, &a, &b);
+    for (int i = 0; i < 2 * LANES; i++) {
+        Floats rows[2] = {a, a};
+        rows[i / LANES][i % LANES] = 0;
+        printf("%g %d ", sum[i % LANES], any_below(rows, rows + 1, 0));
+        printf("%d ", any_below(rows, rows + 1, 1));
+    }
+}
+"""
+
+
+@pytest.mark.outside
+@pytest.mark.skipif(bool(arm.missing()), reason=str(arm.missing()))
+def test_neon_has_the_operations_that_matching_is_written_over(tmp_path):
+    (tmp_path / "main.c").write_text(FLOAT_OPERATIONS)
+    options = [*arm.FLAGS, "-static", f"-I{arm.SOURCES}", "-o", tmp_path / "main"]
+    sources = tmp_path / "main.c", arm.SOURCES / "portable.c"
+    subprocess.run([arm.COMPILER, *options, *sources, "-lm"], check=True)
+    said = subprocess.check_output([arm.EMULATOR, tmp_path / "main"]).split()
+    assert list(map(int, said)) == [e for k in range(1, 9) for e in (k + k * (k + 1), 0, 1)] * 2

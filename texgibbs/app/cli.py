@@ -46,6 +46,7 @@ def main() -> None:
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then leaves errors to the handlers below
     for name, value in NO_BUSY_WAITING.items():
         os.environ.setdefault(name, value)
+    os.environ.setdefault("THP_MEM_ALLOC_ENABLE", "1")  # large tensors take far fewer page faults
     out = sys.stdout
     if isinstance(out, io.TextIOWrapper) and (out.errors == "strict" or out.encoding != "utf-8"):
         out.reconfigure(errors="backslashreplace")  # a path or a × may not fit the locale

@@ -87,7 +87,7 @@ class Measurements:
     def of(
         cls,
         values: PhaseValues,
-        usual: Tensor,
+        device: torch.device,
         observed: Any = None,
         probabilities: Any = None,
         zoom: Any = None,
@@ -95,13 +95,14 @@ class Measurements:
         noise: float | None = None,
         greys: Sequence[float] | None = None,
         *,
+        usual: Tensor | None = None,
         outside: Any = "auto",
         background: str | None = "auto",
     ) -> "Measurements":
         """From `PhaseKeywords`, for phases with those `values` and `usual` fractions."""
         if isinstance(observed, Measurements):
             return observed
-        found, device = cls(), usual.device
+        found = cls()
         if observed is not None:
             array, *others = as_label_arrays(observed)
             if others:
@@ -122,6 +123,7 @@ class Measurements:
                 stretch=ratios / whole_zoom(ratios),
             )
         if probabilities is not None:
+            usual = torch.full((len(values),), 1 / len(values)) if usual is None else usual
             maps, first = chances_of(probabilities, values, usual)
             # Beside a scan, they may have another resolution.
             if found.scan and len(size := found.scan.size) == maps.ndim - 1:

@@ -29,7 +29,7 @@ def write_surface(inside: Picture, path: PathLike, *, spacing: Any = None) -> No
     mask = as_tensor(inside, "phase").cpu().numpy()
     if mask.dtype != bool or mask.ndim != 3:
         raise InputError("Give one phase as a boolean volume, such as labels == 0.")
-    lengths = np.float32(as_lengths("spacing", 1 if spacing is None else spacing, 3))
+    lengths = np.array(as_lengths("spacing", 1 if spacing is None else spacing, 3), np.float32)
     corners = np.zeros((0, 3, 3), np.float32)
     if mask.any():
         points, faces, *_ = marching_cubes(np.pad(mask, 1), LEVEL)

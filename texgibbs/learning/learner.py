@@ -91,7 +91,7 @@ class Learner(Sweeps):
             images = self.sampler.images
             better = (self.latest <= self.least).view(-1, *[1] * (images.ndim - 1))
             if better.is_cpu and len(better) == 1:  # a choice at each site is slow in a volume
-                self.best = images if better else self.best
+                self.best = images if better.numpy().all() else self.best
             else:
                 self.best = torch.where(better, images, self.best)
             self.least = self.least.minimum(self.latest)

@@ -24,7 +24,7 @@ from texgibbs.models.patterns import PLANE_NAMES, PatternModel, for_planes
 from texgibbs.phases.descriptors.comparison import middle
 from texgibbs.phases.descriptors.correlations import describe
 from texgibbs.phases.reconstruction import old_request
-from texgibbs.phases.reconstruction.connectivity import MAX_ROUNDS
+from texgibbs.phases.reconstruction.connectivity import FAIR, MAX_ROUNDS
 from texgibbs.phases.reconstruction.encoding import PhaseEncoding
 from texgibbs.phases.reconstruction.finishing import (
     SWEEP_COST,
@@ -206,7 +206,8 @@ class PhaseModel(TextureModel):
         """`(samples, [D,] H, W)` labels."""
         finest, generator = self.scales[-1], request.generator
         shape = 1, len(finest.values), *request.size
-        how = finest.recipe.schedule(len(request.size), request.evidence).finish
+        schedule = finest.recipe.schedule(len(request.size), request.evidence)
+        judge = request.connectivity
 
         def first_guess(count: int) -> Tensor:
             white = (uniform(shape, generator, self.patterns.device) for _ in range(count))
@@ -216,13 +217,14 @@ class PhaseModel(TextureModel):
         def finished(scores: Tensor, task: Task) -> Tensor:
             return torch.stack([self._finish(each, request, task) for each in scores])
 
-        return synthesise(
-            list(self.scales),
-            request,
-            first_guess,
-            finished,
-            SWEEP_COST * (request.sweeps or how.steps),
-        )
+        cost = SWEEP_COST * (request.sweeps or schedule.finish.steps)
+        labels = synthesise(list(self.scales), request, first_guess, finished, cost)
+        if judge and judge.error > FAIR and schedule.rows[0].noise:
+            judge.errors.clear()
+            quiet = tuple(replace(each, noise=0.0) for each in schedule.rows)
+            finest.recipe.schedules["volume"] = replace(schedule, rows=quiet)
+            return self._solve(request)
+        return labels
 
     def _finish(self, scores: Tensor, request: PhaseRequest, task: Task) -> Tensor:
         """The first sample of a fit finds the number of rounds, and the recipe then keeps that."""

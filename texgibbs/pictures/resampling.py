@@ -8,6 +8,8 @@ from functools import partial
 import torch
 from torch import Tensor
 
+from texgibbs.pictures.fourier import spectrum_of, values_of
+
 PASSBAND = 0.6  # of the coarser lattice's Nyquist frequency; `resampled` damps what lies above
 
 
@@ -49,8 +51,7 @@ def _resized(
     dims = list(range(-len(torus), 0))
     for dim in [] if periodic else dims:
         values = torch.cat([values, values.flip(dim)], dim)
-    spectrum = crop(torch.fft.rfftn(values, dim=dims, norm="forward"))
-    return torch.fft.irfftn(spectrum, torus, dims, norm="forward")
+    return values_of(crop(spectrum_of(values, len(torus))), torus)
 
 
 def _low_pass(gain: Tensor, spectrum: Tensor) -> Tensor:

@@ -256,7 +256,7 @@ class Sampler(Stateful, ABC):
 def _changed_shares(images: Tensor, before: Tensor) -> Tensor:
     if not images.is_cpu or len(images) > 1:
         return (images != before).float().mean(1)
-    return torch.tensor([np.count_nonzero(images.numpy() != before.numpy()) / images.numel()])
+    return torch.full((1,), np.count_nonzero(images.numpy() != before.numpy()) / images.numel())
 
 
 def free_pixels(fixed: Tensor | None, images: Tensor) -> Tensor:

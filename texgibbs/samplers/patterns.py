@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from texgibbs.devices import CPU
 from texgibbs.errors import InputError
 from texgibbs.evidence.observation import Observation
 from texgibbs.models.patterns import PatternModel
@@ -16,6 +17,9 @@ from texgibbs.samplers.backends import choose_backend, without_triton
 from texgibbs.samplers.backends.patterns import NativePatternChains, PatternChains
 from texgibbs.samplers.base import Sampler
 from texgibbs.samplers.engine import Engine
+from texgibbs.workers import workers
+
+PIECE = 2**20  # random numbers that one thread draws at once
 
 
 class PatternSampler(Sampler):
@@ -91,8 +95,12 @@ class PatternSampler(Sampler):
         if self.backend != "native":
             return super()._uniforms()
         # torch's would take as long as the sweep.
-        numbers = numpy_generator(self.generator).random(self._chains.images.shape, np.float32)
-        return torch.from_numpy(numbers)
+        numbers = np.empty(self._chains.images.numel(), np.float32)
+        pieces = np.array_split(numbers, -(-len(numbers) // PIECE))
+        streams = numpy_generator(self.generator).spawn(len(pieces))
+        with workers(self.threads, CPU) as apply:
+            list(apply(lambda own, out: own.random(None, np.float32, out), streams, pieces))
+        return torch.from_numpy(numbers).view(self._chains.images.shape)
 
     def _potentials(self) -> Tensor:
         potentials = super()._potentials().float()

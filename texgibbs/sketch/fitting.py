@@ -1,18 +1,20 @@
 """Newton–Raphson fitting and feature pursuit for the sketch model (Wu, Zhu and Guo 2002, §3.3)."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
 
+from texgibbs.devices import CPU
 from texgibbs.errors import InputError, require_count
-from texgibbs.loops import Loop, Observers, one_thread
+from texgibbs.loops import Loop, Observers
 from texgibbs.randomness import or_fresh
 from texgibbs.sketch.dictionary import Sketch
 from texgibbs.sketch.likelihood import PixelSample
 from texgibbs.sketch.model import SketchModel
 from texgibbs.sketch.sampling import sample_sketch
+from texgibbs.workers import workers
 
 EMPTY = 0.5  # a feature that never occurs is left alone once it is expected less often than this
 HELD_OUT = 4  # one stripe of columns in so many
@@ -38,9 +40,16 @@ class SketchFit:
 
 
 def newton(
-    sample: PixelSample, weights: Tensor, iterations: int, shrinkage: float = SHRINKAGE
+    sample: PixelSample,
+    weights: Tensor,
+    iterations: int,
+    shrinkage: float = SHRINKAGE,
+    enough: float = 0.01,
 ) -> Tensor:
-    """Climb toward the greatest likelihood. All weights but the first are shrunk toward 0."""
+    """Climb toward the greatest likelihood, until a step gains less than `enough`.
+
+    All weights but the first are shrunk toward 0.
+    """
     precision = torch.full_like(weights, shrinkage)
     precision[0] = 0
 
@@ -65,7 +74,7 @@ def newton(
         else:
             break
         weights, gain, value = weights + step, tried - value, tried
-        if gain < 0.01:
+        if gain < enough:
             break
     return weights
 
@@ -76,18 +85,22 @@ class _FeaturePursuit(Loop):
     def __init__(self, sample: PixelSample, held_out: PixelSample, most: int) -> None:
         super().__init__("feature pursuit", most - 1)
         self.sample, self.held_out, self.chosen = sample, held_out, [0]
+        self.latest: PixelSample | None = None
         filled = int((sample.seen >= 0).sum())
         odds = filled / max(1.0, float(sample.counts.sum()) - filled) / sample.design.shape[1]
         self.weights = torch.tensor([math.log(odds)], dtype=torch.float64)
 
     def advance(self) -> None:
-        scores = self.sample.scores(self.sample.only(self.chosen).chances(self.weights))
+        scores = self.sample.scores(
+            (self.latest or self.sample.only(self.chosen)).chances(self.weights)
+        )
         scores[self.chosen] = 0
         self.converged = bool(scores.max() < 2)  # Akaike's criterion
         if not self.converged:
             self.chosen = [*self.chosen, int(scores.argmax())]
-            sample = self.sample.only(self.chosen)
-            self.weights = newton(sample, torch.cat([self.weights, torch.zeros(1)]), 5)
+            sample = self.latest = self.sample.only(self.chosen)
+            # The next round climbs on, and a step that gains so little leaves next to nothing.
+            self.weights = newton(sample, torch.cat([self.weights, torch.zeros(1)]), 5, enough=2)
             self.scalars = {
                 "log-likelihood": _per_linelet(sample, self.weights),
                 "held-out log-likelihood": _per_linelet(
@@ -127,8 +140,8 @@ def fit_sketch_model(
     if not isinstance(share, int | float) or not 0 < share <= 1:
         raise InputError(f"share is {share!r}; give a number above 0 and at most 1.")
     generator = or_fresh(generator)
-    with one_thread():
-        whole = PixelSample.draw(sketch, model.features, share, generator)
+    with workers(torch.get_num_threads(), CPU) as apply:
+        whole = replace(PixelSample.draw(sketch, model.features, share, generator), apply=apply)
         stripe = max(1, min(STRIPE, sketch.size[1] // HELD_OUT))
         hidden = whole.pixels[:, 1] // stripe % HELD_OUT == HELD_OUT - 1
         training, held_out = whole.where(~hidden), whole.where(hidden)
@@ -144,9 +157,9 @@ def fit_sketch_model(
             "poisson": poisson,
             "marked_poisson": poisson + _gain_of_marks(training, held_out),
         }
-        weights = newton(whole.only(chosen), pursuit.weights, 10)
+        weights = newton(whole := whole.only(chosen), pursuit.weights, 10)
         model.weights.data[chosen] = weights.float()
-        model.ceiling = whole.only(chosen).log_odds(weights).logsumexp(1).max()
+        model.ceiling = whole.log_odds(weights).logsumexp(1).max()
         _match_density(model, sketch, generator)
     return SketchFit(model, [model.features.names[k] for k in chosen], figures)
 

@@ -1,5 +1,7 @@
 """New sketches from the causal model, and their painting."""
 
+from functools import lru_cache
+
 import torch
 from torch import Tensor
 
@@ -9,8 +11,14 @@ from texgibbs.loops import Loop, Observers
 from texgibbs.memory import require_memory
 from texgibbs.randomness import or_fresh, uniform
 from texgibbs.sketch.dictionary import Sketch
-from texgibbs.sketch.features import REACH, nearest_on_torus
+from texgibbs.sketch.features import REACH, Features, nearest_on_torus
 from texgibbs.sketch.field import SketchField
+
+
+@lru_cache(1)
+def _influences(features: Features, size: tuple[int, int], weights: tuple) -> dict[int, Tensor]:
+    """Scans that differ only in the weight of presence share those that they have worked out."""
+    return {}
 
 
 class _Scan(Loop):
@@ -37,13 +45,13 @@ class _Scan(Loop):
             dim=0, return_inverse=True
         )
         self.features, self.weights = features, torch.cat([weights, torch.zeros(1)])
-        self._influences: dict[int, Tensor] = {}
+        self._influences = _influences(features, size, tuple(weights[1:].tolist()))
 
     def influence(self, shape: int) -> Tensor:
         """What a linelet adds to the log-odds of each shape, at each of `offsets`."""
         if shape not in self._influences:
             relations = self.features.relations(torch.tensor([shape]), self._half)
-            self._influences[shape] = self.weights[relations].sum(-1)[self._mirrored]
+            self._influences[shape] = self.weights.take(relations).sum(-1)[self._mirrored]
         return self._influences[shape]
 
     def advance(self) -> None:
@@ -63,7 +71,7 @@ class _Scan(Loop):
     def _apply(self) -> None:
         for y, x, shape in self.linelets[self._applied :]:
             ys, xs = ((torch.tensor([y, x]) - self.offsets) % torch.tensor(self.size)).unbind(1)
-            self.log_odds[ys, xs] += self.influence(shape)
+            self.log_odds.flatten(0, 1).index_add_(0, ys * self.size[1] + xs, self.influence(shape))
         self._applied = len(self.linelets)
 
 

@@ -108,6 +108,11 @@ def save_phases(job: Job, result: Synthesis) -> Outcome:
             )
     if (own := sides[-1].transport) and model.scales[-1].cubes is None and not measured.scan:
         lines.append(FROM_SECTIONS)
+        if own.tortuosity == math.inf and not own.fragile:
+            note(
+                f"Phase {values.names[own.phase]} has no path. That is right for closed pores, "
+                "but those of a tight rock look just as separate in a section."
+            )
         misfits = [*result.misfits, own.guessed_path()]
         result = replace(result, misfits=misfits, converged=all(each.met for each in misfits))
     if measured and len(samples) > 1:
@@ -153,7 +158,7 @@ def _measured(
         masks = ([each == k for each in labels] for k in phases)
         descriptors = apply(partial(describe, spacing=spacing, ignore=holes), masks)
         flow = bool(job.settings.permeability)
-        transport = Transport.of(whole[0], pores, spacing, flow, apply) if solved else None
+        transport = Transport.of(whole[0], pores or 0, spacing, flow, apply) if solved else None
         return Measured(name, whole, list(descriptors), list(sizes), transport)
 
 
@@ -208,7 +213,7 @@ def _spread_of(samples: list[Measured], values: PhaseValues) -> tuple[dict[str, 
     """Each descriptor's mean and deviation over the samples, as figures and as lines."""
     figures, found = [each.figures() for each in samples], {}
     for key in "fraction", "surface", "specific_surface", "largest", "tortuosity", "permeability":
-        if None not in np.ravel(found_in := [each.get(key) for each in figures]):
+        if None not in np.array(found_in := [each.get(key) for each in figures]).ravel():
             table = np.array(found_in)
             found[key] = {
                 "mean": table.mean(0).tolist(),

@@ -20,7 +20,8 @@ from texgibbs.workers import Map
 
 FROM_SECTIONS = (
     "Sections do not show connections. On real materials with over 12% of pores, the tortuosity "
-    "from sections was off by @T@, and the permeability by @K@; a rock with 8% nearly lost its path."
+    "from sections was off by @T@, and the permeability by @K@; "
+    "a rock with 8% nearly lost its path."
 )
 MIN_LARGEST = 0.9  # the share of the pores in their largest piece, if their path is safe
 MIN_REACH, MIN_SIDE = 0.5, 48  # of that piece over the side, if they are near to having one

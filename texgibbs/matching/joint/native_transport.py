@@ -23,7 +23,9 @@ class NativeTransport(Transport):
 
     vectors = True  # whether to use AVX2 or NEON where they exist
 
-    def __init__(self, histogram: JointHistogram, moves: Moves, axes: int, cubes: bool) -> None:
+    def __init__(
+        self, histogram: JointHistogram, moves: Moves, axes: int = 2, cubes: bool = False
+    ) -> None:
         super().__init__(histogram, moves, axes, cubes)
         weights = histogram.weights.numpy()
         centres = _padded(histogram.centres.numpy()[:, : len(weights)] * weights, 1, LANES)

@@ -10,6 +10,7 @@ from functools import partial
 from typing import Any
 
 import torch
+from scipy import fft
 from torch import Tensor
 
 from texgibbs.evidence.base import Stage
@@ -79,7 +80,8 @@ def synthesise(
     plan, encoding = plan_for(scales, request.size, schedule), scales[-1].encoding
     task = Task("matching", sum(request.batches) * (cost(plan, len(request.size)) + finish_cost))
     fields = (refine(plan, first_guess(count), request, task) for count in request.batches)
-    return torch.cat([finish(encoding.decode(each), task) for each in fields])
+    with fft.set_workers(request.threads):
+        return torch.cat([finish(encoding.decode(each), task) for each in fields])
 
 
 def plan_for(scales: Sequence[Scale], size: Sequence[int], schedule: Schedule) -> Plan:
@@ -142,7 +144,7 @@ class Refinement(Loop):
             free = float((~stage.region).float().mean())
             moves = replace(moves, rate=moves.rate * min(1.0, 2 * free))
         cubes = scale.cubes is not None and fields.ndim == 5
-        histograms = [scale.cubes] if cubes else for_planes(scale.histograms, fields.ndim - 2)
+        histograms: Any = [scale.cubes] if cubes else for_planes(scale.histograms, fields.ndim - 2)
         side = min(min(each.mean.shape[1:]) for each in histograms)  # a thin exemplar's is small
         moves = replace(moves, stride=min(moves.stride, (side + 1) // 2))
         self.scale, self.moves, self.threads = scale, moves, request.threads

@@ -50,7 +50,9 @@ class Transport:
     `cubes` are all moved alike.
     """
 
-    def __init__(self, histogram: JointHistogram, moves: Moves, axes: int, cubes: bool) -> None:
+    def __init__(
+        self, histogram: JointHistogram, moves: Moves, axes: int = 2, cubes: bool = False
+    ) -> None:
         self.histogram, self.moves = histogram, moves
         _, height, width = histogram.mean.shape
         sides = (height, 1, width) if axes == 2 else (height if cubes else 1, height, width)
@@ -143,7 +145,7 @@ class Transport:
         """The tori that windows with these coordinates make, under their tapers."""
         windows, unrolled = (
             points @ self.parts + self.mean.flatten(),
-            [len(e) for e in cover.places],
+            tuple(map(len, cover.places)),
         )
         images = functional.fold(
             windows.mT, unrolled, self.axes.shape[2:], stride=self.moves.stride

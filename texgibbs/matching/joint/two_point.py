@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from texgibbs.devices import index_add
 from texgibbs.models.exemplars import Exemplars
+from texgibbs.pictures.fourier import spectrum_of, values_of
 
 MAX_LAG = 24  # of the two-point functions that are kept, in a scale's own pixels
 SPECTRUM_POWER = 0.7  # of the ratio of spectra; 0.5 would be exact, but the next step blurs again
@@ -28,10 +30,10 @@ def match_covariance(field: Tensor, wanted: Sequence[Tensor], limit: float) -> T
 
     No amplitude changes by more than the factor `limit`.
     """
-    size, dims = field.shape[1:], list(range(1, field.ndim))
-    mean = field.mean(dims, keepdim=True)
-    spectrum = torch.fft.rfftn(field - mean, dim=dims, norm="forward")
-    power, gain = spectrum.real.square() + spectrum.imag.square(), torch.ones(())
+    size, gain = field.shape[1:], torch.ones(())
+    spectrum, zero = spectrum_of(field, len(size)), np.s_[:, 0, 0, 0][: field.ndim]
+    power = spectrum.real.square().addcmul_(spectrum.imag, spectrum.imag)
+    power[zero] = 0
     half = power.shape[-1]
     # The half spectrum stands for its mirror image too.
     power[..., 1 : (size[-1] + 1) // 2] *= 2
@@ -43,9 +45,10 @@ def match_covariance(field: Tensor, wanted: Sequence[Tensor], limit: float) -> T
         target, current = (_smooth_spectrum(each, plane) for each in (own, got))
         floor = 1e-5 * target.mean((1, 2), keepdim=True) + 1e-12
         ratio = (target.clamp(min=0) + floor) / (current.clamp(min=0) + floor)
+        ratio **= SPECTRUM_POWER / len(wanted)
         gain = gain * (ratio.unsqueeze(axis) if volume else ratio)[..., :half]
-    gain = gain.pow_(SPECTRUM_POWER / len(wanted)).clamp_(1 / limit, limit)
-    return torch.fft.irfftn(spectrum.mul_(gain), size, dims, norm="forward").add_(mean)
+    gain.clamp_(1 / limit, limit)[zero] = 1
+    return values_of(spectrum.mul_(gain), size)
 
 
 def _at_lags(circular: Tensor) -> Tensor:

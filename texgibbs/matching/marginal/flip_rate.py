@@ -18,6 +18,7 @@ INITIAL_FLIP_RATE, FINAL_FLIP_RATE = (
 )  # for each pixel that differs from the one to its right
 WARM_UP = 15
 CONTROL_GAIN = 0.05  # the temperature changes by this power of the flip rate's error
+COLDEST = 1e-4  # pixels whose levels tie flip at any temperature, which would fall without end
 
 
 class _RatioByWidth(Ratio):
@@ -67,6 +68,7 @@ class FlipRateLearner(Learner):
         super().advance()
         flips = self.sampler.flip_rates.view_as(self.heat) / self.sampler.free_share
         self.heat = self.heat * ((wanted + 1e-4) / (flips + 1e-4)) ** CONTROL_GAIN
+        self.heat.clamp_(min=COLDEST)
         self.model.potentials.data /= self.heat[..., None, None]
         self.scalars["temperature"] = self.heat.mean()
 

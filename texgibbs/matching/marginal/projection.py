@@ -91,9 +91,8 @@ class _Chunk:
 def _gains(kernels: Sequence[Tensor], octave: Octave) -> Tensor:
     """What bands add to each frequency's `(C, C)` matrix: the transform of their correlations."""
     size = [2 * max(each.shape[dim] for each in kernels) - 1 for dim in (3, 4)]
-    spectra = torch.cat(
-        [torch.fft.rfft2(each.flatten(0, 1).cpu().double(), size) for each in kernels]
-    )
+    side = exact_side(kernels[0].device)
+    spectra = torch.cat([torch.fft.rfft2(e.flatten(0, 1).to(side).double(), size) for e in kernels])
     correlations = torch.fft.irfft2(torch.einsum("fayx,fbyx->abyx", spectra.conj(), spectra), size)
     return (
         octave.transfer(torch.fft.fftshift(correlations, (2, 3)).float().to(kernels[0].device))

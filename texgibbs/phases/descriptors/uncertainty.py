@@ -45,7 +45,7 @@ def fraction_error(inside: Picture | Sequence[Picture], *, ignore: object = None
     ranges = [
         _integral(*(middle(e, MAX_SITES) for e in pair)) for pair in zip(masks, known, strict=True)
     ]
-    return math.sqrt(np.dot(counts, ranges)) / sum(counts)
+    return math.sqrt(np.dot(counts, ranges)) / int(sum(counts))
 
 
 def _integral(mask: NDArray, known: NDArray) -> float:

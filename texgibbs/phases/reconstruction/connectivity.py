@@ -1,7 +1,8 @@
 """Ending the finish where the output's paths are as winding as those of the exemplar volume.
 
 Matching leaves the throats too open. Under the patterns alone they narrow, and so the tortuosity
-rises with each round in which the external field is weaker.
+rises with each round in which the external field is weaker. If it is too high from the start, the
+noise of matching has broken the throats, and the fit begins again without it.
 """
 
 import math
@@ -9,7 +10,6 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import partial
 
-import numpy as np
 import torch
 from numpy.typing import NDArray
 from torch import Tensor
@@ -49,20 +49,25 @@ class Connectivity:
         return None
 
     @property
+    def error(self) -> float:
+        """That of the best labels."""
+        return min(self.errors, key=abs)
+
+    @property
     def rounds(self) -> int:
-        """How many gave the best labels."""
-        return 1 + int(np.abs(self.errors).argmin())
+        """How many gave them."""
+        return 2 + self.errors.index(self.error)
 
     def __call__(self, labels: Tensor) -> Tensor | None:
         own = _solved(block_of(labels[0, 0].cpu().numpy() == self.phase, MAX_SITES), self.threads)
         self.errors.append(math.log(own / self.wanted))
-        self._best = labels if self.rounds == len(self.errors) else self._best
-        stalled = len(self.errors) > 2 and self.errors[-1] - self.errors[-2] < LEAST_GAIN
+        self._best = labels if self.error == self.errors[-1] else self._best
+        stalled = len(self.errors) > 1 and self.errors[-1] - self.errors[-2] < LEAST_GAIN
         return self._best if self.errors[-1] > -(FAIR if stalled else NEAR) else None
 
     def misfit(self, name: str) -> Misfit:
         """What `judge` is told. `name` is the phase's."""
-        error = self.errors[self.rounds - 1]
+        error = self.error
         advice = (
             f"Phase {name} has a tortuosity of {self.wanted * math.exp(error):.3g}, where the "
             f"exemplar's gives {self.wanted:.3g}; try a larger size, or another seed."

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -41,7 +42,8 @@ def finish(
     """The output's labels, from one sample's `([D,] H, W, phases)` scores.
 
     The scores become the external field of a chain that learns the `patterns`' frequencies. A
-    `judge` sees the labels after each round, and ends the rounds by returning those to keep.
+    `judge` sees the labels after each round but the first, which is too short to settle the Euler
+    number. It ends the rounds by returning the labels to keep.
     """
     axes, evidence, corner = len(request.size), request.evidence, tuple(map(slice, request.output))
     spread = scores.flatten(0, -2).std(0).max()
@@ -72,15 +74,15 @@ def finish(
         generator=request.generator,
         **request.engine,
     )
-    for _ in range(how.rounds):
+    for done in range(how.rounds):
         rule, name = BoundaryRatio(sampler), "cube patterns" if how.cubes else "patterns"
         rule.lead = how.rate
         learner = Learner(sampler, how.steps, rule=rule, rate=how.rate, name=name)
         task.including(learner, SWEEP_COST / how.rounds).run(request.observers)
-        if judge and (kept := judge(sampler.images)) is not None:
+        if judge and done and (kept := judge(sampler.images)) is not None:
             sampler.reset(kept)
             break
-        if how.rounds > 1:
+        if how.rounds > 1 and sampler.field is not None:
             sampler.field *= how.fading
     return (with_counts(sampler, free, counts) if request.exact else sampler.images[0, 0])[corner]
 
@@ -97,7 +99,7 @@ def pattern_frequencies(sections: Exemplars, phases: int, isotropic: bool) -> Te
 
 def cube_frequencies(volumes: Sequence[Volume], phases: int) -> Tensor:
     """`(tables, 256)` frequencies of the 2×2×2 patterns that lie inside, and off any hole."""
-    counts, inside = torch.zeros(()), (0, *[slice(-1)] * 3)
+    counts, inside = torch.zeros(()), np.s_[0, :-1, :-1, :-1]
     for labels, hole in volumes:
         known = ... if hole is None else next(pattern_maps(hole[None], 2, True))[inside] == 255
         maps = (each[inside][known].flatten() for each in pattern_maps(labels[0], phases, True))

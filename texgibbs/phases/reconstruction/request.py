@@ -161,7 +161,7 @@ def phase_request(
     """
     keywords, engine = parted(options)
     known, origin = keywords.pop("known", None), keywords.pop("origin", None)
-    measured = Measurements.of(values, usual, **keywords)
+    measured = Measurements.of(values, usual.device, usual=usual, **keywords)
     size = sides(measured.sides(size) or size)
     own = replace(values.stretched(measured.stretch), place=measured.place or values.place)
     known, place = in_sites(known, origin, own, size)
