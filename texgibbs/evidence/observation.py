@@ -176,10 +176,14 @@ def whole_zoom(ratios: NDArray) -> list[int]:
 
 def along_axes(values: Tensor, matrices: Sequence[Tensor]) -> Tensor:
     """Multiply each of the last axes by its `(new, old)` matrix."""
-    *others, rows, columns = matrices
-    values = rows @ (values @ columns.T)
-    for slices in others:
-        values = (slices @ values.flatten(-2)).unflatten(-1, values.shape[-2:])
+    # The product that touches all sites costs the most, so it takes the axis with the fewest cells.
+    growing = math.prod(len(each) / each.shape[1] for each in matrices) > 1
+    for k in sorted(range(len(matrices)), key=lambda k: min(matrices[k].shape), reverse=growing):
+        if (dim := k - len(matrices)) == -1:
+            values = values @ matrices[k].T
+        else:
+            rest = values.shape[dim + 1 :]
+            values = (matrices[k] @ values.flatten(dim + 1)).unflatten(-1, rest)
     return values
 
 

@@ -122,20 +122,12 @@ class PhaseScan(Scan):
         """Gauss–Newton moves on the softened phases. Only their boundaries move."""
         down, up = self._instrument(fields.shape[2:])
         contrast = self.greys.max() - self.greys.min()
-        greys, sharpness = self.greys / contrast, SHARPNESS * stage.factor
+        greys, codes = self.greys / contrast, SHARPNESS * stage.factor * self.codes
         for _ in range(MOVES):
-            shares = _mixed(fields, sharpness * self.codes).softmax(1)
-            shown = _mixed(shares, greys.T)
-            residuals = (self._own / contrast - along_axes(shown, down)).nan_to_num(0)
-            change = torch.zeros((), device=fields.device)
-            for grey, own, residual in zip(
-                greys.T, shown.unbind(1), residuals.unbind(1), strict=True
-            ):
-                by_score = shares * (grey.view(-1, *[1] * len(down)) - own[:, None])
-                slopes = _mixed(along_axes(by_score, down), sharpness * self.codes.T)
-                norm = slopes.square().sum(1, keepdim=True) + DAMPING
-                change = change + residual[:, None] * slopes / norm
-            fields = fields + along_axes(change / len(greys.T) ** 0.5, up)
+            cells, slopes = _linearised(fields, codes, greys, down)
+            residuals = (self._own / contrast - cells).nan_to_num(0)[:, :, None]
+            change = (residuals * slopes / (slopes.square().sum(2, keepdim=True) + DAMPING)).sum(1)
+            fields = along_axes(change / len(greys.T) ** 0.5, up).add_(fields)
         return fields
 
     def misfit(self, images: Tensor) -> Tensor:
@@ -155,6 +147,26 @@ def scan_of_labels(observation: Observation, labels: Tensor) -> Tensor:
         return (first @ rows.flatten(2)).unflatten(2, rows.shape[2:])
 
     return torch.stack([scanned(each) for each in labels])
+
+
+def _linearised(
+    fields: Tensor, codes: Tensor, greys: Tensor, down: list[Tensor]
+) -> tuple[Tensor, Tensor]:
+    """The `(samples, greys, ...)` cells that softened phases show, and their slopes in each of the
+    fields' channels, which is the next axis."""
+    if len(codes) == 2:  # the same, in a third of the passes over the sites
+        share = (fields * (gain := codes[1] - codes[0])).sigmoid_()
+        first, step = (each.view(-1, *[1] * len(down)) for each in (greys[0], greys[1] - greys[0]))
+        mean, square = along_axes(share, down), along_axes(share.square_(), down)
+        return first + step * mean, (gain * step * (mean - square))[:, :, None]
+    shares = _mixed(fields, codes).softmax(1)
+    shown = _mixed(shares, greys.T)
+    by_score = (
+        shares * (grey.view(-1, *[1] * len(down)) - own[:, None])
+        for grey, own in zip(greys.T, shown.unbind(1), strict=True)
+    )
+    slopes = [_mixed(along_axes(each, down), codes.T) for each in by_score]
+    return along_axes(shown, down), torch.stack(slopes, 1)
 
 
 def _mixed(fields: Tensor, matrix: Tensor) -> Tensor:

@@ -1,13 +1,15 @@
 """Evidence that is a picture: the known surroundings of a hole, or a rough layout."""
 
+import math
+
 import torch
 from torch import Tensor
 
 from texgibbs.evidence.base import Combined, Encode, Evidence, Stage
 from texgibbs.evidence.canvas import corner_of
-from texgibbs.pictures.resampling import blurred
+from texgibbs.pictures.fourier import spectrum_of, values_of
 
-FEATHER_PASSES = 6  # of the blur that hides a hole's edge
+FEATHER_PASSES = 6  # of the blur (1, 2, 1) / 4 that hides a hole's edge
 LAYOUT_WEIGHT = 0.5  # the share of the way back to a layout that each step takes
 LAYOUT_BELOW = 0.75  # finer scales are left free, so that the detail is the exemplar's
 
@@ -20,13 +22,17 @@ class KnownSites(Evidence):
     def __init__(self, values: Tensor, known: Tensor) -> None:
         self.values, self.known = values, known
         self.fixed = self.region = known
+        self._weight: Tensor | None = None
 
     def guess(self, noise: Tensor, encode: Encode = Tensor.detach) -> Tensor:
         return torch.where(self.known, encode(self.values), noise)
 
     def pull(self, fields: Tensor, stage: Stage) -> Tensor:
         assert stage.region is not None
-        return torch.where(stage.region, stage.start, feathered(fields, stage.start, stage.region))
+        if self._weight is None or self._weight.shape != stage.region.shape:
+            self._weight = _spread(stage.region.to(fields), stage.region.shape)
+        joined = feathered(fields, stage.start, stage.region, self._weight)
+        return torch.where(stage.region, stage.start, joined)
 
     def impose(self, images: Tensor) -> Tensor:
         corner = corner_of(images.shape[2:])
@@ -61,10 +67,18 @@ def from_start(image: Tensor | None, known: Tensor | None, keep_layout: bool) ->
     return Combined(*sites, *([Layout(image)] if keep_layout or known is None else []))
 
 
-def feathered(field: Tensor, given: Tensor, fixed: Tensor) -> Tensor:
+def feathered(field: Tensor, given: Tensor, fixed: Tensor, weight: Tensor | None = None) -> Tensor:
     """`field`, with its difference from `given` at the `fixed` sites spread to their neighbours.
 
-    Putting the given values there then leaves no seam.
+    Putting the given values there then leaves no seam. `weight` is `fixed`, spread alike.
     """
-    spread = blurred((given - field) * fixed, fixed.ndim, FEATHER_PASSES)
-    return field + spread / blurred(fixed.to(field), fixed.ndim, FEATHER_PASSES).clamp(min=0.3)
+    weight = _spread(fixed.to(field), fixed.shape) if weight is None else weight
+    return field.addcdiv(_spread((given - field) * fixed, fixed.shape), weight.clamp(min=0.3))
+
+
+def _spread(values: Tensor, size: torch.Size) -> Tensor:
+    gain = torch.ones((), device=values.device)
+    for side in size:
+        cycles = torch.arange(side, device=values.device) / side
+        gain = gain[..., None] * (math.pi * cycles).cos() ** (2 * FEATHER_PASSES)
+    return values_of(spectrum_of(values, len(size)).mul_(gain[..., : size[-1] // 2 + 1]), size)

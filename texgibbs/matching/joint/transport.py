@@ -88,8 +88,10 @@ class Transport:
         windows = math.prod(-(-side // stride) for side in sides[1:])
         count = windows * len(slabs)
         if free is not None:
-            unrolled = free[slabs].any(1).float()[..., places[1], :][..., places[2]]
-            touched = functional.max_pool2d(unrolled, self.axes.shape[2:], stride)[:, 0] > 0
+            touched = free[slabs, 0].byte().amax(1)
+            for dim, side in (1, self.axes.shape[2]), (2, self.axes.shape[3]):
+                touched = touched.index_select(dim, places[dim]).unfold(dim, side, stride).amax(-1)
+            touched = touched > 0
             count = int(touched.sum())
         updates = max(1, min(MAX_UPDATES, len(slabs), -(-count // WINDOWS_PER_UPDATE)))
         cover = Cover(slabs, list(places[1:]), list(shares), touched, updates, windows)

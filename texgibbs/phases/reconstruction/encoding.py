@@ -1,12 +1,16 @@
 """Phases as smooth fields, and back. Taken as greys, they would get rims of a middle phase."""
 
+from functools import partial
+
 import numpy as np
 import torch
-from scipy import ndimage
+from scipy import fft, ndimage
 from torch import Tensor
 
+from texgibbs.devices import CPU
 from texgibbs.histograms.binning import tally
 from texgibbs.matching.joint.encoding import Encoding
+from texgibbs.workers import workers
 
 REACH = 6.0  # pixels from a boundary at which the distance levels off
 SITES_FOR_OFFSETS = 2**18
@@ -39,15 +43,17 @@ def codes(phases: int) -> Tensor:
 
 
 def encoded(labels: Tensor, phases: int, periodic: bool) -> Tensor:
-    """`(channels, ...)`: the field of one picture or volume of labels."""
+    """`(channels, ...)`: the field of one picture or volume of labels, on the threads that
+    `scipy.fft.set_workers` allows."""
     margin = min(int(3 * REACH), *labels.shape) * periodic
     padded, channels = np.pad(labels.cpu().numpy(), margin, "wrap"), []
+    inner = tuple(slice(margin, margin + side) for side in labels.shape)
     for phase in range(phases == 2, phases):
         inside = padded == phase
-        distance = np.where(inside, _depth(inside), -_depth(~inside))
-        channels.append(np.tanh(distance / REACH))
-    inner = (slice(None), *(slice(margin, margin + side) for side in labels.shape))
-    return torch.from_numpy(np.stack(channels)[inner]).float().to(labels.device)
+        with workers(fft.get_workers(), CPU) as apply:
+            within, beyond = apply(partial(_depth, inner), (inside, ~inside))
+        channels.append(np.tanh(np.where(inside[inner], within, -beyond) / REACH))
+    return torch.from_numpy(np.stack(channels)).to(labels.device)
 
 
 def largest_radii(quantiles: Tensor) -> Tensor:
@@ -56,10 +62,13 @@ def largest_radii(quantiles: Tensor) -> Tensor:
     return REACH * deepest.clamp(0, 1 - 1e-7).atanh()
 
 
-def _depth(inside: np.ndarray) -> np.ndarray:
+def _depth(inner: tuple[slice, ...], inside: np.ndarray) -> np.ndarray:
+    """SciPy's own distances would take five times the memory."""
     if inside.all():
-        return np.full(inside.shape, np.inf)
-    return ndimage.distance_transform_edt(inside) - 0.5
+        return np.full(inside[inner].shape, np.inf, np.float32)
+    nearest = ndimage.distance_transform_edt(inside, return_distances=False, return_indices=True)
+    places = zip(nearest, np.ogrid[inner], strict=True)
+    return np.sqrt(sum((a[inner] - b.astype("i4")) ** 2 for a, b in places), dtype="f4") - 0.5
 
 
 def offsets_for(scores: Tensor, fractions: Tensor) -> Tensor:

@@ -15,6 +15,13 @@ ALWAYS_INLINE float visit_cells(const Observed *o, ptrdiff_t plane, const ptrdif
         taps[axis] = o->taps + o->most * (o->starts[axis] + place[axis]);
     }
     float *residuals = o->residuals + plane * o->cells[0] * o->cells[1] * o->cells[2], slope = 0, sum = 0;
+    if (o->most == 1 && curvature) { /* no blur, so at most one cell; the loops would take longer than its sum */
+        if (!(spans[0][1] & spans[1][1] & spans[2][1])) return *curvature = 0;
+        const ptrdiff_t cell = (spans[0][0] * o->cells[1] + spans[1][0]) * o->cells[2] + spans[2][0];
+        const float tap = *taps[0] * *taps[1] * *taps[2], weight = tap * o->weights[cell];
+        *curvature = weight * tap;
+        return weight * residuals[cell];
+    }
     for (int k = 0; k < spans[0][1]; k++)
         for (int j = 0; j < spans[1][1]; j++) {
             ptrdiff_t cell = ((spans[0][0] + k) * o->cells[1] + spans[1][0] + j) * o->cells[2] + spans[2][0];
