@@ -24,7 +24,7 @@ from texgibbs.models.patterns import PLANE_NAMES, PatternModel, for_planes
 from texgibbs.phases.descriptors.comparison import middle
 from texgibbs.phases.descriptors.correlations import describe
 from texgibbs.phases.reconstruction import old_request
-from texgibbs.phases.reconstruction.connectivity import FAIR, MAX_ROUNDS
+from texgibbs.phases.reconstruction.connectivity import MAX_ROUNDS
 from texgibbs.phases.reconstruction.encoding import PhaseEncoding
 from texgibbs.phases.reconstruction.finishing import (
     SWEEP_COST,
@@ -219,8 +219,7 @@ class PhaseModel(TextureModel):
 
         cost = SWEEP_COST * (request.sweeps or schedule.finish.steps)
         labels = synthesise(list(self.scales), request, first_guess, finished, cost)
-        if judge and judge.error > FAIR and schedule.rows[0].noise:
-            judge.errors.clear()
+        if judge and judge.begins_again():
             quiet = tuple(replace(each, noise=0.0) for each in schedule.rows)
             finest.recipe.schedules["volume"] = replace(schedule, rows=quiet)
             return self._solve(request)

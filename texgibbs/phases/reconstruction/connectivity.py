@@ -24,6 +24,7 @@ MAX_ROUNDS = 7  # by then the field is gone, and the grains begin to wander
 NEAR = 0.025  # in the log of the tortuosity; nearer than this, the rounds end
 # Rounds also roughen the grains. So from the third they end within FAIR, once they gain little.
 FAIR, LEAST_GAIN = 0.055, 0.01
+MAX_ATTEMPTS = 3  # a small volume may be too winding by chance, too
 MAX_RATIO = 2.0  # between the two tortuosities, of a converged result
 
 
@@ -36,6 +37,7 @@ class Connectivity:
     wanted: float
     threads: int
     errors: list[float] = field(default_factory=list)
+    attempts: int = 1
     _best: Tensor | None = None
 
     @classmethod
@@ -64,6 +66,12 @@ class Connectivity:
         self._best = labels if self.error == self.errors[-1] else self._best
         stalled = len(self.errors) > 1 and self.errors[-1] - self.errors[-2] < LEAST_GAIN
         return self._best if self.errors[-1] > -(FAIR if stalled else NEAR) else None
+
+    def begins_again(self) -> bool:
+        """Whether the best labels are too winding, and matching gets another attempt."""
+        if again := self.error > FAIR and self.attempts < MAX_ATTEMPTS:
+            self.errors, self.attempts = [], self.attempts + 1
+        return again
 
     def misfit(self, name: str) -> Misfit:
         """What `judge` is told. `name` is the phase's."""
