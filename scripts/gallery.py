@@ -9,8 +9,7 @@ from PIL import Image
 from runs import folder_of
 
 import texgibbs
-from texgibbs.app.reports.cube import show_cube
-from texgibbs.app.reports.figures import SYNTHESISED, figure, show, show_row
+from texgibbs.app.reports.figures import SYNTHESISED, figure, show
 from texgibbs.app.reports.phase_figures import Measured, show_structures
 from texgibbs.io.images import COLOUR_EXAMPLES, EXAMPLES
 from texgibbs.perception.stimuli import MICROPATTERNS, micropattern_field
@@ -23,7 +22,6 @@ METHODS: dict[str, Callable[..., texgibbs.Synthesis]] = {
     "csa": texgibbs.fit_csa,
 }
 REPORTS = {
-    "frame": "frame",
     "csa": "csa example=grass",
     "sketch": "sketch example=brick",
     "design": "design",
@@ -92,44 +90,25 @@ def micropatterns() -> None:
 
 
 def overview() -> None:
-    """The README's picture."""
-    generator = torch.Generator().manual_seed(0)
-    tissue = texgibbs.example_image("tissue")
-    made = texgibbs.fit_spectral(tissue, generator=generator).images
-    section = overlapping_spheres((1, 384, 384), generator=generator)[0]
-    volume = texgibbs.fit_phases(section, size=(96, 96, 96), generator=generator)
-    truth = overlapping_spheres((1, 128, 128), generator=generator).float()
-    scan = torch.nn.functional.avg_pool2d(truth, 4)[0]
-    scan += 0.05 * torch.randn(scan.shape, generator=generator)
-    sharp = texgibbs.fit_phases(section, observed=scan, zoom=4, generator=generator).images
+    """The README's picture: the bare command's model, and a default sample of it."""
     run = folder_of("experiment=frame")
-    drawn_from = texgibbs.read_image(run / "synthesis.png")
-    curves = texgibbs.load_model(run / "model.pt").curves(drawn_from)
-    with figure(FOLDER / "overview.jpg", 9.6, 5.4) as drawn:
-        texture, rock, specimen, model = drawn.subfigures(2, 2, wspace=0.06).flat
-        texture.suptitle("A texture from a photograph", fontsize=13)
-        show_row(texture, {"photograph": tissue, "new, and tileable": made})
-        rock.suptitle("A volume from a section", fontsize=13)
-        [cube] = show_row(rock, {"section": section[None, None, :96, :96].float()}, 1)
-        show_cube(
-            cube, volume.images[0, 0].numpy(), colours=volume.model.values.colours.__getitem__
-        )
-        specimen.suptitle("A coarse scan made sharp", fontsize=13)
-        enlarged = torch.nn.functional.interpolate(scan[None, None], scale_factor=4).clamp(0, 1)
-        show_row(specimen, {"scan": enlarged, "with the section's detail": sharp.float()})
-        model.suptitle("A probability model to inspect", fontsize=13)
-        panels = model.subplot_mosaic("abc;ade;afg", width_ratios=(3, 1, 1.6))
-        show(panels["a"], drawn_from, "synthesis")
-        for (left, right), curve in zip(
-            ("bc", "de", "fg"), (curves[1], curves[2], curves[9]), strict=True
-        ):
+    model = texgibbs.load_model(run / "model.pt")
+    sample = model.sample(256, generator=torch.Generator().manual_seed(0))
+    curves = model.curves(sample)[3:][:25]
+    with figure(FOLDER / "overview.jpg", 11, 3.1) as drawn:
+        areas = drawn.subfigures(1, 4, wspace=0.03)
+        titles = "exemplar", "learned filters", "their potentials", "a sample, by Gibbs sweeps"
+        for area, title in zip(areas, titles, strict=True):
+            area.suptitle(title, fontsize=12)
+        show(areas[0].subplots(), texgibbs.example_image(), "")
+        show(areas[3].subplots(), sample, "")
+        grids = (area.subplots(5, 5).flat for area in areas[1:3])
+        for curve, taps, potentials in zip(curves, *grids, strict=True):
             peak = float(curve.kernel.abs().max())
-            panels[left].imshow(curve.kernel[0], "RdBu_r", vmin=-peak, vmax=peak)
-            panels[right].plot(curve.potentials, color=SYNTHESISED)
-            for key in left, right:
-                panels[key].set_axis_off()
-        panels["b"].set_title("filters")
-        panels["c"].set_title("potentials")
+            taps.imshow(curve.kernel[0], "RdBu_r", vmin=-peak, vmax=peak)
+            potentials.plot(curve.potentials, color=SYNTHESISED)
+            taps.set_axis_off()
+            potentials.set_axis_off()
 
 
 def reports() -> None:

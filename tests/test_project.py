@@ -3,6 +3,7 @@ import doctest
 import graphlib
 import importlib
 import inspect
+import os
 import re
 import subprocess
 import sys
@@ -10,8 +11,9 @@ from pathlib import Path
 
 import pytest
 import torch
+import yaml
 
-from texgibbs import load_model, read_image
+from texgibbs import __version__, load_model, read_image
 
 ROOT = Path(__file__).parents[1]
 MODULES = sorted((ROOT / "texgibbs").rglob("*.py"))
@@ -145,8 +147,21 @@ assert texgibbs.io.files.replacing and texgibbs.models.ising
     subprocess.run([sys.executable, "-c", code], check=True)
 
 
-def test_the_docs_generated_tables_are_filled_and_pass():
+@pytest.mark.outside
+def test_each_table_of_the_docs_has_a_script_and_the_quickest_still_gives_its_figures():
+    def run(folder, *words):
+        paths = {"PYTHONPATH": str(ROOT / "scripts/checks")}
+        command = [sys.executable, ROOT / "scripts" / folder / "main.py", *words]
+        return subprocess.check_output(command, env=os.environ | paths, text=True)
+
     text = "".join(each.read_text(encoding="utf-8") for each in (ROOT / "docs").glob("*.md"))
-    tables = re.findall(r"<!-- table \w+ -->(.*?)<!-- end -->", text, re.S)
-    assert len(tables) == 7
-    assert all(each.count("\n|") >= 4 and "**fails**" not in each for each in tables)
+    filled = re.findall(r"<!-- table (\w+) -->\s*\|", text)
+    helps = " ".join((run("checks", "--help") + run("bench", "--help")).split())
+    lists = re.findall(r"(?:any of|the folder for) ((?:\w+, )+\w+)", helps)
+    assert sorted(filled) == sorted(", ".join(lists).split(", "))
+    run("checks", "--check", "sketch")
+
+
+def test_the_citation_is_of_this_version():
+    citation = yaml.safe_load((ROOT / "CITATION.cff").read_text(encoding="utf-8"))
+    assert citation["version"] == __version__

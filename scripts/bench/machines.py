@@ -6,15 +6,13 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections import defaultdict
-from functools import cache
 from pathlib import Path
 from typing import Any
 
 import arm
 import numpy as np
 import torch
-from workloads import FILTERED, seeded, workload
+from workloads import FILTERED, Rows, seeded, workload
 
 import texgibbs
 from texgibbs import GibbsSampler, Learner, Observer, Synthesis
@@ -42,26 +40,20 @@ def _together(count: int, *words: str) -> tuple[float, float]:
     return taken, (sum(os.times()[2:4]) - before) / taken
 
 
-def commands() -> None:
-    """The bare commands, with start-up and report: the better of two turns."""
-    for experiment in ("frame", "csa", "spectral", "phases", "sketch", "segment"):
-        taken, busy = min(_together(1, f"experiment={experiment}") for _ in range(2))
-        print(f"{experiment} | {taken:.1f} s | {busy:.2f} cores")
+def commands() -> Rows:
+    """The bare commands, and what two at once lose by not keeping to a thread each."""
+    yield ["experiment", "time", "cores kept busy", "two at once, over `threads=1`"]
+    for name in ("frame", "frame filters=frame", "csa", "spectral", "phases", "sketch", "segment"):
+        words, shared = f"experiment={name}".split(), ""
+        taken, busy = min(_together(1, *words) for _ in range(2))
+        if name in ("frame", "spectral"):
+            shared = f"{_together(2, *words)[0] / _together(2, *words, 'threads=1')[0]:.2f}×"
+        yield [f"`{name}`", f"{taken:.1f} s", f"{busy:.1f}", shared]
 
 
-def shared() -> None:
-    """Two runs at once, with the default threads and with one each."""
-    for experiment in ("frame", "spectral"):
-        own = f"experiment={experiment}"
-        both, single = _together(2, own)[0], _together(2, own, "threads=1")[0]
-        print(
-            f"{experiment} | two at once {both:.1f} s | with threads=1 {single:.1f} s | "
-            f"{both / single:.2f}×"
-        )
-
-
-def neon() -> None:
+def neon() -> Rows:
     """ARM instructions for a pixel, counted under qemu over half a row."""
+    yield ["filters", "portable C", "NEON"]
     if reason := arm.missing():
         print(f"This {reason}.")
         return
@@ -79,49 +71,30 @@ def neon() -> None:
                 (arm.instructions(program, call | {"vectors": each}) - overhead) / 32
                 for each in (True, False)
             )
-            print(f"{name} | NEON {ours:,.0f} | portable {portable:,.0f} | {portable / ours:.1f}×")
-
-
-@cache
-def _fit(filters: str, chains: int) -> Synthesis:
-    return texgibbs.fit_frame(texgibbs.example_image(), filters, chains=chains, generator=seeded())
-
-
-def chains() -> None:
-    """Steps of a fit with the bank, and its model's errors over plain sweeps 31 to 80 after it."""
-    for count in (1, 16):
-        fit = _fit("frame", count)
-        chain, seen = GibbsSampler(fit.model, fit.images, generator=seeded()), []
-        for _ in range(80):
-            chain.sweep()
-            seen.append(chain.histograms()[0])
-        errors = (torch.stack(seen[30:]).mean(0) - fit.model.target).abs().sum(1) / 2
-        print(
-            f"{count} chains | {fit.figures['steps']} steps | converged {fit.converged} | "
-            f"mean error {errors.mean():.3f} | worst {errors.max():.3f}"
-        )
+            yield [name, f"{portable:,.0f}", f"{ours:,.0f} ({portable / ours:.1f}×)"]
 
 
 class _Counter(Observer):
     """What the last step of each kind of loop asks of a simulated GPU."""
 
     def __init__(self, gpu: Any) -> None:
-        self.gpu, self.found = gpu, defaultdict(str)
+        self.gpu, self.found = gpu, {}
 
     def begin(self, loop: Loop) -> None:
         self.gpu.launches.clear()
         self.gpu.kernels, self.gpu.elements, self.gpu.reads = [], [], 0
 
     def step(self, loop: Loop) -> None:
-        gpu, line = self.gpu, f"{self.gpu.launches.total()} launches, {self.gpu.reads} reads"
-        if programs := [each[0] for each in gpu.kernels]:
-            line += f" | {len(programs)} fused, of {statistics.median(programs):.0f} programs"
-        name = "search" if isinstance(loop, Search) else loop.name
-        self.found[name] = f"{line} | {statistics.mean(gpu.elements):,.0f} elements a launch"
+        gpu, programs = self.gpu, [each[0] for each in self.gpu.kernels]
+        fused = (
+            f"{len(programs)}, of {statistics.median(programs):.0f} programs" if programs else ""
+        )
+        counts = gpu.launches.total(), fused, gpu.reads, f"{statistics.mean(gpu.elements):,.0f}"
+        self.found["search" if isinstance(loop, Search) else loop.name] = list(map(str, counts))
         self.begin(loop)
 
 
-def gpu() -> None:
+def gpu() -> Rows:
     """A step of each default run on a simulated GPU, at its full size."""
     if torch.cuda.is_available():
         print("There is a real GPU; time it with `sweeps`.")
@@ -130,7 +103,9 @@ def gpu() -> None:
 
     gravel = texgibbs.example_image()
     section = overlapping_spheres((1, 384, 384), generator=seeded())[0]
-    learned, bank = _fit("learned", 1), _fit("frame", 1)
+    learned, bank = (
+        texgibbs.fit_frame(gravel, e, generator=seeded()) for e in ("learned", "frame")
+    )
     csa = texgibbs.fit_csa(gravel, generator=seeded())
 
     def learn(fit: Synthesis, count: int, **watched: Any) -> None:
@@ -151,8 +126,10 @@ def gpu() -> None:
         ),
         "phases": lambda **own: texgibbs.fit_phases(section.cuda(), size=[64] * 3, sweeps=2, **own),
     }
+    yield ["run", "step", "launches", "of those fused", "reads", "elements a torch launch"]
     for name, run in runs.items():
         with simulated() as device:
             run(generator=seeded(), observers=[counter := _Counter(device)])
-        for loop, line in counter.found.items():
-            print(f"{name} | {loop} | {line}")
+        for loop, counts in counter.found.items():
+            if "search" not in name or loop == "search":
+                yield [name, loop, *counts]

@@ -63,3 +63,15 @@ void sweep_pairs(int side, int levels, int families, uint8_t *image, const int32
             image[y * side + x] = (uint8_t)pick(energies, levels, uniforms[y * side + x]);
         }
 }
+
+/* The processor's peak: 96 multiply-adds a turn, in twelve vectors that wait for no other. */
+float multiply_adds(long turns, float factor) {
+    typedef float Eight __attribute__((vector_size(32)));
+    Eight sums[12], total = {0};
+    for (int i = 0; i < 12; i++) sums[i] = total + (float)i;
+    for (long turn = 0; turn < turns; turn++)
+#pragma GCC unroll 12
+        for (int i = 0; i < 12; i++) sums[i] = sums[i] * factor + factor;
+    for (int i = 0; i < 12; i++) total += sums[i];
+    return total[0] + total[1] + total[2] + total[3] + total[4] + total[5] + total[6] + total[7];
+}

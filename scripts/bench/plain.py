@@ -52,3 +52,8 @@ def plain_sweep(model: GibbsModel, levels: Tensor) -> Callable[[], object]:
         )
 
     return sweep
+
+
+def multiply_adds(count: int) -> None:
+    """Do that many, as fast as one thread can."""
+    _library().multiply_adds(ctypes.c_long(count // 96), ctypes.c_float(0.5))

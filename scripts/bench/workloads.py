@@ -1,5 +1,7 @@
-"""The models that the benchmark sweeps."""
+"""The models that the benchmark sweeps, and its clock."""
 
+import time
+from collections.abc import Callable, Iterator
 from functools import cache
 
 import torch
@@ -11,6 +13,15 @@ from texgibbs.perception.stimuli import micropattern_field
 
 GRAVEL = texgibbs.example_image()[..., :128, :128]
 FILTERED = "learned, 16 levels", "fur, 8 levels", "liu_wang, 2 levels", "fur, 64 levels"
+Rows = Iterator[list[str]]  # of a table, with its head first
+
+
+def seconds(action: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    action()
+    if torch.cuda.is_available():
+        torch.cuda.synchronize()
+    return time.perf_counter() - start
 
 
 def seeded() -> torch.Generator:

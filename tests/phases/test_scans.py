@@ -137,7 +137,17 @@ def test_a_shape_that_a_block_draws_across_its_seam_is_kept_whole(monkeypatch):
     np.testing.assert_array_equal(labels[0], across)
 
 
-def test_blocks_leave_no_seam_and_resume_from_their_file(model, specimen, monkeypatch, tmp_path):
+def test_blocks_leave_no_seam(model, monkeypatch):
+    monkeypatch.setattr(blocks, "MAX_SITES", 64 * 128)
+    scan = scanned(discs((64, 1024), 3), (8, 8))
+    [made] = labels_of(model, observed=scan, zoom=8, greys=GREYS.tolist(), noise=NOISE, blur=0)
+    seams = [each.core[1].stop - 1 for each in blocks.blocks_of(made.shape, (8, 8))]
+    crossings = (made[:, 1:] != made[:, :-1]).mean(0)
+    # Blocks that do not see each other have twice as many there as between other cells.
+    assert crossings[sorted(seams)[:-1]].mean() < 1.5 * crossings[7::8].mean()
+
+
+def test_blocks_resume_from_their_file(model, specimen, monkeypatch, tmp_path):
     class Stop(Observer):
         state = None
 
@@ -154,9 +164,6 @@ def test_blocks_leave_no_seam_and_resume_from_their_file(model, specimen, monkey
     options = {"observed": scanned(specimen, (4, 4)), "zoom": 4}
     [whole] = labels_of(model, **options)
     assert (whole != specimen).mean() < 0.06
-    for made, true, seam in (whole, specimen, 96), (whole.T, specimen.T, 80):
-        across = [(each[seam - 1] != each[seam]).mean() for each in (made, true)]
-        assert across[0] < across[1] + 0.05
     options |= {"store": tmp_path / "labels.npy", "observers": [Stop()]}
     with pytest.raises(KeyboardInterrupt):
         labels_of(model, **options)

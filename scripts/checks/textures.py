@@ -1,0 +1,99 @@
+"""Each method on photographs, judged by a network that texgibbs itself never uses."""
+
+from functools import cache, partial
+from pathlib import Path
+
+import numpy as np
+import torch
+from PIL import Image
+from runs import files_in, folder_of, metrics_of, side_by_side
+from skimage.feature import local_binary_pattern
+from skimage.util import view_as_blocks
+from tables import Table
+from torch import Tensor
+from torch.nn import functional
+
+import texgibbs
+
+TUNED = "D24", "D93", "fabric8", "fur", "nuts", "reptile"
+BLOCKS = (0, 2), (5, 7), (10, 12, 14), (17, 19, 21), (24, 26, 28)  # VGG-16's convolutions
+METHODS = {
+    "`frame`: the fit's picture": "",
+    "a sample of it": "model={} seed=1",
+    "the same after 1,000 more plain sweeps": "model={} seed=1 sweeps=1050",
+    "`frame filters=frame`": "filters=frame",
+    "`csa`": "experiment=csa",
+    "`spectral`": "experiment=spectral",
+}
+
+
+@cache
+def _weights(data: Path) -> dict[str, Tensor]:
+    return torch.load(*files_in(data, "vgg16*.pth"), weights_only=True)
+
+
+def _grams(data: Path, path: Path) -> list[Tensor]:
+    means, deviations = torch.tensor([[0.485, 0.456, 0.406], [0.229, 0.224, 0.225]])[
+        ..., None, None
+    ]
+    maps, found = (texgibbs.read_image(path) - means) / deviations, []
+    for block in BLOCKS:
+        for layer in block:
+            taps = (_weights(data)[f"features.{layer}.{each}"] for each in ("weight", "bias"))
+            maps = functional.conv2d(maps, *taps, padding=1).relu()
+        found.append(torch.einsum("bchw,bdhw->cd", maps, maps) / maps.shape[2:].numel())
+        maps = functional.max_pool2d(maps, 2)
+    return found
+
+
+def _measured(data: Path, words: str, path: Path) -> tuple[float, float, bool]:
+    run: tuple = words, path
+    if "model" in words:
+        run = (words.format(f"{folder_of('', path).name}/model.pt") + " size=128",)
+    pairs = zip(_grams(data, path), _grams(data, folder_of(*run) / "synthesis.png"), strict=True)
+    gram = np.mean([float((a - b).norm() / a.norm()) for a, b in pairs])
+    return gram, metrics_of(*run)["mean_error"], metrics_of(*run)["converged"]
+
+
+def textures(data: Path) -> Table:
+    """Each cell has the mean over the tuning half, and that over the other."""
+    paths = files_in(data, "grey/*.png")
+    tuned = np.array([each.stem in TUNED for each in paths])
+    rows = [["", "gram", "mean error", f"converged, of {len(paths)}"]]
+    for name, words in METHODS.items():
+        *figures, converged = np.array(side_by_side(partial(_measured, data, words), paths)).T
+        halves = [f"{each[tuned].mean():.3f}, {each[~tuned].mean():.3f}" for each in figures]
+        rows.append([name, *halves, f"{converged.sum():.0f}"])
+    return rows
+
+
+def objects(data: Path) -> Table:
+    """The gram of `spectral` on each colour photograph of objects."""
+    paths = files_in(data, "objects/*.png")
+    found = side_by_side(partial(_measured, data, "experiment=spectral"), paths)
+    grams = [each[0] for each in found]
+    return [
+        [*(each.stem for each in paths), "mean"],
+        [f"{g:.3f}" for g in (*grams, np.mean(grams))],
+    ]
+
+
+def classes(data: Path) -> Table:
+    """The accuracy on the bottom halves' tiles, beside that of local binary patterns."""
+    paths = files_in(data, "classes/*.png")
+    folder = f"classes='{paths[0].parent.absolute()}'"
+    halves = []
+    for half in zip(
+        *(np.split(np.array(Image.open(p).convert("L")), 2) for p in paths), strict=True
+    ):
+        codes = np.stack([local_binary_pattern(each, 8, 1, "nri_uniform") for each in half])
+        tiles = view_as_blocks(codes.astype(int), (1, 32, 32)).reshape(-1, 32 * 32)
+        halves.append(np.stack([np.bincount(each, minlength=59) for each in tiles]))
+    known, asked = halves[0][None], halves[1][:, None]
+    nearest = ((known - asked) ** 2 / (known + asked + 1e-9)).sum(2).argmin(1)
+    labels = np.arange(len(paths)).repeat(len(nearest) // len(paths))
+    shares = (
+        metrics_of(f"experiment=classify {folder}")["accuracy"],
+        np.mean(labels[nearest] == labels),
+    )
+    return [["`classify`", "local binary patterns"], [f"{each:.1%}" for each in shares]]
