@@ -11,7 +11,8 @@ Table = list[list[str]]
 def lines_of(table: Table) -> list[str]:
     """In Markdown, with true minus signs."""
     rows = table[0], ["---"] * len(table[0]), *table[1:]
-    return [re.sub(r"(?<=[ (])-(?=\d)", "−", f"| {' | '.join(row)} |") for row in rows]
+    lines = (re.sub("[-+]0%", "0%", f"| {' | '.join(row)} |") for row in rows)
+    return [re.sub(r"(?<=[ (])-(?=\d)", "−", each) for each in lines]
 
 
 def rewrite(name: str, table: Table) -> None:

@@ -64,7 +64,8 @@ def test_a_volume_conducts_like_its_scan_and_a_later_sample_needs_no_solver(tmp_
     monkeypatch.setattr(connectivity, "tortuosity", None)  # a sample solves nothing
     model = load_model(tmp_path / "model.pt")
     own, saved = (each.scales[-1].recipe.schedules["volume"] for each in (fit.model, model))
-    assert (saved.finish.rounds, saved.rows[0].noise) == (own.finish.rounds, 0)
+    assert saved.finish.rounds == own.finish.rounds
+    assert saved.rows[0].noise == own.rows[0].noise < 0.4  # the usual noise breaks such throats
     assert tortuosity(fit.images[0, 0] == 0) == pytest.approx(tortuosity(rock == 0), rel=0.15)
     for images in fit.images, model.sample(64, generator=seeded(1)):
         made = images[0, 0].numpy() == 0
@@ -75,7 +76,7 @@ def test_a_volume_conducts_like_its_scan_and_a_later_sample_needs_no_solver(tmp_
 
 def test_the_rounds_end_at_the_nearest_tortuosity(monkeypatch):
     monkeypatch.setattr(connectivity, "_solved", lambda block, _: float(block.sum()))
-    judge = connectivity.Connectivity(phase=1, wanted=10, threads=1)
+    judge = connectivity.Connectivity(phase=1, wanted=10, threads=1, attempts=2)
     rounds = [(torch.arange(27) < count).view(1, 1, 3, 3, 3).byte() for count in (5, 9, 20)]
     assert [judge(each) for each in rounds[:2]] == [None, None]
     assert judge(rounds[2]) is rounds[1] and judge.rounds == 3 and judge.misfit("a").met

@@ -219,9 +219,8 @@ class PhaseModel(TextureModel):
 
         cost = SWEEP_COST * (request.sweeps or schedule.finish.steps)
         labels = synthesise(list(self.scales), request, first_guess, finished, cost)
-        if judge and judge.begins_again():
-            quiet = tuple(replace(each, noise=0.0) for each in schedule.rows)
-            finest.recipe.schedules["volume"] = replace(schedule, rows=quiet)
+        if judge and (rows := judge.another_attempt(schedule.rows)):
+            finest.recipe.schedules["volume"] = replace(schedule, rows=rows)
             return self._solve(request)
         return labels
 

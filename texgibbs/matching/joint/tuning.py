@@ -121,12 +121,12 @@ def _cubes(count: int, solid: Solid) -> Schedule:
     throats and contacts, and without it their paths come out too straight. The rounds of the finish
     narrow them further, and a fit counts how many its exemplar needs. With three phases or more,
     each has a channel with noise of its own, and a boundary moves only by their mean."""
-    noise = 0.45 if len(solid.largest) == 2 else 1.0
+    noise = 0.65 if len(solid.largest) == 2 else 1.0
     own = {
         "stride": [3, 3, 2, 2, 2, 1],
         "keep": [0.2],
         "rate": [0.05],
-        "noise": [*[noise] * 3, 0.2],
+        "noise": [*[noise] * 3, 0.3],
     }
     if min(solid.largest) < 0.25:  # noise would join separate balls, and open closed cells
         own = {"stride": [3, 3, 2, 2, 1], "keep": [0.3], "rate": [0.3]}

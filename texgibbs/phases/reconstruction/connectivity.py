@@ -1,19 +1,20 @@
 """Ending the finish where the output's paths are as winding as those of the exemplar volume.
 
-Matching leaves the throats too open. Under the patterns alone they narrow, and so the tortuosity
-rises with each round in which the external field is weaker. If it is too high from the start, the
-noise of matching has broken the throats, and the fit begins again without it.
+The tortuosity rises with the noise of matching, which narrows the throats, and with each round of
+the finish, in which the external field is weaker. Where rounds cannot mend it, because it is too
+high or far too low, matching begins again with other noise.
 """
 
 import math
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
+from texgibbs.matching.joint.recipe import Moves
 from texgibbs.misfit import Misfit
 from texgibbs.phases.descriptors.comparison import block_of
 from texgibbs.phases.descriptors.diffusion import MAX_SITES, tortuosity
@@ -25,7 +26,9 @@ NEAR = 0.025  # in the log of the tortuosity; nearer than this, the rounds end
 # Rounds also roughen the grains. So from the third they end within FAIR, once they gain little.
 FAIR, LEAST_GAIN = 0.055, 0.01
 MAX_ATTEMPTS = 3  # a small volume may be too winding by chance, too
-MAX_RATIO = 2.0  # between the two tortuosities, of a converged result
+FAR = 0.15  # below the scan after two rounds; more rounds would roughen the grains too much
+SLOPE, MAX_NOISE = 0.25, 1.0  # a unit of noise raises the log of the tortuosity by about this share
+MAX_RATIO = 4 / 3  # between the two tortuosities, of a converged result
 
 
 @dataclass(eq=False)
@@ -65,13 +68,21 @@ class Connectivity:
         self.errors.append(math.log(own / self.wanted))
         self._best = labels if self.error == self.errors[-1] else self._best
         stalled = len(self.errors) > 1 and self.errors[-1] - self.errors[-2] < LEAST_GAIN
-        return self._best if self.errors[-1] > -(FAIR if stalled else NEAR) else None
+        near = self.errors[-1] > -(FAIR if stalled else NEAR)
+        return self._best if near or self._is_far else None
 
-    def begins_again(self) -> bool:
-        """Whether the best labels are too winding, and matching gets another attempt."""
-        if again := self.error > FAIR and self.attempts < MAX_ATTEMPTS:
-            self.errors, self.attempts = [], self.attempts + 1
-        return again
+    @property
+    def _is_far(self) -> bool:
+        return self.attempts == 1 and self.errors[0] < -FAR
+
+    def another_attempt(self, rows: Sequence[Moves]) -> list[Moves] | None:
+        """The moves with which matching should begin again, if it should."""
+        if self.attempts == MAX_ATTEMPTS or -FAR <= self.error <= FAIR:
+            return None
+        before, slope = rows[0].noise, SLOPE * max(0.1, math.log(self.wanted))
+        noise = min(MAX_NOISE, max(0.0, before - self.error / slope))
+        self.errors, self.attempts = [], self.attempts + 1
+        return [replace(each, noise=each.noise * noise / (before or 1)) for each in rows]
 
     def misfit(self, name: str) -> Misfit:
         """What `judge` is told. `name` is the phase's."""
