@@ -20,9 +20,10 @@ from texgibbs.workers import Map
 
 FROM_SECTIONS = (
     "Sections do not show connections. On real materials with over 12% of pores, the tortuosity "
-    "from sections was off by @T@, and the permeability by @K@; "
-    "a rock with 8% nearly lost its path."
+    "from sections was off by -14% to +6%, and the permeability by up to +23%. In a rock with 8%, "
+    "the permeability came out up to six times too high."
 )
+MAX_TORTUOSITY = 10.0  # of a safe path; a sandstone with 20% of pores has about 5
 MIN_LARGEST = 0.9  # the share of the pores in their largest piece, if their path is safe
 MIN_REACH, MIN_SIDE = 0.5, 48  # of that piece over the side, if they are near to having one
 
@@ -48,8 +49,9 @@ class Transport:
         """Solve for them."""
         block = block_of(labels == phase, diffusion.MAX_SITES)
         found = list(apply(partial(tortuosity, block, spacing=spacing), range(3)))
+        fragile = MAX_TORTUOSITY < min(found) < math.inf or _is_fragile(block)
         if not with_flow:
-            return cls(phase, found, block.shape, _is_fragile(block))
+            return cls(phase, found, block.shape, fragile)
         wide, done = block_of(labels == phase, flow.MAX_SITES), [0.0] * 3
         with tqdm(desc="permeability", total=3, bar_format=WITHOUT_COUNTS, **bar_options()) as bar:
 
@@ -61,7 +63,7 @@ class Transport:
                 permeability(wide, k, spacing=spacing, progress=partial(advance, k))
                 for k in range(3)
             ]
-        return cls(phase, found, block.shape, _is_fragile(block), flows, wide.shape)
+        return cls(phase, found, block.shape, fragile, flows, wide.shape)
 
     @property
     def tortuosity(self) -> float:

@@ -21,7 +21,8 @@ def descriptor_misfits(
     exemplars: Sequence[NDArray], made: NDArray, names: Sequence[str]
 ) -> list[Misfit]:
     """How far `made` labels are from the exemplars', in each descriptor that can be compared."""
-    exemplars, made = [middle(each, MAX_SITES) for each in exemplars], middle(made, MAX_SITES)
+    most = MAX_SITES * (4 if exemplars[0].ndim == 3 else 1)  # a volume's sites hold fewer pores
+    exemplars, made = [middle(each, most) for each in exemplars], middle(made, most)
     found = []
     for phase, name in enumerate(names):
         masks, own = [each == phase for each in exemplars], made == phase
