@@ -21,7 +21,7 @@ RUNS = Path(os.environ.get("TEXGIBBS_RUNS") or _SCRATCH.name).absolute()
 def folder_of(words: str, image: Path | None = None) -> Path:
     """Run `texgibbs [image] words` on one thread. Runs in TEXGIBBS_RUNS are used again."""
     command = [*([str(image.absolute())] if image else []), *words.split()]
-    out = RUNS / f"{zlib.crc32(' '.join(command).encode()):08x}"
+    out = RUNS / f"run_{zlib.crc32(' '.join(command).encode()):08x}"
     if not (out / "metrics.json").exists():
         RUNS.mkdir(parents=True, exist_ok=True)
         command += ["threads=1", "device=cpu", "overwrite=true", f"out={out.name}"]

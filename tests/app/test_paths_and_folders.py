@@ -31,6 +31,11 @@ def test_a_grammar_error_shows_quoting_that_works(texgibbs, picture):
     assert Path("résultats (1)/synthesis.png").exists()
 
 
+def test_a_folder_that_looks_like_a_number_keeps_its_name(texgibbs, picture):
+    texgibbs(picture, *QUICK, "out=0.10")
+    assert Path("0.10/metrics.json").exists()
+
+
 def test_out_takes_an_escaped_dollar_as_text(texgibbs, picture):
     texgibbs(picture, *QUICK, 'out="a\\${x}${seed}"')
     assert Path("a${x}0/synthesis.png").exists()

@@ -24,11 +24,12 @@ def nearest(points: Tensor, centres: Tensor, costs: Tensor | float = 0.0) -> Ten
             [nearest(p, centres, c) for p, c in zip(points, torch.as_tensor(costs), strict=True)]
         )
     offsets = (centres.square().sum(1) + costs)[..., None, :]
-    table = torch.cat([-2 * centres.T.expand(*offsets.shape[:-2], -1, -1), offsets], -2)
-    points = functional.pad(points, (0, 1), value=1.0)
-    if points.device.type != "cpu":
+    if not points.is_cpu:
         parts = points.split(max(1, GPU_CHUNK // offsets.numel()), -2)
-        return torch.cat([(part @ table).argmin(-1) for part in parts], -1)
+        bins = [offsets.sub(part @ centres.T, alpha=2).argmin(-1) for part in parts]
+        return torch.cat(bins, -1) if bins[1:] else bins[0]
+    table = torch.cat([-2 * centres.T, offsets])
+    points = functional.pad(points, (0, 1), value=1.0)
     found = points.new_empty(len(points), dtype=torch.long)
     rows = max(1, CPU_CHUNK // len(centres))
     for part, places in zip(points.split(rows), found.split(rows), strict=True):

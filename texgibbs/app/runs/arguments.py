@@ -32,6 +32,8 @@ LONG_FORMS = {
 NAMES = {"experiment", "config", *KEYS}
 OTHER_SPELLINGS = {"o": "out", "output": "out"}
 OVERRIDE = re.compile(r"[+~]{0,2}[A-Za-z_][\w./@]*=|~[A-Za-z_][\w./@]*$", re.ASCII)
+FOLDERS = "out", "resume", "config"
+NUMBER = re.compile(r"[\d._eE+-]+")  # Hydra would take the folder 0.10 for 0.1
 SIDES = re.compile(r"\d+(\s*[xX×]\s*\d+)+")
 
 
@@ -76,7 +78,10 @@ def _sorted(words: list[str]) -> tuple[dict[str, str | None], list[str], list[st
         if _exists(word) or not (word.startswith("-") or OVERRIDE.match(word)):
             others.append(word)
         elif not word.startswith("-"):
-            overrides.append(word)
+            key, _, value = word.partition("=")
+            overrides.append(
+                f"{key}={quoted(value)}" if key in FOLDERS and NUMBER.fullmatch(value) else word
+            )
         else:
             flag, equals, value = word.partition("=")
             left[:0] = [value] if equals else []
@@ -97,7 +102,7 @@ def _from_flag(key: str, left: list[str]) -> str:
         return f"{key}=true"
     if not left or OVERRIDE.match(left[0]) or left[0].startswith("--"):
         raise InputError(f"{key} needs a value; write {key}=VALUE.")
-    path = key in ("out", "resume", "config") or (about and about.metadata["path"])
+    path = key in FOLDERS or (about and about.metadata["path"])
     return f"{key}={quoted(left.pop(0)) if path else left.pop(0)}"
 
 

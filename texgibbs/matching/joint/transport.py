@@ -9,6 +9,7 @@ from torch.nn import functional
 
 from texgibbs.devices import index_add
 from texgibbs.histograms.binning import tally
+from texgibbs.histograms.clusters import nearest
 from texgibbs.histograms.joint import JointHistogram
 from texgibbs.matching.joint.recipe import Moves
 from texgibbs.randomness import permutation, uniform
@@ -60,6 +61,7 @@ class Transport:
         self.tapers = [torch.hann_window(n + 2, False, device=device)[1:-1] for n in sides]
         self.axes = histogram.axes.view(len(histogram.axes), -1, *sides[1:])
         self.bias = -self.axes.flatten(1) @ histogram.mean.flatten()
+        self.floored = histogram.target + 1 / WINDOWS_PER_UPDATE
         self.directions = histogram.directions.float() / 127
         taper = self.tapers[1][:, None] * self.tapers[2]
         self.parts = (self.axes * taper).flatten(1)
@@ -114,11 +116,13 @@ class Transport:
         points = torch.cat(list(apply(coordinates_of, groups)), 1)
         moving = torch.ones_like(points[..., 0], dtype=torch.long)
         moving = moving if cover.touched is None else moving * cover.touched.flatten(1)
-        found, counts = [], []
-        for batch, own in zip(
-            *(e.tensor_split(cover.updates, 1) for e in (points, moving)), strict=True
-        ):
-            found.append(self.histogram.assign(batch.flatten(1, 2), potentials))
+        found, counts, weights = [], [], self.histogram.weights
+        weighted, centres = (
+            e[..., : len(weights)] * weights for e in (points, self.histogram.centres)
+        )
+        batches = (each.tensor_split(cover.updates, 1) for each in (weighted, moving))
+        for batch, own in zip(*batches, strict=True):
+            found.append(nearest(batch.flatten(1, 2), centres, potentials))
             counts.append(tally(found[-1], potentials.shape[1], own.flatten(1)))
             self._update(potentials, counts[-1])
 
@@ -134,7 +138,7 @@ class Transport:
 
     def _update(self, potentials: Tensor, counts: Tensor) -> None:
         target, total = self.histogram.target, counts.sum(-1, keepdim=True)
-        excess = (counts - total * target) / (total * (target + 1 / WINDOWS_PER_UPDATE) + 1e-9)
+        excess = (counts - total * target) / (total * self.floored + 1e-9)
         potentials.add_(excess.clamp_(max=4), alpha=self.moves.rate)
 
     def _moved(self, points: Tensor, bins: Tensor) -> Tensor:
