@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
-from runs import files_in, folder_of, metrics_of, side_by_side, stored
+from runs import files_in, folder_of, side_by_side, stored
 from skimage.measure import euler_number
 from tables import Table
 from tifffile import imread
@@ -62,11 +62,8 @@ def _rows(path: Path) -> Table:
             ", ".join(_error(each, true) for each in own) if 0 < true < math.inf else ""
             for own, true in zip(made, truth, strict=False)
         ]
-        converged = sum(metrics_of(each)["converged"] for each in commands)
         name = f"{path.stem}, {porosity:.2f}" if route == "scan" else ""
-        rows.append(
-            [name, route, *errors, f"{np.mean(euler):.0f} ({truth[3]:.0f})", str(converged)]
-        )
+        rows.append([name, route, *errors, f"{np.mean(euler):.0f} ({truth[3]:.0f})"])
     return rows
 
 
@@ -79,7 +76,7 @@ def materials(data: Path) -> Table:
     head = "material, porosity", "from", "surface", "tortuosity", "permeability"
     found = side_by_side(_rows, files_in(data, "materials/*.npz"))
     return [
-        [*head, "Euler number (the scan's)", "converged"],
+        [*head, "Euler number (the scan's)"],
         *(row for rows in found for row in rows),
     ]
 
