@@ -78,22 +78,22 @@ def objects(data: Path) -> Table:
     ]
 
 
-def classes(data: Path) -> Table:
-    """The accuracy on the bottom halves' tiles, beside that of local binary patterns."""
-    paths = files_in(data, "classes/*.png")
-    folder = f"classes='{paths[0].parent.absolute()}'"
-    halves = []
-    for half in zip(
-        *(np.split(np.array(Image.open(p).convert("L")), 2) for p in paths), strict=True
-    ):
-        codes = np.stack([local_binary_pattern(each, 8, 1, "nri_uniform") for each in half])
+def _by_binary_patterns(paths: list[Path], radius: int) -> float:
+    halves, pictures = [], (np.array(Image.open(each).convert("L")) for each in paths)
+    for half in zip(*(np.split(each, 2) for each in pictures), strict=True):
+        codes = np.stack([local_binary_pattern(each, 8, radius, "nri_uniform") for each in half])
         tiles = view_as_blocks(codes.astype(int), (1, 32, 32)).reshape(-1, 32 * 32)
         halves.append(np.stack([np.bincount(each, minlength=59) for each in tiles]))
     known, asked = halves[0][None], halves[1][:, None]
     nearest = ((known - asked) ** 2 / (known + asked + 1e-9)).sum(2).argmin(1)
     labels = np.arange(len(paths)).repeat(len(nearest) // len(paths))
-    shares = (
-        metrics_of(f"experiment=classify {folder}")["accuracy"],
-        np.mean(labels[nearest] == labels),
-    )
-    return [["`classify`", "local binary patterns"], [f"{each:.1%}" for each in shares]]
+    return float(np.mean(labels[nearest] == labels))
+
+
+def classes(data: Path) -> Table:
+    """The accuracy on the bottom halves' tiles, beside that of local binary patterns."""
+    paths = files_in(data, "classes/*.png")
+    ours = metrics_of(f"experiment=classify classes='{paths[0].parent.absolute()}'")["accuracy"]
+    other = max(_by_binary_patterns(paths, radius) for radius in (1, 2, 3))
+    head = ["`classify`", "local binary patterns, at their best radius"]
+    return [head, [f"{ours:.1%}", f"{other:.1%}"]]
