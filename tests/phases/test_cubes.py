@@ -1,5 +1,7 @@
 """Volumes from volumes, and the descriptors that judge them."""
 
+import math
+
 import numpy as np
 import pytest
 import torch
@@ -8,6 +10,7 @@ from skimage import measure
 from truth import seeded
 
 from texgibbs import InputError, InputNote, fit_phases, load_model
+from texgibbs.matching.joint.recipe import Moves, Schedule
 from texgibbs.phases import describe, overlapping_spheres, size_distribution, tortuosity
 from texgibbs.phases.descriptors.comparison import descriptor_misfits
 from texgibbs.phases.reconstruction import connectivity
@@ -76,10 +79,25 @@ def test_a_volume_conducts_like_its_scan_and_a_later_sample_needs_no_solver(tmp_
 
 def test_the_rounds_end_at_the_nearest_tortuosity(monkeypatch):
     monkeypatch.setattr(connectivity, "_solved", lambda block, _: float(block.sum()))
-    judge = connectivity.Connectivity(phase=1, wanted=10, threads=1, attempts=2)
+    judge = connectivity.Connectivity(phase=1, wanted=10, threads=1)
     rounds = [(torch.arange(27) < count).view(1, 1, 3, 3, 3).byte() for count in (5, 9, 20)]
     assert [judge(each) for each in rounds[:2]] == [None, None]
     assert judge(rounds[2]) is rounds[1] and judge.rounds == 3 and judge.misfit("a").met
+
+
+def test_the_best_attempt_is_kept_and_noise_can_rise_again_from_zero():
+    judge, noises = connectivity.Connectivity(phase=0, wanted=2, threads=1), []
+    errors = [[math.inf], [-0.9, -0.4], [0.7]]
+
+    def attempt(schedule):
+        judge.errors += errors[len(noises)]
+        noises.append([each.noise for each in schedule.rows])
+        return len(noises)
+
+    usual = Schedule([Moves(noise=0.6), Moves(noise=0.3)], 16)
+    kept, schedule = judge.best_attempt(usual, attempt)
+    assert noises[:2] == [[0.6, 0.3], [0, 0]] and noises[2][0] == 2 * noises[2][1] > 0
+    assert (kept, schedule.rows[0].noise, schedule.finish.rounds, judge.error) == (2, 0, 3, -0.4)
 
 
 def test_separate_balls_stay_separate():

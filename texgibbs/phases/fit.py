@@ -77,7 +77,7 @@ def fit_phases(
         novelty: From 0, which may keep the exemplar's large arrangements, to 1, which keeps only
             its elements. By default it is 0.65; or 0 for a regular pattern, or if a mask or a
             measurement sets the layout. It has no effect on a volume.
-        sweeps: Gibbs sweeps of the last stage; by default 24.
+        sweeps: Gibbs sweeps of the last stage; by default 24, or from a volume 20 in each round.
         batch: The most outputs that are matched together; by default all on a GPU, and one on
             a CPU.
         generator: The source of randomness; by default a freshly seeded one.

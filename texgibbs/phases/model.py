@@ -15,6 +15,7 @@ from texgibbs.histograms.distances import l1_distance
 from texgibbs.loops import Observers, Task
 from texgibbs.matching.joint.cubes import Volume, measure_cubes, middles
 from texgibbs.matching.joint.pipeline import encoded_planes, measure_scales, synthesise
+from texgibbs.matching.joint.recipe import Schedule
 from texgibbs.matching.joint.scale import Scale, restore_scales, settings_of
 from texgibbs.matching.joint.tuning import Solid, choose_recipe
 from texgibbs.misfit import Misfit
@@ -155,7 +156,7 @@ class PhaseModel(TextureModel):
             samples: How many.
             fractions: The share of each phase; by default the fit's own.
             store: A `.npy` file that takes the labels of a large output, block by block.
-            sweeps: Gibbs sweeps of the finishing stage; by default 24.
+            sweeps: Gibbs sweeps in each round of the finishing stage; by default the recipe's.
             batch: The most samples that are matched together; by default all on a GPU, else one.
             generator: The source of randomness.
             observers: They follow each loop.
@@ -203,38 +204,48 @@ class PhaseModel(TextureModel):
         return self.patterns.mean(0) @ phase_counts(len(self.values), self.patterns.device)
 
     def _solve(self, request: PhaseRequest) -> Tensor:
-        """`(samples, [D,] H, W)` labels."""
-        finest, generator = self.scales[-1], request.generator
-        shape = 1, len(finest.values), *request.size
-        schedule = finest.recipe.schedule(len(request.size), request.evidence)
-        judge = request.connectivity
+        """`(samples, [D,] H, W)` labels. The recipe keeps what a fit to a volume has found."""
+        if request.connectivity is None:
+            return self._attempt(request)
+        schedules = self.scales[-1].recipe.schedules
+
+        def attempt(schedule: Schedule) -> Tensor:
+            schedules["volume"] = schedule
+            return self._attempt(request)
+
+        labels, schedules["volume"] = request.connectivity.best_attempt(
+            self._schedule(request), attempt
+        )
+        return labels
+
+    def _schedule(self, request: PhaseRequest) -> Schedule:
+        own = self.scales[-1].recipe.schedule(len(request.size), request.evidence)
+        return replace(own, finish=replace(own.finish, steps=request.sweeps or own.finish.steps))
+
+    def _attempt(self, request: PhaseRequest) -> Tensor:
+        finest, how, judge = self.scales[-1], self._schedule(request).finish, request.connectivity
+        shape, device = (1, len(finest.values), *request.size), self.patterns.device
+        patterns = self.cubes if how.cubes and self.cubes is not None else self.patterns
 
         def first_guess(count: int) -> Tensor:
-            white = (uniform(shape, generator, self.patterns.device) for _ in range(count))
+            white = (uniform(shape, request.generator, device) for _ in range(count))
             noise = torch.cat([finest.gaussian_field(each) for each in white])
             return request.evidence.guess(noise, finest.encoding.encode)
 
         def finished(scores: Tensor, task: Task) -> Tensor:
-            return torch.stack([self._finish(each, request, task) for each in scores])
+            if judge and not judge.errors:  # the first sample finds the rounds for the others
+                own = replace(how, rounds=MAX_ROUNDS)
+                return finish(scores, patterns, request, task, own, judge)
+            own = replace(how, rounds=judge.rounds) if judge else how
+            return finish(scores, patterns, request, task, own)
 
-        cost = SWEEP_COST * (request.sweeps or schedule.finish.steps)
-        labels = synthesise(list(self.scales), request, first_guess, finished, cost)
-        if judge and (rows := judge.another_attempt(schedule.rows)):
-            finest.recipe.schedules["volume"] = replace(schedule, rows=rows)
-            return self._solve(request)
-        return labels
-
-    def _finish(self, scores: Tensor, request: PhaseRequest, task: Task) -> Tensor:
-        """The first sample of a fit finds the number of rounds, and the recipe then keeps that."""
-        recipe, judge = self.scales[-1].recipe, request.connectivity
-        schedule = recipe.schedule(len(request.size), request.evidence)
-        how = replace(schedule.finish, steps=request.sweeps or schedule.finish.steps)
-        patterns = self.cubes if how.cubes and self.cubes is not None else self.patterns
-        if judge is None or judge.errors:
-            return finish(scores, patterns, request, task, how)
-        labels = finish(scores, patterns, request, task, replace(how, rounds=MAX_ROUNDS), judge)
-        recipe.schedules["volume"] = replace(schedule, finish=replace(how, rounds=judge.rounds))
-        return labels
+        return synthesise(
+            list(self.scales),
+            request,
+            first_guess,
+            lambda batch, task: torch.stack([finished(each, task) for each in batch]),
+            SWEEP_COST * how.steps,
+        )
 
 
 def request_for(model: PhaseModel, options: Mapping[str, Any], **asked: Any) -> PhaseRequest:

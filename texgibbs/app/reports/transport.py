@@ -68,8 +68,7 @@ class Transport:
     @property
     def tortuosity(self) -> float:
         """Of the mean conductance."""
-        conductance = sum(1 / each for each in self.tortuosities)
-        return 3 / conductance if conductance else math.inf
+        return diffusion.over_all_axes(self.tortuosities)
 
     def figures(self, unit: str) -> dict[str, Any]:
         """For metrics.json, with None in place of infinity."""

@@ -1,6 +1,7 @@
 """Steady diffusion through one phase, by finite volumes."""
 
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -38,13 +39,18 @@ def tortuosity(inside: Picture, axis: int | None = None, *, spacing: Any = None)
     mask = as_phase_mask(inside)
     axes = range(mask.ndim) if axis is None else [axis]
     lengths = np.array(as_lengths("spacing", 1 if spacing is None else spacing, mask.ndim))
-    mean = float(np.mean([_conductance(mask, each, lengths) for each in axes]))
+    return over_all_axes(_along(mask, each, lengths) for each in axes)
+
+
+def over_all_axes(tortuosities: Iterable[float]) -> float:
+    """The tortuosity of their mean conductance."""
+    mean = float(np.mean([1 / each for each in tortuosities]))
     return 1 / mean if mean else math.inf
 
 
-def _conductance(mask: Mask, along: int, lengths: NDArray) -> float:
+def _along(mask: Mask, along: int, lengths: NDArray) -> float:
     if not (open_sites := spanning(mask, along)).any():
-        return 0.0
+        return math.inf
     places, length = np.argwhere(open_sites).T, mask.shape[along]
     # A face lies half a site from its layer's centres, so that link conducts twice as well.
     inlet, outlet = (np.float32(2) * (places[along] == end) for end in (0, length - 1))
@@ -64,4 +70,4 @@ def _conductance(mask: Mask, along: int, lengths: NDArray) -> float:
         residual -= step * change
         drops.append(step * size)
         flux -= drops[-1]
-    return flux * length**2 / np.count_nonzero(mask)
+    return np.count_nonzero(mask) / (flux * length**2)

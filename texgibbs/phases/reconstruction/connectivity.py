@@ -1,12 +1,12 @@
 """Ending the finish where the output's paths are as winding as those of the exemplar volume.
 
 The tortuosity rises with the noise of matching, which narrows the throats, and with each round of
-the finish, in which the external field is weaker. Where rounds cannot mend it, because it is too
-high or far too low, matching begins again with other noise.
+the finish, in which the external field is weaker. Where rounds do not mend it, matching begins again
+with other noise, and the best attempt is kept.
 """
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -14,33 +14,31 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from texgibbs.matching.joint.recipe import Moves
+from texgibbs.matching.joint.recipe import Schedule
 from texgibbs.misfit import Misfit
 from texgibbs.phases.descriptors.comparison import block_of
-from texgibbs.phases.descriptors.diffusion import MAX_SITES, tortuosity
+from texgibbs.phases.descriptors.diffusion import MAX_SITES, over_all_axes, tortuosity
 from texgibbs.workers import workers
 
 MAX_FRACTION = 2 / 3  # a phase that fills more has paths everywhere, and says little
-MAX_ROUNDS = 7  # by then the field is gone, and the grains begin to wander
+MAX_ROUNDS = 6  # after more, the field is gone and the grains wander
 NEAR = 0.025  # in the log of the tortuosity; nearer than this, the rounds end
 # Rounds also roughen the grains. So from the third they end within FAIR, once they gain little.
 FAIR, LEAST_GAIN = 0.055, 0.01
-MAX_ATTEMPTS = 3  # a small volume may be too winding by chance, too
-FAR = 0.15  # below the scan after two rounds; more rounds would roughen the grains too much
-SLOPE, MAX_NOISE = 0.25, 1.0  # a unit of noise raises the log of the tortuosity by about this share
+MAX_ATTEMPTS = 3  # that do not end within FAIR, which may also be by chance
+SLOPE, MAX_NOISE = 0.4, 1.0  # a unit of noise raises the log of the tortuosity by about this share
 MAX_RATIO = 4 / 3  # between the two tortuosities, of a converged result
 
 
 @dataclass(eq=False)
 class Connectivity:
     """Judges each round's labels by one `phase`'s tortuosity. `errors` are the logs of its ratios
-    to the `wanted` one."""
+    to the `wanted` one, in one attempt."""
 
     phase: int
     wanted: float
     threads: int
     errors: list[float] = field(default_factory=list)
-    attempts: int = 1
     _best: Tensor | None = None
 
     @classmethod
@@ -69,20 +67,26 @@ class Connectivity:
         self._best = labels if self.error == self.errors[-1] else self._best
         stalled = len(self.errors) > 1 and self.errors[-1] - self.errors[-2] < LEAST_GAIN
         near = self.errors[-1] > -(FAIR if stalled else NEAR)
-        return self._best if near or self._is_far else None
+        return self._best if near or 1 + len(self.errors) == MAX_ROUNDS else None
 
-    @property
-    def _is_far(self) -> bool:
-        return self.attempts == 1 and self.errors[0] < -FAR
-
-    def another_attempt(self, rows: Sequence[Moves]) -> list[Moves] | None:
-        """The moves with which matching should begin again, if it should."""
-        if self.attempts == MAX_ATTEMPTS or -FAR <= self.error <= FAIR:
-            return None
-        before, slope = rows[0].noise, SLOPE * max(0.1, math.log(self.wanted))
-        noise = min(MAX_NOISE, max(0.0, before - self.error / slope))
-        self.errors, self.attempts = [], self.attempts + 1
-        return [replace(each, noise=each.noise * noise / (before or 1)) for each in rows]
+    def best_attempt(
+        self, usual: Schedule, attempt: Callable[[Schedule], Tensor]
+    ) -> tuple[Tensor, Schedule]:
+        """The best labels that `attempt` makes under this judge, with their noise and rounds."""
+        # Rounds can only raise the tortuosity. A high one scatters more, so it is aimed lower.
+        winding, given = max(0.1, math.log(self.wanted)), usual.rows[0].noise
+        noise, made = given / max(1, winding) ** 0.5, []
+        for _ in range(MAX_ATTEMPTS):
+            self.errors = []
+            rows = [replace(each, noise=each.noise * noise / (given or 1)) for each in usual.rows]
+            labels = attempt(replace(usual, rows=rows))
+            schedule = replace(usual, rows=rows, finish=replace(usual.finish, rounds=self.rounds))
+            made.append((abs(self.error), labels, schedule, self.errors))
+            if abs(self.error) <= FAIR:
+                break
+            noise = min(MAX_NOISE, max(0.0, noise - self.error / (SLOPE * winding)))
+        _, labels, schedule, self.errors = min(made, key=lambda each: each[0])
+        return labels, schedule
 
     def misfit(self, name: str) -> Misfit:
         """What `judge` is told. `name` is the phase's."""
@@ -96,5 +100,4 @@ class Connectivity:
 
 def _solved(block: NDArray, threads: int) -> float:
     with workers(threads, torch.device("cpu")) as apply:
-        conductance = sum(1 / each for each in apply(partial(tortuosity, block), range(3)))
-    return 3 / conductance if conductance else math.inf
+        return over_all_axes(apply(partial(tortuosity, block), range(3)))
