@@ -31,9 +31,14 @@ def test_a_grammar_error_shows_quoting_that_works(texgibbs, picture):
     assert Path("résultats (1)/synthesis.png").exists()
 
 
-def test_a_folder_that_looks_like_a_number_keeps_its_name(texgibbs, picture):
-    texgibbs(picture, *QUICK, "out=0.10")
+def test_a_path_that_looks_like_a_number_keeps_its_name(texgibbs, picture):
+    Path(picture).rename("1e3")
+    texgibbs("image=1e3", *QUICK, "--out", "0.10")
     assert Path("0.10/metrics.json").exists()
+
+
+def test_a_flag_gives_a_number_to_a_key_that_also_takes_paths(texgibbs):
+    assert "outside: 0\n" in texgibbs("experiment=phases", "--outside", "0", "--cfg", "job").out
 
 
 def test_out_takes_an_escaped_dollar_as_text(texgibbs, picture):

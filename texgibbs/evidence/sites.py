@@ -77,6 +77,7 @@ def feathered(field: Tensor, given: Tensor, fixed: Tensor, weight: Tensor | None
 
 
 def _spread(values: Tensor, size: torch.Size) -> Tensor:
+    """`blurred`, but by a Fourier transform, which is far quicker for so many passes."""
     gain = torch.ones((), device=values.device)
     for side in size:
         cycles = torch.arange(side, device=values.device) / side

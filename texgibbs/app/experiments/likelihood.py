@@ -46,22 +46,16 @@ def run(job: Job) -> Outcome:
     with figure(job.outputs.path("report.png"), 14, 4.5 * len(pictures[:MAX_SHOWN])) as drawn:
         panels = drawn.subplots(len(pictures[:MAX_SHOWN]), 3, squeeze=False)
         for index, (title, image) in enumerate(pictures):
-            for column, (name, (function, meaning)) in enumerate(MAPS.items(), 1):
-                own = function(models[0], image, periodic=periodic)
-                Writer(job).array(f"{numbered(index, name)}.tif", own[0])
-                if index < MAX_SHOWN:
-                    show(
-                        axes := panels[index, column],
-                        own,
-                        meaning,
-                        cmap="magma",
-                        vmin=None,
-                        vmax=None,
-                    )
-                    if axes.images:
-                        drawn.colorbar(axes.images[0], ax=axes)
+            maps = {}
+            for name, (function, meaning) in MAPS.items():
+                maps[meaning] = function(models[0], image, periodic=periodic)
+                Writer(job).array(f"{numbered(index, name)}.tif", maps[meaning][0])
             if index < MAX_SHOWN:
                 show(panels[index, 0], image, title)
+                for axes, (meaning, own) in zip(panels[index, 1:], maps.items(), strict=True):
+                    show(axes, own, meaning, cmap="magma", vmin=None, vmax=None)
+                    if axes.images:
+                        drawn.colorbar(axes.images[0], ax=axes)
     metrics = {
         "bits_per_pixel": rows[0][3:5],
         "table": [dict(zip(header, row, strict=True)) for row in rows],

@@ -32,8 +32,8 @@ LONG_FORMS = {
 NAMES = {"experiment", "config", *KEYS}
 OTHER_SPELLINGS = {"o": "out", "output": "out"}
 OVERRIDE = re.compile(r"[+~]{0,2}[A-Za-z_][\w./@]*=|~[A-Za-z_][\w./@]*$", re.ASCII)
-FOLDERS = "out", "resume", "config"
-NUMBER = re.compile(r"[\d._eE+-]+")  # Hydra would take the folder 0.10 for 0.1
+PATHS = {"out", "resume", "config", *(key for key, each in KEYS.items() if each.metadata["path"])}
+NUMBER = re.compile(r"[\d._eE+-]+")
 SIDES = re.compile(r"\d+(\s*[xX×]\s*\d+)+")
 
 
@@ -78,10 +78,7 @@ def _sorted(words: list[str]) -> tuple[dict[str, str | None], list[str], list[st
         if _exists(word) or not (word.startswith("-") or OVERRIDE.match(word)):
             others.append(word)
         elif not word.startswith("-"):
-            key, _, value = word.partition("=")
-            overrides.append(
-                f"{key}={quoted(value)}" if key in FOLDERS and NUMBER.fullmatch(value) else word
-            )
+            overrides.append(word)
         else:
             flag, equals, value = word.partition("=")
             left[:0] = [value] if equals else []
@@ -102,8 +99,8 @@ def _from_flag(key: str, left: list[str]) -> str:
         return f"{key}=true"
     if not left or OVERRIDE.match(left[0]) or left[0].startswith("--"):
         raise InputError(f"{key} needs a value; write {key}=VALUE.")
-    path = key in FOLDERS or (about and about.metadata["path"])
-    return f"{key}={quoted(left.pop(0)) if path else left.pop(0)}"
+    value = left.pop(0)
+    return f"{key}={quoted(value) if key in PATHS and not NUMBER.fullmatch(value) else value}"
 
 
 def _hydra_flag(flag: str) -> str:
@@ -178,9 +175,11 @@ def _exists(word: str) -> bool:
 
 
 def _checked(override: str) -> str:
-    if override.startswith("ignore="):  # the shell has taken the quotes that a colour needs
-        override = re.sub(r"(?<=[=\[,])#[0-9a-fA-F]{6}(?=[,\]]|$)", r"'\g<0>'", override)
     key, _, value = override.partition("=")
+    if key in ("ignore", "outside"):  # these take values too; the shell has taken a colour's quotes
+        override = re.sub(r"(?<=[=\[,])#[0-9a-fA-F]{6}(?=[,\]]|$)", r"'\g<0>'", override)
+    elif key in PATHS and NUMBER.fullmatch(value):  # Hydra would take the folder 0.10 for 0.1
+        override = f"{key}={quoted(value)}"
     try:
         OverridesParser.create().parse_overrides([override])
     except OverrideParseException:

@@ -1,8 +1,8 @@
 """Ending the finish where the output's paths are as winding as those of the exemplar volume.
 
 The tortuosity rises with the noise of matching, which narrows the throats, and with each round of
-the finish, in which the external field is weaker. Where rounds do not mend it, matching begins again
-with other noise, and the best attempt is kept.
+the finish, in which the external field is weaker. Where rounds do not mend it, matching begins
+again with other noise, and the best attempt is kept.
 """
 
 import math
