@@ -155,6 +155,13 @@ def test_a_hole_and_a_blend_are_filled_with_texture(fit, grass):
         assert (histograms - fit.model.target).abs().sum(1).mean() / 2 < 0.12
 
 
+def test_a_clean_picture_is_explained_as_closely_as_the_greys_allow(fit, grass):
+    clean = torch.from_numpy(ndimage.gaussian_filter(grass[..., :48, :48], (0, 0, 0.5, 0.5)))
+    with warnings.catch_warnings(action="ignore"):
+        found = posterior(fit.model, clean, sweeps=4, generator=seeded())
+    assert (found.samples - clean).square().mean().sqrt() < 1.5 * found.noise < 0.05
+
+
 def test_a_posterior_starts_from_a_picture_with_less_noise():
     truth = (torch.arange(48) / 4).sin().expand(48, 48) / 4 + 0.5
     noisy = truth + 0.1 * torch.randn(48, 48, generator=seeded())

@@ -206,4 +206,11 @@ def _estimated_noise(model: GibbsModel, scan: Observation, greys: Tensor, engine
     texture = model.sample(
         (size[0], size[1]), sweeps=SIMULATED_SWEEPS, generator=generator, **engine
     )
-    return estimate_noise(scan, greys[model.greys.quantise(texture)[0].long()])
+    found = estimate_noise(scan, greys[model.greys.quantise(texture)[0].long()])
+    # What the model's greys cannot show is noise too, even in a clean picture.
+    seen = scan.values[scan.values.isfinite()]
+    if max(scan.zoom) > 1 or scan.blur:
+        gaps = seen - seen.clamp(greys.min(), greys.max())
+    else:
+        gaps = (seen[:, None] - greys).abs().amin(1)
+    return max(found, float(gaps.square().mean().sqrt()))
