@@ -190,6 +190,18 @@ def test_the_bank_comes_as_convolutions(fit, grass):
     torch.testing.assert_close(torch.cat(responses, 1), bank(grass), atol=1e-4, rtol=1e-4)
 
 
+def test_a_picture_smaller_than_the_filters_is_not_what_they_are_learned_on(grass):
+    sizes = set()
+
+    class Sizes(Observer):
+        def end(self, loop):
+            if isinstance(loop, learned_candidates.Search):
+                sizes.add(loop.images.shape[2:])
+
+    fit = fit_frame(grass, **QUICK | {"size": (1, 40)}, generator=seeded(), observers=[Sizes()])
+    assert fit.images.shape[2:] == (1, 40) and sizes == {(16, 40)}
+
+
 def test_threads_do_not_change_learned_filters(grass):
     states = []
     for threads in (3, 1):

@@ -62,7 +62,7 @@ def test_a_faultless_scan_is_left_as_it_is(model):
     assert np.mean(measured.scan.values[0].numpy() != np.float32(CLEAN + FAULTS)) < 0.001
 
 
-@pytest.mark.parametrize("around", ["air", 0, 2000, 60000])
+@pytest.mark.parametrize("around", ["air", 0, 2000, 60000, np.nan])
 def test_what_surrounds_a_plug_is_found(model, around):
     if around == "air":
         scan = binned(np.where(radius(128) < 0.85, FINE, PORE)) + FAULTS

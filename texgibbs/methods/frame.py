@@ -146,7 +146,9 @@ def fit_frame(
     require_chain_memory(
         model if select == "all" else model.subset([0]), require_count("samples", samples), size
     )
-    lattice = capped(size, LATTICE)
+    rows, columns = capped(size, LATTICE)
+    least_side = learned_filters.MIN_SIDE * learned
+    lattice = max(rows, least_side), max(columns, least_side)
     asked = chains_for(exemplar.device, chains, learned)
     chains = max(
         asked,

@@ -24,6 +24,7 @@ LEVELS = 16
 FIRST = "intensity", "LoG(0.707)", "LoG(2.5)"
 MOST = 59  # filters
 WINDOWS_A_FILTER, MIN_WINDOWS = 100, 1200  # of the exemplar; with fewer, taps would fit its noise
+MIN_SIDE = 16  # of the chains, whatever the pictures'; on less, a window would meet itself
 ROUND_STEPS, RESTART_ROUNDS = 5, 4
 PATCH_SIDE = 0.18  # of the chains' sides
 # Settling follows a chain from its Gaussian start, as a sample will. It is gentle, and averages

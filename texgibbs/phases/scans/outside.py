@@ -1,4 +1,4 @@
-"""Finding what surrounds a plug in its scan: air, zeros or a label."""
+"""Finding what surrounds a plug in its scan: air, zeros, a label or no data."""
 
 import math
 from collections.abc import Sequence
@@ -29,7 +29,11 @@ def find_outside(
     some, lengths = values[(slice(None, None, step),) * values.ndim], step * np.array(zoom)
     corners = np.sort(some[np.ix_(*[[0, -1]] * some.ndim)], None)
     corners, (least, most) = corners[np.isfinite(corners)], np.nanquantile(some, [0.01, 0.99])
-    for value in dict.fromkeys(corners[[len(corners) // 2, 0, -1]] if len(corners) else []):
+    if not len(corners):
+        seen = np.isfinite(some)
+        beyond = np.isnan(values) & (seen.sum() >= 8 and _beyond_hull(seen, step, values.shape, 0))
+        return beyond if beyond.mean() > MIN_SHARE else None
+    for value in dict.fromkeys(corners[[len(corners) // 2, 0, -1]]):
         distances = np.nan_to_num(abs(some - value))
         exact = np.mean(some == value) > MIN_SHARE  # a scanner's noise would not allow that
         if exact:
