@@ -137,6 +137,21 @@ def test_a_shape_that_a_block_draws_across_its_seam_is_kept_whole(monkeypatch):
     np.testing.assert_array_equal(labels[0], across)
 
 
+def test_a_middle_grey_is_its_own_phase_and_no_mixture_of_the_others():
+    def three(seed):
+        a, b = ndimage.gaussian_filter(
+            np.random.default_rng(seed).normal(size=(2, 128, 128)), (0, 4, 4)
+        )
+        return np.where(a < np.quantile(a, 0.25), 0, 1 + (b > np.quantile(b, 0.3))).astype("u1")
+
+    truth, greys = three(1), np.array([300.0, 700.0, 1100.0])
+    scan = greys[truth].reshape(64, 2, 64, 2).mean((1, 3))
+    scan += np.random.default_rng(0).normal(0, NOISE, scan.shape)
+    made = fit_phases(three(2), observed=scan, zoom=2, greys=greys, generator=seeded()).images
+    inner = ndimage.binary_erosion(truth == 1, iterations=2)
+    assert (made[0, 0].numpy()[inner] != 1).mean() < 0.02
+
+
 def test_blocks_leave_no_seam(model, monkeypatch):
     monkeypatch.setattr(blocks, "MAX_SITES", 64 * 128)
     scan = scanned(discs((64, 1024), 3), (8, 8))

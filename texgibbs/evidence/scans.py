@@ -14,6 +14,9 @@ from texgibbs.randomness import normal
 
 SHARPNESS = 8.0  # of the softmax that turns scores into shares, for each unit of a scale's factor
 MOVES, DAMPING = 3, 0.7  # Gauss–Newton moves after each step, and their ridge at a contrast of 1
+# A region has a middle phase's grey if it is within EVEN of the way to the next grey. Its fields
+# are then held at least DEPTH inside that phase.
+EVEN, DEPTH = 0.35, 0.3
 SMOOTHING_PASSES = 8  # over a residual's power spectrum
 SLAB = 8  # slices of labels that are scanned at once
 
@@ -104,6 +107,7 @@ class PhaseScan(Scan):
         self.greys, self.codes = observation.greys, codes.to(observation.values)
         self.typical, self.generator, self._own = typical, generator, observation.values
         self.coarsest = min(0.45, 0.95 / max(observation.zoom))
+        self._even: dict[int, Tensor] = {}
 
     def guess(self, noise: Tensor, encode: Encode = Tensor.detach) -> Tensor:
         own, (down, up) = self.observation, self._instrument(self.torus)
@@ -111,6 +115,7 @@ class PhaseScan(Scan):
         jitter = normal((len(noise), *own.values.shape), self.generator, noise.device)
         # Smooth noise would pass for structure, and more of it would come out as specks.
         self._own = own.values + (own.noise or 0) * (1 - own.correlation) * jitter
+        self._even = self._even_regions()
         directions = (self.greys - self.greys.mean(0)).T @ self.codes
         scanned = along_axes(noise, down).movedim(1, -1) @ directions.T
         cells, (mean, deviation) = scanned.flatten(0, -2), self.typical
@@ -119,16 +124,34 @@ class PhaseScan(Scan):
         return noise + along_axes(change.movedim(-1, 1), up)
 
     def pull(self, fields: Tensor, stage: Stage) -> Tensor:
-        """Gauss–Newton moves on the softened phases. Only their boundaries move."""
+        """Gauss–Newton moves on the softened phases, which shift only their boundaries."""
         down, up = self._instrument(fields.shape[2:])
         contrast = self.greys.max() - self.greys.min()
         greys, codes = self.greys / contrast, SHARPNESS * stage.factor * self.codes
+        for phase, cells in self._even.items():
+            inside = DEPTH * (2 * self.codes[phase] - 1).view(-1, *[1] * len(up))
+            lacking = (inside - fields).where((inside - fields) * inside > 0, 0)
+            fields = fields + along_axes(cells, up).clamp(0, 1) * lacking
         for _ in range(MOVES):
             cells, slopes = _linearised(fields, codes, greys, down)
             residuals = (self._own / contrast - cells).nan_to_num(0)[:, :, None]
             change = (residuals * slopes / (slopes.square().sum(2, keepdim=True) + DAMPING)).sum(1)
             fields = along_axes(change / len(greys.T) ** 0.5, up).add_(fields)
         return fields
+
+    def _even_regions(self) -> dict[int, Tensor]:
+        """For each phase with a middle grey, near 1 on the cells around which all have that grey.
+
+        A fine mixture of a darker and a brighter phase would explain those too.
+        """
+        own, greys, found = self.observation, self.greys[:, 0].tolist(), {}
+        for phase, grey in enumerate(greys if len(own.values) == 1 else []):
+            gap = sorted(abs(each - grey) for each in greys)[1]
+            if min(greys) < grey < max(greys) and gap:
+                squares = ((own.values - grey) / gap).nan_to_num(1).square()
+                excess = blurred(squares, len(own.zoom)) - ((own.noise or 0) / gap) ** 2
+                found[phase] = (-excess.clamp(min=0) / EVEN**2).exp()
+        return found
 
     def misfit(self, images: Tensor) -> Tensor:
         return self.observation.misfit(scan_of_labels(self.observation, images[:, 0]))
