@@ -242,7 +242,7 @@ CLAIMS = {
     "frame": [
         Claim(
             "Learning and pursuit (Algorithms 1 to 3)",
-            "frame filters=frame",
+            "frame filters=frame tolerance=0.035",
             "learning brings a filter's error down to 0.035",
             learning,
         ),
