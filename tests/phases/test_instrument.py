@@ -10,6 +10,7 @@ from texgibbs.phases import overlapping_spheres
 from texgibbs.phases.fit import judged
 from texgibbs.phases.model import request_for
 from texgibbs.phases.scans import blocks
+from texgibbs.phases.scans.background import fit_background
 
 PORE, SOLID, NOISE, SHAPE = 1000.0, 3000.0, 100.0, (32, 128, 128)
 FAULTS = np.random.default_rng(0).normal(0, NOISE, (8, 32, 32))
@@ -79,8 +80,8 @@ def test_a_plug_on_its_side_and_a_segmented_one_are_found_and_outside_overrides(
     assert np.array_equal(fitted(model, plug.T).outside, plug.T == 0)
     assert len(fitted(model, plug).scan.values) == 2
     scan = np.where(radius(32) < 0.85, CLEAN + FAULTS, 0)
-    with pytest.warns(InputNote, match="fractions of 0.4"):
-        assert fitted(model, scan, outside=None).outside is None
+    whole = fitted(model, scan, outside=None)
+    assert whole.outside is None and "mark that by outside" in doubts(whole)[-1].advice
     assert np.array_equal(fitted(model, scan, outside=0).outside, scan == 0)
     assert (
         fitted(model, scan, outside=radius(32) > 0.6).outside[3].sum() == (radius(32) > 0.6).sum()
@@ -91,6 +92,8 @@ BACKGROUNDS = {
     "cupping": lambda scan: scan * (1 + 0.3 * (radius(32) ** 2 - 0.7)),
     "drift": lambda scan: scan + np.linspace(-400, 400, 8)[:, None, None],
     "rings": lambda scan: scan + 300 * np.sin(25 * radius(32)),
+    "rings as strong as the contrast": lambda scan: scan + 1000 * np.sin(12 * radius(32)),
+    "uneven slices": lambda scan: scan + 100 * np.array([3, -4, 1, 5, -3, 0, -5, 3])[:, None, None],
 }
 
 
@@ -105,6 +108,26 @@ def test_a_background_is_removed_and_a_gradient_of_porosity_stays(model, name):
     assert left.std() < 0.5 * NOISE
     assert abs(left[..., :8].mean() - left[..., -8:].mean()) < 0.3 * NOISE
     assert (found.calibration.background is None) == (name is None)
+
+
+def test_strong_defects_together_are_removed_within_a_plug():
+    scan = CLEAN * (1 + 0.5 * radius(32) ** 2) + np.linspace(-700, 700, 8)[:, None, None]
+    scan = np.where(radius(32) < 0.85, scan + 500 * np.sin(15 * radius(32)) + FAULTS, np.nan)
+    flat, seen = fit_background(scan).removed(scan), np.isfinite(scan)
+    assert np.corrcoef(flat[seen], CLEAN[seen])[0, 1] > 0.98  # no fit can tell the overall gain
+
+
+def test_a_clipped_scan_stays_clipped_once_its_cupping_is_removed(model):
+    holds(fitted(model, (BACKGROUNDS["cupping"](CLEAN) + FAULTS).clip(1100)), within=150)
+
+
+@pytest.mark.parametrize(
+    ("medium", "noise", "padding"), [(PORE, 1, 0), (PORE, 1, np.nan), (1700, 1, 1), (PORE, 4, 1)]
+)
+def test_air_within_padding_or_a_grey_or_noisy_medium_is_outside(model, medium, noise, padding):
+    scan = binned(np.where(radius(128) < 0.72, FINE, medium)) + noise * FAULTS
+    outside = fitted(model, np.where(radius(32) < 1.05, scan, padding * scan)).outside
+    assert outside[:, radius(32) > 0.78].all() and outside[:, radius(32) < 0.6].mean() < 0.01
 
 
 @pytest.mark.parametrize(("blur", "smoothing"), [(2.0, 0), (0, 0.7), (2.5, 0.7)])
@@ -140,13 +163,14 @@ def test_a_rare_bright_mineral_is_solid_and_a_third_grey_is_named(model):
     [doubt] = doubts(fitted(model, with_patches(0.2, 2000)))
     assert float(doubt.advice.split("about ")[1].split(",")[0]) == pytest.approx(2000, abs=60)
     holds(fitted(model, CLEAN + FAULTS, greys=[PORE + 50, SOLID - 50]))
-    with pytest.warns(InputNote, match="fractions of"):
-        [doubt] = doubts(fitted(model, CLEAN + FAULTS, greys=[1800, 2400]))
-    assert "correct greys" in doubt.advice
+    assert "correct greys" in doubts(fitted(model, CLEAN + FAULTS, greys=[1800, 2400]))[0].advice
 
 
 def test_the_bright_phase_is_inferred_or_asked_for(model):
     holds(fitted(model, 4000 - CLEAN + FAULTS), greys=(SOLID, PORE))
+    tight = spheres(SHAPE, 1, 0.12)
+    few = fit_phases(spheres((1, 256, 256), 2, 0.12)[0], size=8, sweeps=1, generator=seeded()).model
+    holds(fitted(few, binned(np.where(tight, PORE, SOLID)) + FAULTS), tight, greys=(SOLID, PORE))
     places = np.indices((512, 256)) % 24 - 11.5
     discs = np.hypot(*places) < 9.6  # half of the area, so that only the shapes tell
     holds(of_halves(discs), discs)

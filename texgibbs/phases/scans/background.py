@@ -22,6 +22,7 @@ DEPENDENCE = 3.0  # neighbouring cells are not independent, so a variance counts
 MIN_NATS = 0.02  # nats a cell; a background that explains less is left alone
 PEAKED, SHARP = 2.0, 10.0  # sharpnesses: below the first no peak tells a background from porosity
 LEAST_GAIN = 0.2
+OFFSETS = "offset", "rings", "slices"
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,11 +81,14 @@ def fit_background(values: NDArray) -> Background | None:
     before = fit.histogram
     fit.smooth_round("offset")
     if before.sharpness < SHARP:
-        fit.restart_from_mean()
+        fit.restart_from_mean("offset")
+    fit.profile_round(recentre=False)  # uneven slices would pass for rings about another axis
     for number in range(ROUNDS):
         if number == 2:
             if fit.histogram.entropy > before.entropy - MIN_NATS / 10:
                 return None
+            for key in fit.profiles():
+                fit.restart_from_mean(key)
             fit.start_gain()
         for key in ("offset", "gain")[: 1 + (number >= 2)]:
             fit.smooth_round(key)
@@ -103,7 +107,7 @@ class _Histogram:
 
     def __init__(self, given: NDArray, fields: dict[str, NDArray], pivot: float) -> None:
         gain = (1 + fields["gain"]).clip(LEAST_GAIN)
-        flat = (given - pivot - fields["offset"] - fields["rings"] - fields["slices"]) / gain
+        flat = (given - pivot - sum(fields[each] for each in OFFSETS)) / gain
         least = -0.5 - pivot
         self.bins = ((flat - least) * (BINS / 2)).astype(int).clip(0, BINS - 1)
         self.centres = least + (np.arange(BINS) + 0.5) * 2 / BINS
@@ -160,11 +164,21 @@ class _Fit:
         for ratio in -2, -1, 1, 2:
             self.attempt(gain=(ratio * self.parts["offset"], ratio * self.fields["offset"]))
 
-    def restart_from_mean(self) -> None:
-        """A strong background leaves no peak to climb, but then it shows in the mean."""
-        other, part = copy(self), self.terms @ self.given / len(self.given)
-        other.attempt(True, offset=(part, part @ self.terms))
+    def restart_from_mean(self, key: str) -> None:
+        """A strong `offset` leaves no peak to climb, and strong `rings` or `slices` lead to the
+        wrong peak. But then they show in the mean."""
+        other = copy(self)
+        rest = self.given - sum(self.fields[each] for each in OFFSETS if each != key)
+        rest = rest - rest.mean()
+        if key == "offset":
+            part = self.terms @ rest / len(rest)
+            other.attempt(True, offset=(part, part @ self.terms))
+        else:
+            zeros = np.zeros_like(self.parts[key])
+            other.attempt(True, **{key: _profile(zeros, self.profiles()[key], rest, rest.var())})
         for _ in range(ROUNDS // 2):
+            if key != "offset":
+                other.profile_round(recentre=False)
             other.smooth_round("offset")
         if other.histogram.entropy < self.histogram.entropy:
             vars(self).update(vars(other))
@@ -180,10 +194,13 @@ class _Fit:
                 changes["slices"] = np.zeros(self.shape[axis]), np.zeros(len(steps))
             if self.attempt(False, **changes):
                 self.axis, self.centre = axis, centre
-        along = {"rings": _radii(self.places, self.axis, self.centre)} if self.centre.any() else {}
-        along |= {} if self.axis is None else {"slices": self.places[self.axis]}
-        for key, places in along.items():
+        for key, places in self.profiles().items():
             self.attempt(False, **{key: _profile(self.parts[key], places, *self.histogram.steps())})
+
+    def profiles(self) -> dict[str, NDArray]:
+        """Each cell's place along the rings' profile and the slices', where there are such."""
+        along = {"rings": _radii(self.places, self.axis, self.centre)} if self.centre.any() else {}
+        return along | ({} if self.axis is None else {"slices": self.places[self.axis]})
 
 
 def _shrunk(estimates: NDArray, variances: NDArray | float) -> NDArray:

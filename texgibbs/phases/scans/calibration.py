@@ -24,8 +24,8 @@ from texgibbs.loops import one_thread
 from texgibbs.matching.joint.scale import Scale
 from texgibbs.misfit import Misfit
 from texgibbs.phases.reconstruction.encoding import largest_radii, offsets_for
-from texgibbs.phases.scans.background import fit_background, some_cells
-from texgibbs.phases.scans.mixture import Mixture, compositions, fit_mixture
+from texgibbs.phases.scans.background import Background, fit_background, some_cells
+from texgibbs.phases.scans.mixture import Mixture, bounds_of, compositions, fit_mixture
 from texgibbs.phases.scans.neighbours import noise_steps, other_grey, roughness, sharpness
 from texgibbs.phases.scans.order import best_order
 from texgibbs.phases.scans.outside import find_outside
@@ -105,21 +105,26 @@ def calibrated(
     shown = (simulation.shares(scan.blur).movedim(0, -1).to(scan.greys) @ scan.greys).flatten(0, -2)
     fractions = explaining_fractions(scan, natural)
     calibration = replace(calibration, fractions=fractions, typical=(shown.mean(0), shown.std(0)))
-    _compare(scan, calibration, simulation, natural)
+    alike = _like_exemplar(fractions, natural)
+    if alike.met:
+        _compare_shapes(scan, calibration, simulation)
+    calibration = replace(calibration, misfits=[*calibration.misfits, alike])
     return replace(measured, scan=scan, outside=outside, calibration=calibration)
 
 
-def _compare(
-    scan: Observation, found: Calibration, simulation: Simulation, natural: Tensor
-) -> None:
-    """Warn if the scan's fractions, or the size of its shapes, are far from the exemplar's."""
+def _like_exemplar(fractions: Tensor, natural: Tensor) -> Misfit:
+    got, own = (", ".join(f"{share:.2f}" for share in e.tolist()) for e in (fractions, natural))
+    advice = (
+        f"The scan shows fractions of {got}, and the exemplar {own}. If some of the scan is no "
+        "specimen, mark that by outside; otherwise give an exemplar that is more like it."
+    )
+    gap = float((fractions - natural).abs().max())
+    return Misfit("fractions of the scan", [gap], MAX_FRACTION_GAP, advice)
+
+
+def _compare_shapes(scan: Observation, found: Calibration, simulation: Simulation) -> None:
+    """Warn if the size of the scan's shapes is far from the exemplar's."""
     assert scan.greys is not None
-    if (found.fractions - natural).abs().max() > MAX_FRACTION_GAP:
-        got, own = (
-            ", ".join(f"{share:.2f}" for share in e.tolist()) for e in (found.fractions, natural)
-        )
-        warn(f"The scan shows fractions of {got}, and the exemplar {own}. Are they one material?")
-        return
     values = scan.values[0].cpu().numpy()
     simulated = simulation.shown(scan.blur, scan.greys[:, 0].cpu().numpy())
     ratio = roughness(values[_core(values)], *found.noise_steps) / roughness(simulated)
@@ -164,30 +169,32 @@ def _of_greys(
     raw = scan.values[0].cpu().numpy()
     background = fit_background(raw)
     removed = background if asked.background else None
-    values, box = removed.removed(raw) if removed else raw, _core(raw)
+    values, box = _corrected(raw, removed) if removed else raw, _core(raw)
     some, core = values.flat[some_cells(values, MAX_CELLS)].astype(float), values[box]
     given = None if scan.greys is None else scan.greys[:, 0].cpu().double().numpy()
     rising = tuple(range(len(natural)) if given is None else np.argsort(given))
     noiseless = len(np.unique(some)) <= math.prod(scan.zoom) + 1
 
     @cache
-    def fitted(blur: float, order: Sequence[int] = rising, free: bool = False) -> Mixture:
+    def fitted(blur: float, order: Sequence[int], free: bool = False) -> Mixture:
         cells = compositions(simulation.shares(blur).flatten(1).T.double().numpy())
         return fit_mixture(
             some, *cells, order=order, greys=None if free else given, noiseless=noiseless
         )
 
+    orders = [rising, rising[::-1]] if given is None else [rising]
+    order = min(orders, key=lambda each: fitted(0.0, each).cost)
     # The noise depends on the blur, and it on the noise. Too much blur does the greater harm.
-    first = simulation.blur_for(core, fitted(0.0))
-    found_blur = first and min(first, simulation.blur_for(core, fitted(first)))
+    first = simulation.blur_for(core, fitted(0.0, order))
+    found_blur = first and min(first, simulation.blur_for(core, fitted(first, order)))
     blur = found_blur if asked.blur is None else asked.blur
-    likelier = min(blur, found_blur, key=lambda each: fitted(each).cost)
-    mixture, doubts = fitted(likelier), list[Misfit]()
+    likelier = min(blur, found_blur, key=lambda each: fitted(each, order).cost)
+    mixture, doubts = fitted(likelier, rising), list[Misfit]()
     if given is None:
         coarse = min(scales, key=lambda each: abs(each.factor - 1 / min(scan.zoom)))
         mixture, doubts = best_order(mixture, partial(fitted, likelier), core, coarse, natural)
     else:
-        free = fitted(likelier, free=True)
+        free = fitted(likelier, rising, free=True)
         listed = ",".join(f"{each:.5g}" for each in free.greys)
         advice = (
             f"The scan's histogram has greys of about [{listed}]; correct greys, or leave it out."
@@ -222,6 +229,17 @@ def _of_greys(
     )
     found: Any = {"figures": figures, "misfits": doubts, "causes": causes, "background": removed}
     return corrected, Calibration(natural, noise_steps=steps, **found)
+
+
+def _corrected(raw: NDArray, background: Background) -> NDArray:
+    """The scan without its background. That spreads a bound, so it is clipped again."""
+    values = background.removed(raw)
+    bounds = bounds_of(raw.flat[some_cells(raw, MAX_CELLS)])
+    for bound, limit in zip(bounds, (np.maximum, np.minimum), strict=True):
+        if (clipped := raw == bound).any():
+            values[clipped] = typical = np.median(values[clipped])
+            limit(values, typical, out=values)
+    return values
 
 
 def _of_labels(scan: Observation, shares: Tensor) -> Observation:

@@ -62,6 +62,16 @@ def compositions(cells: NDArray) -> tuple[NDArray, NDArray]:
     return sums / counts[:, None], counts / counts.sum()
 
 
+def bounds_of(values: NDArray) -> tuple[float, float]:
+    """The least and the greatest value if the scan is clipped there, or else infinities."""
+    low, high = np.quantile(values, [1e-3, 1 - 1e-3])
+    span, least, most = high - low or np.ptp(values), values.min(), values.max()
+    return (
+        least if _is_bound((values - least) / span) else -np.inf,
+        most if _is_bound((most - values) / span) else np.inf,
+    )
+
+
 def _is_bound(distances: NDArray) -> bool:
     """Whether many cells have an extreme value, and the others do not crowd toward it, as they do
     toward a pure grey that has no noise. `distances` are from it, as shares of the range."""
@@ -87,8 +97,11 @@ def fit_mixture(
     from scipy import optimize  # slow to import, and most runs observe nothing
 
     low, high = np.quantile(values, [1e-3, 1 - 1e-3])
-    span, (least, most) = high - low or np.ptp(values), (values.min(), values.max())
-    clipped = [not noiseless and _is_bound(abs(values - each) / span) for each in (least, most)]
+    span, bounds = (
+        high - low or np.ptp(values),
+        (-np.inf, np.inf) if noiseless else bounds_of(values),
+    )
+    clipped = np.isfinite(bounds).tolist()
     edges = np.linspace(-0.1 * (not clipped[0]), 1 + 0.1 * (not clipped[1]), BINS + 1)
     counts = np.histogram((values - low) / span, edges)[0]
     widths, edges = np.diff(edges), np.r_[-np.inf if clipped[0] else edges[0], edges[1:]]
@@ -145,7 +158,6 @@ def fit_mixture(
     )
     best = min(fits, key=lambda each: each.fun)
     own, deviation, weights = (each.numpy() for each in unpacked(torch.from_numpy(best.x)))
-    bounds = least if clipped[0] else -np.inf, most if clipped[1] else np.inf
     own = low + own * span
     noise = float(deviation * span)
     return Mixture(own, noise, kinds @ own, weights, bounds, weights @ kinds, best.fun)

@@ -35,7 +35,8 @@ def best_order(
     phases = range(len(natural))
     others = list(itertools.permutations(phases))[1:] if len(phases) < 4 else [phases[::-1]]
     mixtures = [rising, *map(fitted, others)]
-    dark = np.where(np.isfinite(values), values < rising.greys.mean(), np.nan)
+    greys = np.sort(min(mixtures, key=lambda each: each.cost).greys)
+    dark = np.where(np.isfinite(values), values < greys.mean(), np.nan)
     costs = _costs([each.fractions for each in mixtures], dark, coarse, natural)
     costs += [TRUSTED_CELLS * each.cost for each in mixtures]
     chances = np.exp(costs.min() - costs) / np.exp(costs.min() - costs).sum()
@@ -43,7 +44,7 @@ def best_order(
     advice = (
         "The fractions and the shapes do not tell which phase is the brightest in the scan, so the "
         "last is taken to be. Give greys in the order of the phases; the scan's are about "
-        f"[{','.join(f'{each:.5g}' for each in rising.greys)}]."
+        f"[{','.join(f'{each:.5g}' for each in greys)}]."
     )
     return mixtures[best], [
         Misfit("order of greys", [float(1 - chances[best])], MAX_CHANCE, advice)
