@@ -58,6 +58,8 @@ def alpha(path):
     [
         no_data("f4", "-3.4028234663852886e+38", np.finfo("f4").min),
         no_data("f4", "-3.40282e+38", np.finfo("f4").min),
+        no_data("f8", "-3.40282e+38", np.finfo("f4").min),
+        no_data("f4", "-1.#QNAN", np.nan),
         no_data("f4", "32767", 32767),
         no_data("f4", "-999.9", -999.9),
         no_data("i2", "-9999.0", -9999),
@@ -129,7 +131,7 @@ def test_byte_order(name, dtype, values, tmp_path):
     assert np.array_equal(read_labels(path).values[..., 0], values.astype(dtype))
 
 
-@pytest.mark.parametrize("gap", [-99, -999.25, -9999999, 1e21])
+@pytest.mark.parametrize("gap", [-99, -999.25, -9999999, -997799, 1e21])
 @pytest.mark.parametrize(
     "header", ["80 96 1 2.5 4 1 0 0 0\n1", "run 7\n1 80 96 1 -10.5 300 0.5 2.5 4 1 1"]
 )

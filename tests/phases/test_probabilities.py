@@ -40,6 +40,7 @@ def test_maps_in_the_wrong_order_do_not_converge_unless_their_fractions_are_mean
         (MAPS, {"imagej": True, "metadata": {"axes": "CYX"}}),
         (MAPS, {"photometric": "minisblack"}),
         (np.dstack(MAPS), {"photometric": "minisblack", "planarconfig": "contig"}),
+        ((np.dstack([*MAPS, 0 * SOLID]) * 255).round().astype("u1"), {}),
         (MAPS[0], {}),
         ((MAPS[1] * 255).round().astype("u1"), {}),
     ],
@@ -49,3 +50,9 @@ def test_one_file_may_hold_the_maps(values, options, tmp_path):
     two, usual = PhaseValues([[0], [1]], "uint8"), torch.tensor([0.3, 0.7])
     for given in [read_maps(tmp_path / "a.tif")], values:
         np.testing.assert_allclose(chances_of(given, two, usual)[0], MAPS, atol=0.003)
+
+
+def test_a_tiff_with_unnamed_axes_may_hold_a_volume_for_each_phase(tmp_path):
+    volumes = MAPS.reshape(2, 16, 16, 16)
+    tifffile.imwrite(tmp_path / "a.tif", volumes, photometric="minisblack")
+    assert np.array_equal(read_maps(tmp_path / "a.tif").values, np.moveaxis(volumes, 0, -1))

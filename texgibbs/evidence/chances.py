@@ -74,8 +74,8 @@ def _parted(array: LabelArray, phases: int) -> tuple[list[NDArray], LabelArray] 
     """The maps in an array that has an axis along which they sum to 1, if it has one."""
     numbers = _numbers(array)
     numbers = numbers[..., 0] if numbers.shape[-1] == 1 else numbers
-    if numbers.shape[-1] == 4 != phases:  # with alpha
-        numbers = numbers[..., :3]
+    if phases < numbers.shape[-1] <= 4:  # with alpha, or a colour to spare
+        numbers = numbers[..., :phases]
     for axis in np.flatnonzero(np.equal(numbers.shape, phases))[::-1] if numbers.ndim > 2 else ():
         if abs(_worst_sum(maps := np.moveaxis(numbers, axis, 0)) - 1) <= SUM_TOLERANCE:
             return list(maps), array

@@ -22,7 +22,7 @@ MET_TYPES = {"CHAR": "i1", "SHORT": "i2", "INT": "i4", "LONG": "i4", "LONG_LONG"
 MET_TYPES |= {f"U{k}": f"u{v[1]}" for k, v in MET_TYPES.items()} | {"FLOAT": "f4", "DOUBLE": "f8"}
 # Whole words only, and none that a specimen may be called by: Berea, Be foil or big rock.
 BIG_ENDIAN = re.compile(r"(?<=[^a-zA-Z])(be|BE|(?i:msb)|(?<=\d.)big)(?![a-zA-Z])|(?i:big.?endian)")
-NO_DATA = re.compile(r"-(99+8?(\.\d+)?|9966699)|-?[\d.]+e\+[2-9]\d")  # as grids write it
+NO_DATA = re.compile(r"-(99+8?(\.\d+)?|9966699|997799)|-?[\d.]+e\+[2-9]\d")  # as grids write it
 
 
 def read_array(file: Path) -> Bare | None:

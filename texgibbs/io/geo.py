@@ -36,7 +36,7 @@ def with_gdal(file: Path, stored: Stored, tags: dict[int, Any]) -> Stored:
     text = beside["aux"].read_text("utf-8", "replace") if "aux" in beside else ""
     if found := re.search(r"<NoDataValue[^>]*>([^<]+)", text):
         no_data = found[1]
-    if no_data:
+    if no_data and not re.search("nan|none|ind", no_data, re.I):  # NaNs are missing in any case
         stored = stored.without(_equal(stored.values, float(no_data.replace(",", "."))))
     if "mask" in beside:
         stored = stored.without(tifffile.imread(beside["mask"], key=0) == 0)
@@ -53,12 +53,9 @@ def with_gdal(file: Path, stored: Stored, tags: dict[int, Any]) -> Stored:
 
 
 def _equal(values: NDArray, no_data: float) -> NDArray:
-    if values.dtype.kind == "f" and math.isfinite(no_data):
-        # The text has more digits than the type, or fewer: −3.40282e38 stands for its least value.
-        top = float(np.finfo(values.dtype).max)
-        no_data = math.copysign(top, no_data) if abs(no_data) > 0.9999 * top else no_data
-        return (values == values.dtype.type(no_data)).all(-1)
-    return (values == no_data).all(-1)
+    if 1e30 < abs(no_data) < math.inf:  # a type's extreme, whose text may have too few digits
+        return (abs(values / np.float64(no_data) - 1) < 1e-3).all(-1)
+    return (values == no_data).all(-1)  # NumPy rounds it to the type of floats
 
 
 def _placed(stored: Stored, tags: dict[int, Any], world: Path | None) -> Stored:

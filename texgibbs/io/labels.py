@@ -93,7 +93,7 @@ def read_maps(path: PathLike) -> LabelArray:
     """As `read_labels`, but a file's channels all stay, since each may be a phase's map."""
     with reading(file := existing_file(path, "map")):
         stored = read_stored(file, whole=True)
-        values, axes = stored.values, stored.axes
+        values, axes = stored.values, stored.axes.replace("QQYX", "CZYX")  # unnamed, as from NumPy
         if "C" in axes and values.shape[-1] == 1:
             values = np.moveaxis(values[..., 0], axes.index("C"), -1)
         if values.ndim not in (3, 4) or not 1 < values.shape[-1] <= MAX_LABELS:
