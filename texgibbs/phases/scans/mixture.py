@@ -97,10 +97,8 @@ def fit_mixture(
     from scipy import optimize  # slow to import, and most runs observe nothing
 
     low, high = np.quantile(values, [1e-3, 1 - 1e-3])
-    span, bounds = (
-        high - low or np.ptp(values),
-        (-np.inf, np.inf) if noiseless else bounds_of(values),
-    )
+    span = high - low or np.ptp(values)
+    bounds = (-np.inf, np.inf) if noiseless else bounds_of(values)
     clipped = np.isfinite(bounds).tolist()
     edges = np.linspace(-0.1 * (not clipped[0]), 1 + 0.1 * (not clipped[1]), BINS + 1)
     counts = np.histogram((values - low) / span, edges)[0]
