@@ -152,6 +152,28 @@ def test_sixteen_bits_give_the_pixels_of_thirty_two(monkeypatch, move, size, lar
     np.testing.assert_allclose(got, wanted - wanted.min(), atol=1e-3)
 
 
+@pytest.mark.parametrize("levels", [2, 16])
+def test_potentials_of_a_wide_span_keep_both_their_halves(monkeypatch, levels):
+    models = [
+        coarse_model([(1, 3), (5, 6), (9, 10)], levels),
+        random_model(filter_bank(["Dx", "LoG(1)", "Gcos(4,30)"]), levels, 16, 0.1),
+    ]
+    for model in models:
+        model.potentials.data[1:, 8:] += torch.linspace(0.5, 700, 8)
+        images = []
+        for portable in "10":
+            monkeypatch.setenv("TEXGIBBS_PORTABLE", portable)
+            sampler = chains(model, (13, 12), ("native", "cpu"), 2)
+            sampler.sweep(2)
+            images.append(sampler.images)
+        assert torch.equal(*images)
+        variants = np.repeat(sampler.images[1].numpy(), levels, 0)
+        variants[:, -1, -1] = np.arange(levels)
+        wanted = energies(model, variants)
+        got = sampler.conditional_energies()[1, :, -1, -1]
+        np.testing.assert_allclose(got, wanted - wanted.min(), rtol=1e-6, atol=2e-3)
+
+
 @pytest.mark.parametrize("size", [(6, 9), (1, 5), (2, 2)])
 @pytest.mark.parametrize("levels", [2, 16, 21])
 def test_the_pair_kernel_has_brute_force_energies(monkeypatch, size, levels):

@@ -171,7 +171,7 @@ typedef struct {
      * after column, so that a window has no gaps. The start of its first run points there. */
     int short_groups; /* 0 for other filters */
     int16_t short_taps[MAX_SHORT_TAPS];
-    uint8_t low[256], high[256]; /* the table's two bytes */
+    uint8_t low[256], high[256]; /* a term's two bytes of the table */
 } Filter;
 
 typedef struct {
@@ -180,7 +180,10 @@ typedef struct {
     int filter_count;
     int32_t *responses; /* (chains, planes, height, stride); column 0 is at `margin` */
     const Filter *filters;
-    const Filter **by_shift; /* the same in order of their shifts; `walk_filters` sets it */
+    /* The filters in order of their shifts, with tables of 16 bits: one whose table is wider comes
+     * twice, with each half of it. `walk_filters` sets these. */
+    Filter *terms;
+    int term_count;
     const int32_t *runs; /* (run_count, 2): where each run starts in its box */
     const int32_t *taps; /* (run_count, LANES) */
     /* (chains, filters, most_bins): counts less their targets, in units of 1 / COUNT. If given,
@@ -218,11 +221,11 @@ typedef struct {
     void (*project)(const Projection *, float *scratch, ptrdiff_t *offsets);
 } Arithmetic;
 
-/* Each filter's responses and taps, each with a GROUP of padding; and a count for each filter. */
+/* Each term's responses and taps, each with a GROUP of padding; and a count for each term. */
 static inline ptrdiff_t packed_half(const Field *field) {
-    return (field->run_count + GROUP * field->filter_count) * LANES;
+    return (2 * field->run_count + GROUP * field->term_count) * LANES;
 }
-static inline ptrdiff_t packed_words(const Field *field) { return 2 * packed_half(field) + field->filter_count; }
+static inline ptrdiff_t packed_words(const Field *field) { return 2 * packed_half(field) + field->term_count; }
 
 static inline int16_t *short_window(const Filter *filter, int32_t *const *starts, ptrdiff_t x) {
     return (int16_t *)starts[filter->first_run] + x * filter->layout.height;

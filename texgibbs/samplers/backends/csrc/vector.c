@@ -123,8 +123,8 @@ static VECTOR_CODE void level_energies(const Field *field, int32_t *const *start
     int32_t *counts = packed + 2 * half;
     /* All scans come first, since a load that spans several recent stores has to wait for them. */
     int32_t *own = packed;
-    for (int k = 0; k < field->filter_count; k++) {
-        const Filter *filter = field->by_shift[k];
+    for (int k = 0; k < field->term_count; k++) {
+        const Filter *filter = field->terms + k;
         if (changes.count < filter->scan_from) continue;
         own += counts[k] = filter->narrow_taps ? scan(filter, starts, x, changes, own, half, 1)
                                                : scan(filter, starts, x, changes, own, half, 0);
@@ -132,8 +132,8 @@ static VECTOR_CODE void level_energies(const Field *field, int32_t *const *start
     Sums sums[MAX_LEVELS];
     Total totals[MAX_LEVELS];
     for (int i = 0; i < changes.count; i++) sums[i] = no_sums(), totals[i] = (Total){0}, energies[i] = 0;
-    for (int k = 0; k < field->filter_count; k++) {
-        const Filter *filter = field->by_shift[k];
+    for (int k = 0; k < field->term_count; k++) {
+        const Filter *filter = field->terms + k;
         if (changes.count >= filter->scan_from) {
             if (filter->pages > 1) sum_packed(filter, packed, half, counts[k], changes, sums, 1);
             else sum_packed(filter, packed, half, counts[k], changes, sums, 0);
@@ -142,7 +142,7 @@ static VECTOR_CODE void level_energies(const Field *field, int32_t *const *start
         else if (!filter->pages) add_filter_energies(filter, starts, x, changes, energies);
         else if (changes.step == 1) sum_any_filter(filter, starts, x, changes, sums, 1);
         else sum_any_filter(filter, starts, x, changes, sums, 0);
-        if (k + 1 < field->filter_count && field->by_shift[k + 1]->shift == filter->shift) continue;
+        if (k + 1 < field->term_count && filter[1].shift == filter->shift) continue;
         for (int i = 0; i < changes.count; i++) totals[i] += scaled(sums[i], filter->shift), sums[i] = no_sums();
     }
     for (int i = 0; i < changes.count; i++) energies[i] += whole(totals[i]);
@@ -173,8 +173,8 @@ static VECTOR_CODE void flip_energies(const Field *field, int32_t *const *starts
                                       const uint8_t *levels, int count, int64_t *rises) {
     Total totals[MAX_AHEAD];
     for (int i = 0; i < count; i++) totals[i] = (Total){0};
-    for (int k = 0; k < field->filter_count; k++) {
-        const Filter *filter = field->filters + k;
+    for (int k = 0; k < field->term_count; k++) {
+        const Filter *filter = field->terms + k;
         const Table table = table_of(filter);
         int32_t *const *own = starts + filter->first_run;
         for (int i = 0; i < count; i++)

@@ -197,13 +197,9 @@ void prepare_filter(Filter *filter, const Field *field, ptrdiff_t first_run, con
     for (int i = 0; i < layout->parts * layout->runs * LANES; i++) bits |= (uint32_t)filter->taps[i] + 0x8000;
     filter->narrow_taps = bits >> 16 == 0;
 
-    int narrow = layout->bins <= (layout->parts == 1 ? 256 : 16);
-    for (int bin = 0; narrow && bin < layout->bins; bin++) {
-        narrow = table[bin] >> 16 == 0;
-        filter->low[bin] = (uint8_t)table[bin];
-        filter->high[bin] = (uint8_t)(table[bin] >> 8);
-    }
-    filter->pages = narrow ? (layout->bins + 15) / 16 : 0;
+    int paged = layout->bins <= (layout->parts == 1 ? 256 : 16);
+    for (int bin = 0; bin < layout->bins; bin++) paged = paged && table[bin] >= 0;
+    filter->pages = paged ? (layout->bins + 15) / 16 : 0;
 
     /* Binary pictures have a faster way of their own. */
     const int area = layout->height * layout->width;
@@ -223,16 +219,32 @@ void prepare_filter(Filter *filter, const Field *field, ptrdiff_t first_run, con
     for (int i = 0; i < layout->runs * LANES; i++)
         crossing += fmin(1, fabs((double)filter->taps[i]) * (field->lattice.levels - 1) / (1 << LINEAR_BITS));
     const double saved = 1 - crossing / (layout->runs * LANES);
-    const int scanned = narrow && layout->parts == 1 && !is_short && saved > 0.01;
+    const int scanned = paged && layout->parts == 1 && !is_short && saved > 0.01;
     filter->scan_from = scanned ? (int)ceil(SCAN_COST / saved) : MAX_LEVELS + 1;
+}
+
+/* Adds the term for the 16 bits of a filter's table from bit `lowest` up, unless those are an empty upper half. */
+static void add_term(Field *field, const Filter *filter, int lowest) {
+    Filter *term = field->terms + field->term_count;
+    *term = *filter;
+    term->shift += lowest;
+    int needed = !lowest;
+    for (int bin = 0; filter->pages && bin < filter->layout.bins; bin++) {
+        const int32_t value = filter->table[bin] >> lowest;
+        term->low[bin] = (uint8_t)value, term->high[bin] = (uint8_t)(value >> 8);
+        needed |= value != 0;
+    }
+    field->term_count += needed;
 }
 
 int walk_filters(const Field *given) {
     Field sorted = *given, *field = &sorted;
-    if (!(field->by_shift = malloc(((size_t)field->filter_count + 1) * sizeof *field->by_shift))) return 0;
-    for (int shift = 0, count = 0; count < field->filter_count; shift++)
-        for (int k = 0; k < field->filter_count; k++)
-            if (field->filters[k].shift == shift) field->by_shift[count++] = field->filters + k;
+    if (!(field->terms = malloc((2 * (size_t)field->filter_count + 1) * sizeof *field->terms))) return 0;
+    field->term_count = 0;
+    for (int shift = 0, left = 2 * field->filter_count; left; shift++)
+        for (const Filter *filter = field->filters; filter < field->filters + field->filter_count; filter++)
+            if (shift == filter->shift || shift == filter->shift + HALF_WORD)
+                add_term(field, filter, shift - filter->shift), left--;
     Visitor visitor = {field, visit_row, 1, 0};
     visitor.scratch_bytes = (size_t)outcome_count(field) * sizeof(int64_t) +
                             (size_t)field->run_count * sizeof(int32_t *) +
@@ -244,6 +256,6 @@ int walk_filters(const Field *given) {
     }
     if (field->surplus) visitor.reach = field->lattice.height; /* histograms couple all pixels */
     const int ok = visit_rows(&field->lattice, &visitor);
-    free(field->by_shift);
+    free(field->terms);
     return ok;
 }
