@@ -8,7 +8,7 @@ import torch
 from texgibbs.errors import InputError
 from texgibbs.files import PathLike, existing_file, replacing
 
-FORMAT, VERSION = "texgibbs", 4
+FORMAT, VERSION = "texgibbs", 5
 
 
 def write_archive(path: PathLike, kind: str, contents: dict[str, Any]) -> None:

@@ -96,8 +96,10 @@ def upgrade_config(config: Plain, record: Plain) -> Plain:
         later |= {"novelty": 0.0, "windows": "slices"}
     if config.get("task") in ("phases", "sample"):
         later |= {"outside": None, "background": "none"}
+    if "criterion" in config or config.get("task") in ("csa", "sample"):
+        later["colour"] = False
     if "criterion" in config:  # a FRAME fit, alone or in a comparison
-        later["chains"] = 1
+        later |= {"chains": 1, "guide": None}
         if "format" not in record and config["filters"] is None:
             config = config | {"filters": "bank"}
     return later | config
@@ -109,6 +111,8 @@ def same_command(saved: Plain, record: Plain, config: Plain) -> bool:
         {"select": (14, None), "filters": (None, "frame")} if "criterion" in saved else {}
     )
     retuned = {} if "format" in record else retuned | {"blur": (0.0, None)}
+    if "criterion" in saved and "guide" not in saved:
+        retuned["tolerance"] = 0.05, None
     pairs = {key: (saved[key], config[key]) for key in saved.keys() & config.keys()}
     return all(old == new or retuned.get(key) == (old, new) for key, (old, new) in pairs.items())
 
@@ -125,6 +129,8 @@ def keeps_steps(version: int, loop: str) -> bool:
 
 def is_replaced(version: int, saved: str, loop: str) -> bool:
     """Whether a saved loop and all after it are run again, since another has taken its place."""
+    if version < 5 and (saved == "trial" or (saved, loop) == ("posterior", "filling")):
+        return True
     return version < 4 and (saved, loop) == ("patterns", "cube patterns")
 
 

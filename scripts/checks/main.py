@@ -17,7 +17,8 @@ from inference import bits, flaws, restoring
 from materials import coverage, materials
 from scans import defects, pair
 from tables import Table, agrees, rewrite
-from textures import classes, objects, textures
+from textures import classes, colour, objects, textures
+from weaves import weaves
 
 VERDICTS = {True: "reproduced", False: "**not reproduced**", None: "nothing to compare"}
 
@@ -42,9 +43,8 @@ TABLES: dict[str, Callable[[], Table]] = {
     "restoring": restoring,
 }
 FROM_DATA = {
-    each.__name__: each
-    for each in (textures, objects, classes, flaws, materials, coverage, defects, pair)
-}
+    each.__name__: each for each in (textures, colour, weaves, objects, classes, flaws)
+} | {each.__name__: each for each in (materials, coverage, defects, pair)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser("scripts/claims", description=__doc__)

@@ -1,23 +1,20 @@
 """What steering does to a sample, and how long plain chains take to mix."""
 
-import itertools
 from collections.abc import Iterator
 from copy import deepcopy
 
 import torch
 from claims import seeded
-from runs import folder_of
+from runs import folder_of, metrics_of, side_by_side
 
 import texgibbs
-from texgibbs import GibbsModel, GibbsSampler
-from texgibbs.samplers import Sweeps
+from texgibbs import GibbsModel
 
 RUNS = {
     "frame's bank, gravel": "experiment=frame filters=frame",
     "csa, grass": "experiment=csa example=grass",
 }
-CHAINS, SIDE = 4, 64
-SEEDS, MOVES = range(3), ["overrelaxed"]
+SEEDS, UNTIL_MIXED = range(3), "size=64 samples=4 sweeps=auto move=overrelaxed"
 
 
 def _models() -> Iterator[tuple[str, GibbsModel]]:
@@ -50,14 +47,11 @@ def steering() -> list[list[str]]:
 
 
 def mixing_table() -> list[list[str]]:
-    """The plain sweeps that `sweeps=auto` takes from the default's steered start, for each seed."""
-    rows = [["model", "`move`", *(f"seed {seed}" for seed in SEEDS)]]
-    for (name, model), move in itertools.product(_models(), MOVES):
-        steered, cells = int(model.usual_sweeps * model.usual_steer), []
-        for seed in SEEDS:
-            generator = torch.Generator().manual_seed(seed)
-            start = model.sample(SIDE, samples=CHAINS, sweeps=steered, steer=1, generator=generator)
-            loop = Sweeps(GibbsSampler(model, start, move=move, generator=generator), "auto").run()
-            cells.append(f"{loop.step:,}" if loop.converged else f"over {loop.step:,}")
-        rows.append([name, f"`{move}`", *cells])
+    """The plain sweeps that `sweeps=auto` takes, for each seed."""
+    runs = {f"frame, {name}": f"example={name}" for name in ("gravel", "grass")} | RUNS
+    rows = [["model", *(f"seed {seed}" for seed in SEEDS)]]
+    for name, words in runs.items():
+        command = f"model={folder_of(words).name}/model.pt {UNTIL_MIXED}"
+        found = side_by_side(metrics_of, [f"{command} seed={seed}" for seed in SEEDS])
+        rows.append([name, *(f"{'over ' * (not e['mixed'])}{e['plain_sweeps']:,}" for e in found)])
     return rows

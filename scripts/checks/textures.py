@@ -20,7 +20,9 @@ BLOCKS = (0, 2), (5, 7), (10, 12, 14), (17, 19, 21), (24, 26, 28)  # VGG-16's co
 METHODS = {
     "`frame`: the fit's picture": "",
     "a sample of it": "model={} seed=1",
-    "the same after 1,000 more plain sweeps": "model={} seed=1 sweeps=1050",
+    "the same after 1,000 more plain sweeps": "model={} seed=1 sweeps=1030",
+    "200 sweeps from white noise": "model={} seed=1 start=noise sweeps=200",
+    "a sample of `frame guide=null`": "guide=null; model={} seed=1",
     "`frame filters=frame`": "filters=frame",
     "`csa`": "experiment=csa",
     "`spectral`": "experiment=spectral",
@@ -49,7 +51,8 @@ def _grams(data: Path, path: Path) -> list[Tensor]:
 def _measured(data: Path, words: str, path: Path) -> tuple[float, float, bool]:
     run: tuple = words, path
     if "model" in words:
-        run = (words.format(f"{folder_of('', path).name}/model.pt") + " size=128",)
+        fit, _, words = words.rpartition(";")
+        run = (words.format(f"{folder_of(fit, path).name}/model.pt") + " size=128",)
     pairs = zip(_grams(data, path), _grams(data, folder_of(*run) / "synthesis.png"), strict=True)
     gram = np.mean([float((a - b).norm() / a.norm()) for a, b in pairs])
     return gram, metrics_of(*run)["mean_error"], metrics_of(*run)["converged"]
@@ -67,15 +70,23 @@ def textures(data: Path) -> Table:
     return rows
 
 
+def _grams_of(data: Path, folder: str, runs: dict[str, str]) -> Table:
+    paths = files_in(data, f"{folder}/*.png")
+    rows = [["", *(each.stem for each in paths), "mean"]]
+    for name, words in runs.items():
+        grams = [each[0] for each in side_by_side(partial(_measured, data, words), paths)]
+        rows.append([name, *(f"{each:.3f}" for each in (*grams, np.mean(grams)))])
+    return rows
+
+
+def colour(data: Path) -> Table:
+    """The gram of each Gibbs model's picture, on colour photographs."""
+    return _grams_of(data, "colour", {"`frame`": "", "`csa`": "experiment=csa"})
+
+
 def objects(data: Path) -> Table:
-    """The gram of `spectral` on each colour photograph of objects."""
-    paths = files_in(data, "objects/*.png")
-    found = side_by_side(partial(_measured, data, "experiment=spectral"), paths)
-    grams = [each[0] for each in found]
-    return [
-        [*(each.stem for each in paths), "mean"],
-        [f"{g:.3f}" for g in (*grams, np.mean(grams))],
-    ]
+    """The gram on colour photographs of objects."""
+    return _grams_of(data, "objects", {"`spectral`": "experiment=spectral", "`frame`": "size=200"})
 
 
 def _by_binary_patterns(paths: list[Path], radius: int) -> float:

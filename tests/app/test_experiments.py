@@ -69,6 +69,8 @@ def test_configs_have_the_librarys_defaults(name, function):
     }
     shared = {key: value for key, value in shared.items() if value != []}
     shared.pop("chains", None)  # null leaves it to each method
+    if "colour" in shared:  # programs get one channel unless they ask
+        assert shared.pop("colour") and not parameters["colour"].default
     assert shared == {key: parameters[key].default for key in shared} != {}
 
 

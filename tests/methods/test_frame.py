@@ -78,7 +78,7 @@ def test_the_default_bank_holds_local_means_if_told_to(gravel):
 
 
 def test_a_quick_fit_whose_chain_lags_starts_again(gravel, monkeypatch):
-    monkeypatch.setattr("texgibbs.methods.frame.MAX_QUICK_DISTANCE", 0)
+    monkeypatch.setattr("texgibbs.methods.given_filters.MAX_QUICK_DISTANCE", 0)
     names = []
 
     class Names(Observer):

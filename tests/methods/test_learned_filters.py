@@ -1,7 +1,6 @@
 import math
 import pickle
 import warnings
-from copy import deepcopy
 
 import numpy as np
 import pytest
@@ -24,11 +23,8 @@ from texgibbs import (
     posterior,
 )
 from texgibbs.filters import spectrum_analyser
-from texgibbs.inference.posteriors import _denoised
-from texgibbs.learning.stages import Stages
 from texgibbs.methods import learned_candidates
 from texgibbs.methods.learned_candidates import WindowSpace, separation, windows_of
-from texgibbs.methods.learned_filters import correct_drift
 from texgibbs.models import GreyScale
 from texgibbs.models.power_spectrum import GaussianStart
 
@@ -105,34 +101,23 @@ def test_a_default_sample_is_plain_and_keeps_the_histograms(fit, tmp_path):
             loops.append((loop.plain, loop.step))
 
     assert fit.converged and fit.model.names[-1] == "learned 16"
-    # In so small a model another phase grows in about one sample of four, which a run reports.
     images = [
         fit.model.sample((70, 90), generator=seeded(k), observers=[Loops()]) for k in range(5)
     ]
     assert loops == [(True, fit.model.usual_sweeps)] * 5
     start = fit.model.sample((70, 90), sweeps=0, generator=seeded())
-    assert (
-        fit.model.errors(torch.cat(images)).mean(1).median() < 0.05 < fit.model.errors(start).mean()
-    )
+    assert fit.model.errors(torch.cat(images)).mean(1).max() < 0.04 < fit.model.errors(start).mean()
     fit.model.save(tmp_path / "model.pt")
     for other in load_model(tmp_path / "model.pt"), pickle.loads(pickle.dumps(fit.model)):
         assert torch.equal(other.sample((70, 90), sweeps=0, generator=seeded()), start)
 
 
-def test_trials_lessen_a_drift_of_brightness_or_say_that_they_cannot(fit):
-    def corrected(tilt):
-        model = deepcopy(fit.model)
-        model.potentials.data[0] += tilt * torch.arange(16)
-        before = model.sample(64, samples=3, generator=seeded())
-        correct_drift(model, Stages(600, "auto", None, ()), 1, seeded(1), {})
-        after = model.sample(64, samples=3, generator=seeded())
-        return [abs(each.mean() - fit.exemplar.mean()) for each in (before, after)]
-
-    with warnings.catch_warnings(action="ignore"):
-        before, after = corrected(0.05)
-    assert after < 0.8 * before
-    with pytest.warns(InputNote, match="drift"):
-        corrected(3)
+def test_long_chains_keep_the_texture_and_those_from_noise_find_it(fit):
+    options = {"samples": 3, "move": "overrelaxed", "generator": seeded()}
+    free = fit.model.sample(64, sweeps=200, guide=None, **options)
+    for start in "gaussian", "noise":
+        made = fit.model.sample(64, sweeps=200, start=start, **options)
+        assert fit.model.errors(made).mean() < 0.05 < fit.model.errors(free).mean() / 1.5
 
 
 def test_a_start_is_noise_or_a_picture_of_the_right_size(fit, grass):
@@ -160,14 +145,6 @@ def test_a_clean_picture_is_explained_as_closely_as_the_greys_allow(fit, grass):
     with warnings.catch_warnings(action="ignore"):
         found = posterior(fit.model, clean, sweeps=4, generator=seeded())
     assert (found.samples - clean).square().mean().sqrt() < 1.5 * found.noise < 0.05
-
-
-def test_a_posterior_starts_from_a_picture_with_less_noise():
-    truth = (torch.arange(48) / 4).sin().expand(48, 48) / 4 + 0.5
-    noisy = truth + 0.1 * torch.randn(48, 48, generator=seeded())
-    noisy[20:24] = torch.nan
-    assert (_denoised(noisy, 0.1) - truth)[:20].std() < 0.05
-    assert torch.equal(_denoised(noisy, 0.01)[:20], noisy[:20])
 
 
 def test_annealing_from_a_gaussian_start_gives_the_enumerated_partition_function():

@@ -112,6 +112,8 @@ class Observation:
         Returns:
             The cells' values, with the same leading axes.
         """
+        if not self.blur and images.shape[-len(self.zoom) :] == self.values.shape[1:]:
+            return images  # the matrices would grow with the square of a side
         return along_axes(images, self.matrices(images.shape[-len(self.zoom) :]))
 
     def residuals(self, predicted: Tensor) -> Tensor:

@@ -1,33 +1,38 @@
 """The posterior of a Gibbs model, given a noisy, blurred or incomplete picture."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import ClassVar, Unpack
+from functools import cached_property, partial
+from typing import Unpack
 
 import torch
 from torch import Tensor
-from torch.nn import functional
 
 from texgibbs.errors import InputError, require_count, warn
 from texgibbs.evidence.measurements import Measurements
 from texgibbs.evidence.noise import estimate_noise, noise_on_flat_regions
 from texgibbs.evidence.observation import Observation
+from texgibbs.inference.chains import Draws, margins, run_chains
+from texgibbs.inference.kriging import kriged
 from texgibbs.learning.models import GibbsModel
 from texgibbs.loops import Observers
+from texgibbs.models.colours import Colours
+from texgibbs.pictures.colour import chroma_of, to_grey, with_chroma
 from texgibbs.pictures.convert import Picture, as_mask
 from texgibbs.pictures.greys import on_another_scale
-from texgibbs.pictures.resampling import blurred_inside
+from texgibbs.pictures.masks import separate_holes
 from texgibbs.randomness import or_fresh
 from texgibbs.samplers.diagnostics import Mixing
 from texgibbs.samplers.engine import Engine, WithInstrument, parted, takes_engine
-from texgibbs.samplers.gibbs import GibbsSampler, first_pictures
-from texgibbs.samplers.sweeps import FIRST_CHECK, Sweeps
+from texgibbs.samplers.guides import choose_guide
 
 SWEEPS = 200
 MIN_CHANGED = 0.8  # of the pixels, after the warm-up
-MIN_MARGIN = 8  # free pixels between the picture's opposite borders; at least a window's side
+MIN_SURROUNDINGS = 24  # pixels around a hole, from which it is filled
 SIMULATED_SIDE, SIMULATED_SWEEPS = 96, 40  # of the sample that the noise is estimated against
+
+Box = tuple[slice, slice]
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,10 +40,10 @@ class Posterior:
     """What `posterior` returns.
 
     Args:
-        samples: `(samples, 1, H, W)` greys: each chain's last picture.
+        samples: `(samples, 1, H, W)` greys, or three channels in colour: each chain's last picture.
         probabilities: `(levels, H, W)`: each level's chance at each pixel.
         greys: `(levels,)`: what each level stands for.
-        noise: The noise's deviation, as given or estimated.
+        noise: The noise's deviation, as given or estimated; 0 if only holes were filled.
         mixing: Whether the chains have mixed; None for a single one.
     """
 
@@ -65,25 +70,39 @@ class Posterior:
         return self.probabilities.argmax(0)
 
 
-class CountingSweeps(Sweeps):
-    """Plain sweeps, which count each pixel's levels over their second half."""
+class _Filled(Posterior):
+    """A picture that is certain outside its holes. Its figures are worked out when asked for."""
 
-    remembered: ClassVar[tuple[str, ...]] = ("counts",)
+    def __init__(
+        self, samples: Tensor, model: GibbsModel, holes: list[tuple[Box, Tensor, Posterior]]
+    ) -> None:
+        mixings = [found.mixing for *_, found in holes if found.mixing is not None]
+        worst = max(mixings, key=lambda each: (not each.is_good, each.r_hat), default=None)
+        vars(self).update(samples=samples, greys=_greys(model, None), noise=0.0, mixing=worst)
+        vars(self).update(_scale=model.greys, _holes=holes)
 
-    def __init__(self, sampler: GibbsSampler, steps: int | str) -> None:
-        super().__init__(sampler, steps, name="posterior")
-        self.counts = sampler.images.new_zeros(
-            sampler.model.levels, *sampler.shape[2:], dtype=torch.int32
-        )
+    def _with_holes(self, whole: Tensor, figure: str) -> Tensor:
+        for box, hole, found in vars(self)["_holes"]:
+            whole[..., *box] = getattr(found, figure).where(hole, whole[..., *box])
+        return whole
 
-    def advance(self) -> None:
-        super().advance()
-        if self.step == (FIRST_CHECK if self.until_mixed else self.steps) // 2:
-            self.counts.zero_()
-        levels = self.sampler.images[:, 0].long()
-        self.counts.scatter_add_(0, levels, torch.ones_like(levels, dtype=self.counts.dtype))
-        if self.until_mixed and self.doubled and not self.converged and self.step + 1 < self.steps:
-            self.counts.zero_()
+    @cached_property
+    def probabilities(self) -> Tensor:
+        levels = torch.arange(len(self.greys), device=self.greys.device)[:, None, None]
+        return self._with_holes((self.labels == levels).to(self.greys), "probabilities")
+
+    @property
+    def mean(self) -> Tensor:
+        return self._with_holes(to_grey(self.samples[:1]).clone(), "mean")
+
+    @property
+    def deviation(self) -> Tensor:
+        return self._with_holes(torch.zeros_like(self.samples[:1, :1]), "deviation")
+
+    @property
+    def labels(self) -> Tensor:
+        levels = vars(self)["_scale"].quantise(self.samples[:1])
+        return self._with_holes(levels[0, 0].long(), "labels")
 
 
 @takes_engine
@@ -95,22 +114,29 @@ def posterior(
     mask: Picture | None = None,
     samples: int = 1,
     sweeps: int | str | None = None,
+    guide: float | str | None = "auto",
+    colour: bool = False,
     generator: torch.Generator | None = None,
     observers: Observers = (),
     **options: Unpack[WithInstrument],
 ) -> Posterior:
     """Sample p(x | y) ∝ exp(−U(x) − Σ (y − A x)² / 2σ²) by plain Gibbs sweeps.
 
-    The picture lies in a larger torus, so its borders do not pull on each other.
+    The picture lies in a larger torus, so its borders do not pull on each other. A guided model
+    draws its guides by kriging from the seen pixels; under a zoom or a blur, only in holes.
 
     Args:
         model: A FRAME or CSA model, or one such as `potts`.
         observed: The picture y. Its floats may leave [0, 1], and NaNs are unseen pixels.
         greys: What each level looks like in `observed`; by default the model's own greys.
-        mask: Non-zero on a hole in `observed`, which is filled.
+        mask: Non-zero on a hole in `observed`, which is filled. A fitted model leaves all other
+            pixels as they are, unless `noise`, `blur`, `zoom` or `greys` is given.
         samples: How many chains.
         sweeps: How many for each; by default 200. The first half is a warm-up. `auto` goes on
-            until the chains are shown to mix.
+            until the chains are shown to mix. Other sweeps are shared among up to ten guides.
+        guide: As for `GibbsModel.sample`.
+        colour: Whether the samples of a colour picture with a `mask` are in colour. A hole takes
+            the colours that its greys have around it. The other figures stay grey.
         generator: The source of randomness; by default a freshly seeded one.
         observers: They follow the sweeps.
         **options: `backend`, `threads`, `move` and `group`, as for `GibbsSampler`.
@@ -134,53 +160,82 @@ def posterior(
     generator, shown = or_fresh(generator), _greys(model, greys)
     keywords, engine = parted(options)
     hole = None if mask is None else as_mask(mask)
-    scan = Measurements.of_picture(observed, **keywords).picture(1, shown.device, hole)
-    scan = replace(scan, greys=shown[:, None])
+    measured = Measurements.of_picture(observed, **keywords)
+    scan = replace(measured.picture(1, shown.device, hole), greys=shown[:, None])
+    guide = choose_guide(guide, model.guide, model.gaussian is not None)
+    if sweeps != "auto":
+        sweeps = require_count("sweeps", SWEEPS if sweeps is None else sweeps)
+    samples, picture = require_count("samples", samples), scan.values
+    run = partial(run_chains, model, samples, sweeps, guide, generator, observers, engine)
+    fills = hole is not None and max(scan.zoom) == 1 and model.has_target and greys is None
+    if colour and measured.scan is not None and len(measured.scan.values) == 3:
+        if fills:
+            picture = measured.picture(3, shown.device, hole).values
+        elif model.has_target:
+            warn("A Gibbs model restores greys; it adds colours only when it fills a mask.")
+    if fills and scan.noise is None and not scan.blur:
+        return _filled(model, scan, picture, samples, run, generator)
+
     if advice := on_another_scale(scan.values, shown, max(*scan.zoom, 1 + scan.blur)):
         warn(advice)
     if scan.noise is None:
         scan = replace(scan, noise=_estimated_noise(model, scan, shown, engine))
-
-    (height, width), margins = scan.size, (max(MIN_MARGIN, side) for side in model.bank.window)
-    torus = tuple(
-        side + margin * (side > 1) for side, margin in zip(scan.size, margins, strict=True)
-    )
-    start = first_pictures(model, torus, samples, generator)
-    enlarged = functional.interpolate(scan.values[None], scan.size)[0, 0]
-    guess = enlarged if model.gaussian is None else _denoised(enlarged, scan.noise or 0)
-    nearest = (guess[..., None] - shown).abs().argmin(-1).byte()
-    start[..., :height, :width] = nearest.where(enlarged.isfinite(), start[..., :height, :width])
-    chains = GibbsSampler(model, start, observed=scan, generator=generator, **engine)
-    steps = (
-        sweeps
-        if sweeps == "auto"
-        else require_count("sweeps", SWEEPS if sweeps is None else sweeps)
-    )
-    loop = CountingSweeps(chains, steps).run(observers)
-    counts, levels = loop.counts[:, :height, :width], chains.images[..., :height, :width]
-    if model.has_target and model.levels > 2:
-        # A pixel that was seen with little noise is right to keep its level.
-        noisy = (scan.noise or 0) * math.prod(scan.zoom) > shown.diff().abs().mean() / 2
-        _warn_if_frozen(counts[:, noisy | ~enlarged.isfinite()])
-    return Posterior(
-        shown[levels.long()], counts / counts.sum(0), shown, scan.noise or 0, loop.mixing()
-    )
+    draws = run(scan)
+    # A pixel that was seen with little noise is right to keep its level.
+    noisy = (scan.noise or 0) * math.prod(scan.zoom) > shown.diff().abs().mean() / 2
+    _warn_if_frozen(model, draws.counts[:, noisy | draws.unseen])
+    return _summary(model, draws, picture, shown, scan.noise or 0, generator)
 
 
-def _denoised(picture: Tensor, noise: float) -> Tensor:
-    """`(H, W)`, smoothed by about as much as its noise. Noise can trap learned filters' chains."""
-    best = picture
-    for passes in 1, 2, 4, 8, 16:
-        smooth = blurred_inside(picture, passes)
-        if (smooth - picture).square().nanmean() > noise**2:
-            break
-        best = smooth
-    return best
+def _filled(
+    model: GibbsModel,
+    scan: Observation,
+    picture: Tensor,
+    samples: int,
+    run: Callable[[Observation], Draws],
+    generator: torch.Generator,
+) -> Posterior:
+    """Fill each hole of the `(C, H, W)` picture from its own surroundings."""
+    shown, filled = _greys(model, None), picture.repeat(samples, 1, 1, 1)
+    parts = separate_holes(~scan.seen, max(MIN_SURROUNDINGS, *margins(model)))
+    holes, counts = [], []
+    for box, hole in parts:
+        draws = run(scan.part(box))
+        found = _summary(model, draws, picture[:, *box], shown, 0.0, generator)
+        filled[..., *box] = found.samples.where(hole, filled[..., *box])
+        holes.append((box, hole, found))
+        counts.append(draws.counts[:, hole])
+    if parts:
+        around = torch.cat([scan.values[0][box].flatten() for box, _ in parts])
+        if advice := on_another_scale(around, shown):
+            warn(advice)
+        _warn_if_frozen(model, torch.cat(counts, 1))
+    return _Filled(filled, model, holes)
 
 
-def _warn_if_frozen(counts: Tensor) -> None:
+def _summary(
+    model: GibbsModel,
+    draws: Draws,
+    picture: Tensor,
+    shown: Tensor,
+    noise: float,
+    generator: torch.Generator,
+) -> Posterior:
+    """The samples get the chroma of a colour `picture`, which is continued into its holes."""
+    samples, first = shown[draws.levels.long()], draws.levels[:1]
+    if len(picture) == 3:
+        greys, samples = samples, with_chroma(samples, chroma_of(picture[None]).nan_to_num(0))
+        if (colours := Colours.of(picture[None], first, model.levels, False)) is not None:
+            known = colours.whitened(picture[None], first)[0]
+            field = kriged(colours.amplitudes, known, len(greys), generator)
+            samples = colours(greys, draws.levels, field).where(draws.unseen, samples)
+    return Posterior(samples, draws.counts / draws.counts.sum(0), shown, noise, draws.mixing)
+
+
+def _warn_if_frozen(model: GibbsModel, counts: Tensor) -> None:
     """`counts` is `(levels, pixels)`, of the pixels that the observation leaves in doubt."""
-    if (changed := (counts.amax(0) < counts.sum(0)).float().mean()) < MIN_CHANGED:
+    changed = (counts.amax(0) < counts.sum(0)).float().mean()
+    if model.has_target and model.levels > 2 and changed < MIN_CHANGED:
         warn(
             f"Only {changed:.0%} of the uncertain pixels ever changed, so the chains are nearly "
             "frozen and the deviation is too small. Give several samples, and more sweeps."

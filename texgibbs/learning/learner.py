@@ -34,6 +34,7 @@ class Learner(Sweeps):
         schedule: Maps a step's number to a factor on the rate.
         average: The model ends with the mean of the potentials over this many last steps.
         tolerance: Stop once the distance is at most this.
+        patience: Also stop once so many steps in a row have not lowered it.
         distance: Of the first chain's `(filters, bins)` histograms; by default the model's own.
         pooled: Take the distance of the chains' mean histograms instead.
         name: What observers call this loop.
@@ -52,7 +53,7 @@ class Learner(Sweeps):
         5
     """
 
-    remembered: ClassVar[tuple[str, ...]] = ("rule", "settled", "mean", "best", "least")
+    remembered: ClassVar[tuple[str, ...]] = ("rule", "settled", "mean", "best", "least", "idle")
     plain = False
 
     def __init__(
@@ -65,6 +66,7 @@ class Learner(Sweeps):
         schedule: Schedule = steady,
         average: int = 1,
         tolerance: float | None = None,
+        patience: int | None = None,
         distance: Distance | None = None,
         pooled: bool = False,
         name: str = "learning",
@@ -74,10 +76,20 @@ class Learner(Sweeps):
         self.rule = step_rule(rule, sampler) if isinstance(rule, str) else rule
         self.rate = self.rule.rate if rate is None else require_positive("rate", rate)
         self.schedule, self.average, self.tolerance = schedule, average, tolerance
+        self.patience, self.idle = patience, 0
         self.settled = self.model.potentials.detach().clone()
         self.mean = self.settled.clone()
         self.best, self.least = sampler.images, distance(self._judged(sampler.histograms()))
         self.converged = self._within_tolerance()
+
+    @property
+    def stalled(self) -> bool:
+        """Whether it has run out of patience."""
+        return self.patience is not None and self.idle >= self.patience
+
+    @property
+    def done(self) -> bool:
+        return super().done or self.stalled
 
     def advance(self) -> None:
         with one_thread():
@@ -94,9 +106,11 @@ class Learner(Sweeps):
                 self.best = images if better.numpy().all() else self.best
             else:
                 self.best = torch.where(better, images, self.best)
+            if self.patience is not None:
+                self.idle = 0 if (self.latest < self.least).any() else self.idle + 1
             self.least = self.least.minimum(self.latest)
             self.converged = self._within_tolerance()
-            last = self.converged or self.step + 1 == self.steps
+            last = self.converged or self.stalled or self.step + 1 == self.steps
             self.model.potentials.copy_(
                 self.mean if last else self.settled + self.rule.lead * direction
             )

@@ -14,11 +14,13 @@ from texgibbs.learning.steering import sample_field
 from texgibbs.loops import Observers
 from texgibbs.misfit import Misfit
 from texgibbs.models.base import Curve, TextureModel
+from texgibbs.models.colours import Colours
 from texgibbs.models.gibbs import GibbsField
 from texgibbs.models.greys import GreyScale
 from texgibbs.models.pairwise import PairwiseField
-from texgibbs.pictures.colour import bits_needed
+from texgibbs.pictures.colour import bits_needed, chroma_of, with_chroma
 from texgibbs.pictures.convert import Picture
+from texgibbs.randomness import or_fresh
 
 
 class GibbsModel(GibbsField, TextureModel):
@@ -76,6 +78,8 @@ class GibbsModel(GibbsField, TextureModel):
         steer: float | None = None,
         temperature: float = 1.0,
         start: str | Picture | None = None,
+        guide: float | str | None = "auto",
+        colour: bool = False,
         batch: int | None = None,
         generator: torch.Generator | None = None,
         observers: Observers = (),
@@ -83,34 +87,39 @@ class GibbsModel(GibbsField, TextureModel):
     ) -> Tensor:
         """Run chains from a first picture.
 
-        A model with learned filters starts from a Gaussian picture, and takes plain sweeps alone.
-        From noise, large structures take a plain chain thousands of sweeps to form. So for other
-        models the first sweeps are steered: they learn a copy of the potentials, which pulls the
-        chain to the target histograms. The rest run under the model's own potentials.
+        A model with learned filters gives each sample a guide, which is a noisy Gaussian picture,
+        and takes plain sweeps given that. From noise, large structures take an unguided chain
+        thousands of sweeps to form. So for other models the first sweeps are steered: they learn a
+        copy of the potentials, which pulls the chain to the target histograms. The rest run under
+        the model's own potentials.
 
         Args:
             size: `(H, W)`, or the side of a square.
             samples: How many images.
             sweeps: How many sweeps in all; by default 100, 50 with learned filters, or 300 for
                 pixel pairs. With `auto`, plain sweeps follow the steered ones until the chains are
-                shown to mix.
+                shown to mix; a guided sample is compared with a second chain under its guide.
             steer: The share of them that is steered. The default is a half; 1 for pixel pairs,
                 which is CSA; and 0 with learned filters, with no target or at another temperature.
             temperature: It divides the energy.
             start: `gaussian`, `noise`, or a picture of that size. The default is `gaussian` if the
                 model stores a spectrum.
+            guide: The guide's σ, in the exemplar's deviations, or None for no guide. `auto` is what
+                the model was learned with.
+            colour: Whether to give the pictures the exemplar's colours, if it had any.
             batch: The most images that are steered together; by default all.
             generator: The source of randomness.
             observers: They follow the sweeps.
             **engine: `backend`, `threads`, `move` and `group`, as for `GibbsSampler`.
 
         Returns:
-            `(samples, 1, H, W)` in [0, 1].
+            `(samples, 1, H, W)` in [0, 1], or three channels in colour.
 
         Raises:
             InputError: An option is unknown or out of range, or the chains do not fit in memory.
         """
-        return sample_field(
+        generator = or_fresh(generator)
+        images = sample_field(
             self,
             size,
             samples=samples,
@@ -118,11 +127,28 @@ class GibbsModel(GibbsField, TextureModel):
             steer=steer,
             temperature=temperature,
             start=start,
+            guide=guide,
             batch=batch,
             generator=generator,
             observers=observers,
             **engine,
         )
+        return self.coloured(images, generator) if colour else images
+
+    def coloured(self, images: Tensor, generator: torch.Generator | None = None) -> Tensor:
+        """Draw colours for grey pictures. Their greys, and so their histograms, stay as they are.
+
+        Args:
+            images: `(batch, 1, H, W)` in [0, 1].
+            generator: The source of randomness; by default a freshly seeded one.
+
+        Returns:
+            `(batch, 3, H, W)`; or `images`, if the exemplar was grey.
+        """
+        if self.colours is None:
+            return images
+        field = self.colours.draw(images.shape, or_fresh(generator))
+        return self.colours(images, self.greys.quantise(images), field).clamp(0, 1)
 
     def uses_sweeps(self, solver: str | None = None) -> bool:
         return True
@@ -151,7 +177,27 @@ class GibbsModel(GibbsField, TextureModel):
         model.potentials.data = self.potentials.detach()[at, :bins]
         model.target = self.target[at, :bins]
         model.start_from(self.gaussian)
+        model.colours = deepcopy(self.colours)
         return model
+
+
+def in_colour(
+    model: GibbsModel,
+    exemplar: Tensor,
+    periodic: bool,
+    images: Tensor,
+    colour: bool,
+    generator: torch.Generator,
+) -> tuple[Tensor, Tensor]:
+    """End a fit by giving its model the exemplar's colours.
+
+    Returns the grey `images` and the exemplar as the model sees it, both in `colour` if asked.
+    """
+    levels = model.greys.quantise(exemplar)
+    model.colours, seen = Colours.of(exemplar, levels, model.levels, periodic), model.greys(levels)
+    if not colour or model.colours is None:
+        return images, seen
+    return model.coloured(images, generator), with_chroma(seen, chroma_of(exemplar)).clamp(0, 1)
 
 
 def join(

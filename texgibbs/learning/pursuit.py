@@ -9,6 +9,8 @@ from torch import Tensor
 from texgibbs.models.gibbs import GibbsField
 from texgibbs.samplers.gibbs import GibbsSampler
 
+GoOn = Callable[[GibbsSampler, GibbsField], GibbsSampler]
+
 
 class Candidates(Protocol):
     """The filters that pursuit chooses from. A round may add to them."""
@@ -28,13 +30,13 @@ def pursue(
     learn: Callable[[GibbsSampler], object],
     *,
     at_once: int = 1,
-    disturb: Callable[[Tensor], Tensor] = lambda images: images,
+    go_on: GoOn = GibbsSampler.with_model,
 ) -> GibbsSampler:
     """Grow `sampler`'s model of the `chosen` filters until it has `most`, or none would help.
 
-    A round adds `at_once` filters, and goes on from the levels that `disturb` makes of the chains'.
-    `learn` fits each round's potentials. The returned chains carry the last model, in which the
-    newest filters have not been learned yet.
+    A round adds `at_once` filters, and `go_on` gives the chains for that larger model. `learn` fits
+    each round's potentials. The returned chains carry the last model, in which the newest filters
+    have not been learned yet.
     """
     chosen = list(chosen)
     while len(chosen) < most:
@@ -48,5 +50,5 @@ def pursue(
         model, known = candidates.model(chosen), sampler.model.potentials
         with torch.no_grad():
             model.potentials[: len(known), : known.shape[1]] = known
-        sampler = sampler.with_model(model, images=disturb(sampler.images))
+        sampler = go_on(sampler, model)
     return sampler

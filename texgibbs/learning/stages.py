@@ -5,15 +5,12 @@ from collections.abc import Callable, Sequence
 from copy import deepcopy
 from typing import Any
 
-from torch import Tensor
-
 from texgibbs.errors import require_count, require_positive
 from texgibbs.learning.learner import Learner, falling
-from texgibbs.learning.pursuit import Candidates, pursue
+from texgibbs.learning.pursuit import Candidates, GoOn, pursue
 from texgibbs.learning.rules import check_rule
 from texgibbs.loops import Observers
 from texgibbs.samplers.gibbs import GibbsSampler
-from texgibbs.samplers.sweeps import Sweeps
 
 MIN_AVERAGED = 20  # steps
 
@@ -33,12 +30,6 @@ class Stages:
         self.left -= learner.step
         return learner
 
-    def try_out(self, sampler: GibbsSampler, sweeps: int) -> float:
-        """The mean error of the chains' histograms after plain sweeps, which count as steps."""
-        plain = Sweeps(sampler, sweeps, name="trial").run(self.observers)
-        self.left -= plain.step
-        return float(plain.errors(plain.measure().mean(0)).mean())
-
     def pursue(
         self,
         candidates: Candidates,
@@ -49,7 +40,7 @@ class Stages:
         options: Callable[[Any, int], dict[str, Any]] | None = None,
         *,
         at_once: int = 1,
-        disturb: Callable[[Tensor], Tensor] = lambda images: images,
+        go_on: GoOn = GibbsSampler.with_model,
     ) -> GibbsSampler:
         """Add filters, with `steps` a round; fewer if pursuit would use over half of all steps.
 
@@ -62,7 +53,7 @@ class Stages:
             own = {} if options is None else options(chains.model, self.steps - self.left)
             self.learn(chains, each, "pursuit", **own)
 
-        return pursue(candidates, chosen, sampler, most, learn, at_once=at_once, disturb=disturb)
+        return pursue(candidates, chosen, sampler, most, learn, at_once=at_once, go_on=go_on)
 
     def settle(self, sampler: GibbsSampler, steps: int, **options: Any) -> Learner:
         """Learn at a falling rate. The model keeps the mean potentials of the second half."""

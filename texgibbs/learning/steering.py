@@ -14,7 +14,8 @@ from texgibbs.models.gibbs import GibbsField
 from texgibbs.pictures.convert import Picture
 from texgibbs.randomness import or_fresh
 from texgibbs.samplers.engine import Engine, takes_engine
-from texgibbs.samplers.gibbs import GibbsSampler, first_pictures, require_chain_memory
+from texgibbs.samplers.gibbs import GibbsSampler
+from texgibbs.samplers.guides import choose_guide, guided_starts
 from texgibbs.samplers.sweeps import Sweeps
 
 MAX_COVARIANCE_ENTRIES = 2**25  # entries; under the coupled rule each chain has a matrix of its own
@@ -30,6 +31,7 @@ def sample_field(
     steer: float | None = None,
     temperature: float = 1.0,
     start: str | Picture | None = None,
+    guide: float | str | None = "auto",
     batch: int | None = None,
     learning: Mapping[str, Any] | None = None,
     generator: torch.Generator | None = None,
@@ -51,20 +53,22 @@ def sample_field(
         )
     require_positive("temperature", temperature)
     model.check_size(size)
-    require_chain_memory(model, require_count("samples", samples), size)
+    require_count("samples", samples)
+    guide = choose_guide(guide, model.guide, model.gaussian is not None)
 
-    images, steered = first_pictures(model, size, samples, generator, start), int(steer * sweeps)
+    images, field = guided_starts(model, size, samples, guide, generator, start, auto)
+    steered = int(steer * sweeps)
     batch, learning = require_count("batch", samples if batch is None else batch), learning or {}
     rule = learning.get("rule", "auto")
     if isinstance(rule, str) and rule_name(rule, model) == "coupled":
         batch = min(batch, max(1, MAX_COVARIANCE_ENTRIES // model.target.numel() ** 2))
-    for some in images.split(batch) if steered else ():
-        own = GibbsSampler(for_each_chain(model, len(some)), some, generator=generator, **engine)
+    for first in range(0, len(images), batch) if steered else ():
+        some, fields = images[first:][:batch], None if field is None else field[first:][:batch]
+        copy = for_each_chain(model, len(some))
+        own = GibbsSampler(copy, some, field=fields, generator=generator, **engine)
         learner = Learner(own, steered, name="steering", **learning).run(observers)
         some.copy_(learner.best if steered == sweeps else own.images)
-    chains = GibbsSampler(model, images, generator=generator, **engine)
-    return (
-        Sweeps(chains, "auto" if auto else sweeps - steered, temperature=temperature)
-        .run(observers)
-        .pictures()
-    )
+    chains = GibbsSampler(model, images, field=field, generator=generator, **engine)
+    steps = "auto" if auto else sweeps - steered
+    plain = Sweeps(chains, steps, temperature=temperature, groups=1 if guide is None else samples)
+    return plain.run(observers).pictures()[:samples]

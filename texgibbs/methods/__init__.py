@@ -5,5 +5,15 @@ from texgibbs.methods.classic import auto_binomial, ising, potts
 from texgibbs.methods.csa import fit_csa
 from texgibbs.methods.design import fit_designed
 from texgibbs.methods.frame import fit_frame
+from texgibbs.methods.learned_filters import LearnedSchedule
 
-__all__ = ["auto_binomial", "blend", "fit_csa", "fit_designed", "fit_frame", "ising", "potts"]
+__all__ = [
+    "LearnedSchedule",
+    "auto_binomial",
+    "blend",
+    "fit_csa",
+    "fit_designed",
+    "fit_frame",
+    "ising",
+    "potts",
+]

@@ -7,7 +7,7 @@ from typing import Any, Unpack
 import torch
 
 from texgibbs.errors import InputError, require_choice, require_count, require_positive
-from texgibbs.learning.models import PairwiseModel
+from texgibbs.learning.models import PairwiseModel, in_colour
 from texgibbs.learning.stages import Stages
 from texgibbs.learning.steering import sample_field
 from texgibbs.learning.synthesis import Synthesis, judge, output_size
@@ -61,6 +61,7 @@ def fit_csa(
     rate: float | None = None,
     tolerance: float | None = None,
     robust: bool = True,
+    colour: bool = False,
     chains: int = 1,
     batch: int | None = None,
     generator: torch.Generator | None = None,
@@ -91,6 +92,7 @@ def fit_csa(
         rate: The step's size; by default the rule's own.
         tolerance: The `distance` at which CSA stops; by default a family's number of bins.
         robust: Replace outliers, and give a picture with few values exactly those.
+        colour: Whether the pictures get the exemplar's colours. The model keeps them either way.
         chains: How many chains to learn from. One is enough to fill a GPU.
         batch: The most further samples that are steered together; by default all.
         generator: The source of randomness; by default a freshly seeded one.
@@ -192,7 +194,8 @@ def fit_csa(
         "median_distance": float(history[-LAST_STEPS:].quantile(0.5)) if len(history) else None,
         "interaction_map": candidates.interaction_map(),
     }
-    misfits, seen = model.misfits(images[:1], tolerance), greys(candidates.quantised)
+    misfits = model.misfits(images[:1], tolerance)
+    images, seen = in_colour(model, exemplar, periodic, images, colour, generator)
     return judge(model, images, misfits, exemplar=seen, backend=sampler.backend, **figures)
 
 

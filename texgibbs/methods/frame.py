@@ -1,39 +1,52 @@
 """FRAME (Zhu, Wu and Mumford 1998): pursuit of filters, then learning of their potentials."""
 
+import math
 from collections.abc import Sequence
-from copy import deepcopy
+from dataclasses import replace
+from functools import partial
 from typing import Any, Unpack
 
 import torch
+from torch import Tensor
 
 from texgibbs.devices import chains_for
 from texgibbs.errors import InputError, require_choice, require_count, require_positive
-from texgibbs.filters.presets import Filters, fitting
-from texgibbs.histograms.diffusion import diffuse
-from texgibbs.learning.models import GibbsModel
+from texgibbs.filters.presets import Filters
+from texgibbs.learning.models import GibbsModel, in_colour
 from texgibbs.learning.stages import Stages
 from texgibbs.learning.steering import sample_field
 from texgibbs.learning.synthesis import Synthesis, capped, judge, output_size
 from texgibbs.loops import Observers
-from texgibbs.methods import learned_filters
-from texgibbs.methods.filter_candidates import CRITERIA, BankCandidates
+from texgibbs.methods import given_filters, learned_filters
+from texgibbs.methods.filter_candidates import CRITERIA
+from texgibbs.methods.learned_filters import LearnedSchedule
+from texgibbs.misfit import CAPPED
+from texgibbs.models.gibbs import GibbsField
 from texgibbs.models.greys import choose_levels
+from texgibbs.models.guide import Guide
+from texgibbs.models.power_spectrum import GaussianStart
 from texgibbs.pictures.convert import Picture, as_tensor, as_texture
 from texgibbs.pictures.greys import without_outliers
 from texgibbs.pictures.signals import from_signal
 from texgibbs.randomness import or_fresh
 from texgibbs.samplers.engine import Engine, takes_engine
-from texgibbs.samplers.gibbs import GibbsSampler, require_chain_memory, white_noise
+from texgibbs.samplers.gibbs import GibbsSampler, require_chain_memory
+from texgibbs.samplers.guides import choose_guide, guided_starts
 from texgibbs.samplers.shards import ranks
 
 LATTICE = 128  # potentials hold at any size, so they are learned on at most this many squared
 MIN_PIXELS = 4096  # a smaller lattice learns from several chains
-LEVELS, SELECT = 12, 14  # for a given bank
-LOCAL_MEAN = "mean(10)"  # the bank's own filters ignore brightness, so samples would have blotches
-STAGE_STEPS = {False: 4, True: 10}  # for each filter, by `thorough`
-SETTLING = {False: 0.11, True: 0.52}  # shares of the steps that pursuit leaves
-MAX_QUICK_DISTANCE = 0.12  # beyond it, a quick fit starts again, thoroughly
-QUICK_RATE, QUICK_AVERAGE = 0.14, 0.65  # the second is a share of the settling steps
+TOLERANCE = 0.05  # of a fit that steers its picture to the end
+CLOSING_STEPS = 15  # the least, with learned filters; they are over-relaxed
+MIN_PATIENCE = 50  # closing steps that bring no better picture; or half of the steps before them
+STALLED = (
+    "The fit has stopped short of its tolerance, since its chain is frozen or gets no better. Try "
+    "a larger size or tolerance, a smaller rate, or experiment=spectral."
+)
+MISSED = (
+    "A plain sample of this model misses its tolerance. Try flatten=true if the light is uneven, "
+    "more steps, a larger size, or experiment=spectral."
+)
 
 
 @takes_engine
@@ -52,10 +65,13 @@ def fit_frame(
     diffusion: Sequence[float] = (),
     rule: str = "auto",
     rate: float | None = None,
-    tolerance: float = 0.05,
+    tolerance: float | None = None,
     robust: bool = True,
     thorough: bool = True,
     local_mean: bool = False,
+    guide: float | str | None = "auto",
+    schedule: LearnedSchedule | None = None,
+    colour: bool = False,
     chains: int | None = None,
     batch: int | None = None,
     generator: torch.Generator | None = None,
@@ -76,8 +92,7 @@ def fit_frame(
         select: The most filters, beside any local mean. The default is 14 of a bank; or 59 learned
             ones, but at most one for each 100 windows. For a bank, `all` takes the whole of it.
         steps: The most learning steps, of one sweep each, in all stages together.
-        size: `(H, W)` of the pictures, or one side; by default the exemplar's, up to 128. A larger
-            picture is sampled from the model, and then takes the steps that are left.
+        size: `(H, W)` of the pictures, or one side; by default the exemplar's, up to 128.
         samples: How many pictures.
         periodic: Whether the exemplar wraps around. If not, only windows inside it count.
         bins: Bins in each histogram.
@@ -87,13 +102,19 @@ def fit_frame(
         rule: The learning step: `auto`, `coupled`, `line_search`, `cautious`, `ratio`, `paper` or
             `tails`.
         rate: The step's size; by default the rule's own.
-        tolerance: The fit stops once no filter's error exceeds this, and their mean is at most half
-            of it.
+        tolerance: The most error of any filter; their mean may be half of it. A guided fit ends
+            with plain samples, which are allowed 0.1 by default. Any other steers its picture until
+            that is within 0.05, or gets no better.
         robust: Replace outliers, and give a picture with few values exactly those.
         thorough: For a bank. False takes a third of the steps, with over-relaxation. The picture is
             about as good, but the model holds its histograms less well under plain sweeps.
         local_mean: For a bank. Add a histogram of local means to `bank`, against blotches in large
             samples. Long runs of plain sweeps may then fall into a uniform brightness.
+        guide: For learned filters: the σ of the noisy Gaussian picture that each chain is given, in
+            the exemplar's deviations; or None for no guide. `auto` begins at 0.8, and is halved
+            when the model has to learn more; with a bank it is None.
+        schedule: For learned filters: how the steps are spent.
+        colour: Whether the pictures get the exemplar's colours. The model keeps them either way.
         chains: How many chains to learn from; by default 1, or on a CUDA device as many as fill it.
             With a bank, their mean histograms show when the potentials have settled, so fewer steps
             are taken.
@@ -125,7 +146,8 @@ def fit_frame(
         size = 1, size
     generator, size = or_fresh(generator), output_size(size, exemplar, LATTICE)
     stages = Stages(steps, rule, rate, observers)
-    require_positive("tolerance", tolerance)
+    if tolerance is not None:
+        require_positive("tolerance", tolerance)
     require_choice("criterion", criterion, CRITERIA)
     if not isinstance(diffusion, list | tuple):
         raise InputError(f"diffusion is {diffusion!r}; give a list of widths, as in [8,4,2,1].")
@@ -133,95 +155,93 @@ def fit_frame(
     for_bank = {"select": select, "criterion": criterion, "diffusion": widths}
     for_bank |= {"thorough": thorough, "local_mean": local_mean}
     learned = (to_learn := learned_filters.filters_to_learn(exemplar, filters, for_bank)) > 0
-    levels = choose_levels(exemplar, levels, learned_filters.LEVELS if learned else LEVELS, robust)
-    added = []
-    if learned:
-        filters = learned_filters.FIRST
-    elif filters is None or (isinstance(filters, str) and filters in ("bank", "learned")):
-        added, length = [LOCAL_MEAN] * (local_mean and not signal), exemplar.shape[3]
-        filters = fitting("signal", lambda w: 2 * w[1] <= length) if signal else ["frame", *added]
+    may_tighten = guide == "auto"
+    guide = choose_guide(guide, learned_filters.GUIDE if learned else None, learned)
+    if schedule is not None and not learned:
+        raise InputError("schedule is for learned filters, and this fit has a bank; leave it out.")
+    schedule = schedule or LearnedSchedule()
+    usual = (learned_filters if learned else given_filters).LEVELS
+    levels = choose_levels(exemplar, levels, usual, robust)
+    bank, required = given_filters.bank_for(exemplar, filters, local_mean)
 
-    model = GibbsModel.from_exemplar(exemplar, filters, levels=levels, bins=bins, periodic=periodic)
+    bank = list(schedule.first) if learned else bank
+    model = GibbsModel.from_exemplar(exemplar, bank, levels=levels, bins=bins, periodic=periodic)
     model.greys.units = units
     require_chain_memory(
         model if select == "all" else model.subset([0]), require_count("samples", samples), size
     )
-    rows, columns = capped(size, LATTICE)
-    least_side = learned_filters.MIN_SIDE * learned
-    lattice = max(rows, least_side), max(columns, least_side)
     asked = chains_for(exemplar.device, chains, learned)
-    chains = max(
-        asked,
-        samples if lattice == size else 1,
-        ranks(engine.get("group")),
-        MIN_PIXELS // (lattice[0] * lattice[1]),
-    )
 
-    def from_bank(stages: Stages, thorough: bool) -> GibbsSampler | None:
-        """None if a quick fit's chain lags behind its potentials, whose mean is then no model."""
-        noise = white_noise(model, lattice, chains, generator)
-        if select == "all":
-            sampler = GibbsSampler(deepcopy(model), noise, generator=generator, **engine)
-        else:
-            most = min(
-                require_count("select", SELECT if select is None else select), len(model.bank)
-            )
-            candidates = BankCandidates(model, exemplar, periodic, criterion, not thorough)
-            first = candidates.first()[:most] + [model.names.index(each) for each in added]
-            sampler = GibbsSampler(model.subset(first), noise, generator=generator, **engine)
-            sampler = stages.pursue(
-                candidates, first, sampler, most + len(added), STAGE_STEPS[thorough]
-            )
-        if not thorough and sampler.move == "gibbs":
-            sampler.move = "overrelaxed"
-        _learn_diffused(stages, sampler, widths)
-        settling = max(1, round(SETTLING[thorough or asked > 1] * stages.left))
-        if asked > 1:
-            stages.settle_together(sampler, settling, tolerance / 2)
-        elif thorough:
-            stages.settle(sampler, settling)
-        else:
-            average = max(1, round(QUICK_AVERAGE * settling))
-            quick = stages.settle(sampler, settling, average=average, rate=rate or QUICK_RATE)
-            if quick.step and quick.history()[-average:].median() > MAX_QUICK_DISTANCE:
-                return None
-        return sampler
+    def new_chains(model: GibbsField, longest: int = LATTICE) -> GibbsSampler:
+        lattice = tuple(max(n, learned_filters.MIN_SIDE * learned) for n in capped(size, longest))
+        count = max(
+            asked,
+            samples if lattice == size and guide is None else 1,
+            ranks(engine.get("group")),
+            MIN_PIXELS // math.prod(lattice),
+        )
+        images, field = guided_starts(model, lattice, count, model.guide, generator)
+        return GibbsSampler(model, images, field=field, generator=generator, **engine)
 
     if learned:
-        options: Any = {"most": to_learn, "periodic": periodic, "bins": bins, **engine}
+        measured = exemplar, model.greys, periodic
+        model.start_from(Guide.fit(*measured, guide) if guide else GaussianStart.of(*measured))
+        options: Any = {"most": to_learn, "periodic": periodic, "bins": bins}
+        small_chains = partial(new_chains, longest=LATTICE if guide is None else schedule.side)
         sampler = learned_filters.learn(
-            model, exemplar, stages, shape=(chains, lattice), generator=generator, **options
+            model, exemplar, stages, small_chains, schedule, generator=generator, **options
         )
     else:
-        while (fitted := from_bank(stages, thorough)) is None:
-            stages, thorough = Stages(steps, rule, rate, observers), True
-        sampler = fitted
-    model = sampler.model
-    if lattice != size:
-        grown = sample_field(
-            model,
-            size,
-            samples=samples,
-            batch=batch,
-            learning={"rule": rule, "rate": rate},
-            generator=generator,
-            observers=observers,
-            **engine,
+        options = {"select": select, "criterion": criterion, "diffusion": widths}
+        options |= {"required": required, "periodic": periodic, "thorough": thorough}
+        settled = (tolerance or TOLERANCE) / 2 if asked > 1 else None
+        sampler = given_filters.learn(
+            model, exemplar, stages, new_chains, tolerance=settled, **options
         )
-        sampler = GibbsSampler(model, grown, generator=generator, **engine)
+
+    model, backend = sampler.model, sampler.backend
+
+    def draw(size: tuple[int, int], samples: int) -> Tensor:
+        how: Any = {"batch": batch, "learning": {"rule": rule, "rate": rate}, **engine}
+        return sample_field(
+            model, size, samples=samples, generator=generator, observers=observers, **how
+        )
+
+    def learn_more() -> None:
+        """At the sample's size, since a weave must stretch to fit a torus."""
+        if may_tighten and isinstance(model.gaussian, Guide):
+            model.gaussian.sigma = model.gaussian.sigma * schedule.tightening
+        learned_filters.settle(stages, new_chains(model), schedule)
+
+    if guide is not None:
+        tolerance, small = tolerance or model.tolerance, capped(size, LATTICE)
+        images = learned_filters.tried_samples(
+            model,
+            lambda: draw(small, samples if small == size else 1),
+            learn_more,
+            schedule.aim * tolerance * LATTICE / math.prod(small) ** 0.5,
+            schedule.retries,
+        )
+        images = images if small == size else draw(size, samples)
+        misfits, advice = model.misfits(images, tolerance), MISSED
+    else:
+        if sampler.shape[2:] != size:
+            sampler = GibbsSampler(model, draw(size, samples), generator=generator, **engine)
+        images, advice = _close(stages, sampler, samples, tolerance or TOLERANCE)
+        misfits = model.misfits(images[:1], tolerance or TOLERANCE)
+    misfits = [replace(each, advice=advice) for each in misfits]
+    images, seen = in_colour(model, exemplar, periodic, images, colour, generator)
+    return judge(model, images, misfits, exemplar=seen, backend=backend, steps=steps - stages.left)
+
+
+def _close(
+    stages: Stages, sampler: GibbsSampler, samples: int, tolerance: float
+) -> tuple[Tensor, str]:
+    """The pictures that steering ends with, and what to say if they miss the `tolerance`."""
+    learned = sampler.model.gaussian is not None
     if learned and sampler.move == "gibbs":
         sampler.move = "overrelaxed"
-    least = learned_filters.CLOSING_STEPS * learned
-    images = model.greys(stages.close(sampler, samples, tolerance, least).best)
-    seen = model.greys(model.greys.quantise(exemplar))
-    misfits, taken = model.misfits(images[:1], tolerance), steps - stages.left
-    return judge(model, images, misfits, exemplar=seen, backend=sampler.backend, steps=taken)
-
-
-def _learn_diffused(stages: Stages, sampler: GibbsSampler, widths: Sequence[float]) -> None:
-    model, sharp = sampler.model, sampler.model.target
-    each = stages.left // (len(widths) + 2)
-    for width in widths:
-        model.target = diffuse(sharp, model.histogram.used, width)
-        stages.learn(sampler, each, "diffused")
-    model.target = sharp
+    patience = max(MIN_PATIENCE, (stages.steps - stages.left) // 2)
+    closing = stages.close(sampler, samples, tolerance, CLOSING_STEPS * learned, patience=patience)
+    advice = STALLED if closing.stalled else CAPPED
+    return sampler.model.greys(closing.best), advice

@@ -1,39 +1,80 @@
 """FRAME with learned filters: when it applies, and its schedule."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
+from copy import deepcopy
+from dataclasses import dataclass
 from itertools import count
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from texgibbs.errors import InputError, require_count, warn
+from texgibbs.errors import InputError, require_count, require_positive, warn
 from texgibbs.filters.presets import Filters
 from texgibbs.learning.models import GibbsModel
-from texgibbs.learning.rules import LineSearch
 from texgibbs.learning.stages import Stages
 from texgibbs.methods.learned_candidates import AT_ONCE, WINDOWS, LearnedCandidates, windows_of
-from texgibbs.models.power_spectrum import GaussianStart
+from texgibbs.models.gibbs import GibbsField
+from texgibbs.models.power_spectrum import GaussianStart, median_wavelength
 from texgibbs.pictures.colour import to_grey
 from texgibbs.pictures.greys import MAX_LABELS, few_values
-from texgibbs.samplers.gibbs import GibbsSampler, first_pictures, white_noise
+from texgibbs.samplers.gibbs import GibbsSampler, white_noise
 
 BANK_ONLY = {"criterion": "l1", "diffusion": [], "thorough": True, "local_mean": False}
 LEVELS = 16
-FIRST = "intensity", "LoG(0.707)", "LoG(2.5)"
 MOST = 59  # filters
 WINDOWS_A_FILTER, MIN_WINDOWS = 100, 1200  # of the exemplar; with fewer, taps would fit its noise
 MIN_SIDE = 16  # of the chains, whatever the pictures'; on less, a window would meet itself
-ROUND_STEPS, RESTART_ROUNDS = 5, 4
-PATCH_SIDE = 0.18  # of the chains' sides
-# Settling follows a chain from its Gaussian start, as a sample will. It is gentle, and averages
-# most of its steps, so that the potentials do not take on that one chain's peculiarities.
-SETTLING_RATE, SETTLING_AVERAGE = 0.12, 0.8
-SETTLING_SHARE = 0.075  # of `steps`; a model of fewer filters is cheaper, and gets more
-TRIALS, TRIAL_SIDE, TRIAL_SWEEPS, MAX_TRIAL_ERROR = 6, 88, 36, 0.033
-NUDGE_STEPS, NUDGE_RATE = 10, 0.004
-CLOSING_STEPS = 15  # the least; they are over-relaxed
+GUIDE = 0.8  # σ, in the exemplar's deviations
+
+
+@dataclass(frozen=True)
+class LearnedSchedule:
+    """How `fit_frame` spends its steps when it learns its filters.
+
+    Args:
+        first: The given filters that pursuit begins with.
+        side: The longest side of the persistent chains.
+        round_steps: The learning steps in each round of pursuit.
+        restart_rounds: After so many rounds, the chains start again under new guides.
+        patch_side: The side of the patch of white noise that other rounds begin with, as a share
+            of the chains'; 0 leaves them undisturbed.
+        settling_share: The share of `steps` in which the last potentials are learned. A model of
+            fewer filters than usual is cheaper, and gets more.
+        settling_rate: The rate of those steps. It is low, so that the potentials do not take on
+            one chain's peculiarities.
+        settling_average: The last share of them over which the potentials are averaged.
+        retries: How often a guided model settles again, while its sample misses the aim.
+        aim: That is this share of the tolerance, since longer chains drift a little further. A
+            sample under 128×128 is allowed more, in proportion to its histograms' noise.
+        tightening: The factor on the guide's σ at each retry, unless `guide` was given.
+
+    Raises:
+        InputError: A number is out of range.
+    """
+
+    first: Sequence[str] = "intensity", "LoG(0.707)", "LoG(2.5)"
+    side: int = 96
+    round_steps: int = 5
+    restart_rounds: int = 4
+    patch_side: float = 0.18
+    settling_share: float = 0.075
+    settling_rate: float = 0.12
+    settling_average: float = 0.8
+    retries: int = 2
+    aim: float = 0.6
+    tightening: float = 0.5
+
+    def __post_init__(self) -> None:
+        for name, least in ("side", MIN_SIDE), ("round_steps", 1), ("restart_rounds", 1):
+            require_count(name, getattr(self, name), least)
+        require_count("retries", self.retries, 0)
+        for name in "settling_rate", "aim", "tightening":
+            require_positive(name, getattr(self, name))
+        for name in "patch_side", "settling_share", "settling_average":
+            if not 0 <= getattr(self, name) <= 1:
+                raise InputError(f"{name} is {getattr(self, name)!r}; give a share from 0 to 1.")
 
 
 def filters_to_learn(exemplar: Tensor, filters: Filters | None, options: Mapping[str, Any]) -> int:
@@ -68,103 +109,112 @@ def distinct_windows(exemplar: Tensor) -> int:
     return len({each.tobytes() for each in rows})
 
 
+def warn_of_large_elements(gaussian: GaussianStart) -> None:
+    """Say so if the texture's usual wavelength is far longer than the filters."""
+    wavelength, widest = median_wavelength(gaussian.amplitudes), max(WINDOWS[-1][-1])
+    if (shrink := round(wavelength / widest)) < 2:
+        return
+    left = math.prod(max(0, side // shrink - widest + 1) for side in gaussian.amplitudes.shape[1:3])
+    larger = "" if left >= MIN_WINDOWS else " on a larger picture"
+    warn(
+        f"The exemplar's elements are about {wavelength:.0f} pixels apart, and the filters are at "
+        f"most {widest} wide, so samples will lose their shapes. Give shrink={shrink}{larger} "
+        "(times any shrink that it has had), or use experiment=spectral."
+    )
+
+
 def learn(
     model: GibbsModel,
     exemplar: Tensor,
     stages: Stages,
+    new_chains: Callable[[GibbsField], GibbsSampler],
+    schedule: LearnedSchedule,
     *,
     most: int,
-    shape: tuple[int, tuple[int, int]],
     periodic: bool,
     bins: int,
     generator: torch.Generator,
-    **engine: Any,
 ) -> GibbsSampler:
-    """Grow `model` of the `FIRST` filters to `most`, and settle it.
-
-    `shape` is the chains' number and size.
+    """Grow `model` of the schedule's first filters to `most`, and settle its potentials.
 
     A chain that only ever holds the texture teaches nothing about other phases, which can then grow
-    in a sample. So rounds begin from a new Gaussian picture, or with foreign patches, and pursuit
+    in a sample. So rounds begin from a new Gaussian picture, or are `disturbed`, and pursuit
     finds the filters and potentials that remove those.
     """
-    (chains, size), numbers = shape, count(1)
-    gaussian = GaussianStart.of(exemplar, model.greys, periodic)
-    model.start_from(gaussian)
-    first = range(min(most, len(model.bank)))
+    assert model.gaussian is not None
+    warn_of_large_elements(model.gaussian)
+    first, numbers = range(min(most, len(model.bank))), count(1)
     candidates = LearnedCandidates(
         model, exemplar, periodic, bins, most, generator=generator, observers=stages.observers
     )
     rounds = math.ceil((most - len(first)) / AT_ONCE)
-    restarts = range(rounds - 1, 1, -RESTART_ROUNDS)
-    fresh = list(gaussian(size, chains * (len(restarts) + 1), generator).split(chains))
 
-    def disturb(images: Tensor) -> Tensor:
-        if (number := next(numbers)) in restarts:
-            return fresh.pop()
-        return with_patches(images, model, generator) if 1 < number < rounds else images
+    def go_on(sampler: GibbsSampler, larger: GibbsField) -> GibbsSampler:
+        if (number := next(numbers)) in range(rounds - 1, 1, -schedule.restart_rounds):
+            return new_chains(larger)
+        images = sampler.images
+        if schedule.patch_side and 1 < number < rounds:
+            images = disturbed(images, model, schedule.patch_side, generator)
+        return sampler.with_model(larger, images=images)
 
-    sampler = GibbsSampler(model.subset(first), fresh.pop(), generator=generator, **engine)
-    own: Any = {"rule": "cautious"} if stages.rule == "auto" else {}
     sampler = stages.pursue(
         candidates,
         first,
-        sampler,
+        new_chains(model.subset(first)),
         most,
-        ROUND_STEPS,
-        lambda *_: own,
+        schedule.round_steps,
+        lambda *_: {"rule": "cautious"} if stages.rule == "auto" else {},
         at_once=AT_ONCE,
-        disturb=disturb,
+        go_on=go_on,
     )
-    if own and stages.rate is None:
-        own["rate"] = SETTLING_RATE
-    steps = math.ceil(min(SETTLING_SHARE * stages.steps * max(1, MOST / most), stages.left / 2))
-    stages.settle(sampler, steps, average=max(1, round(SETTLING_AVERAGE * steps)), **own)
-    if own:
-        correct_drift(sampler.model, stages, chains, generator, engine)
+    settle(stages, sampler, schedule)
     return sampler
 
 
-def correct_drift(
+def settle(stages: Stages, sampler: GibbsSampler, schedule: LearnedSchedule) -> None:
+    """Learn the potentials of the chains' model, with Polyak averaging."""
+    options: Any = {}
+    if stages.rule == "auto":
+        options = {"rule": "cautious", "rate": stages.rate or schedule.settling_rate}
+    steps = schedule.settling_share * stages.steps * max(1, MOST / len(sampler.model.bank))
+    steps = math.ceil(min(steps, stages.left / 2))
+    average = max(1, round(schedule.settling_average * steps))
+    stages.settle(sampler, steps, average=average, **options)
+
+
+def tried_samples(
     model: GibbsModel,
-    stages: Stages,
-    chains: int,
-    generator: torch.Generator,
-    engine: dict[str, Any],
-) -> None:
-    """Draw plain samples, and nudge the potentials after each, until one keeps its histograms.
+    draw: Callable[[], Tensor],
+    learn_more: Callable[[], None],
+    aim: float,
+    retries: int,
+) -> Tensor:
+    """Plain samples. While their distance exceeds `aim` but falls, the model learns on."""
+    least = max(model.misfits(images := draw(), aim)[0].values)
+    for _ in range(retries):
+        if least <= aim:
+            break
+        before = deepcopy(model.state_dict())
+        learn_more()
+        if (distance := max(model.misfits(again := draw(), aim)[0].values)) >= least:
+            model.load_state_dict(before)
+            break
+        least, images = distance, again
+    return images
 
-    While it learns, feedback holds a chain's slow statistics, such as its brightness, even under
-    wrong potentials. An error in those adds up over a sample's sweeps, so the nudge is small.
+
+def disturbed(
+    images: Tensor, model: GibbsModel, share: float, generator: torch.Generator
+) -> Tensor:
+    """The chains' levels, shifted away from any guide, with a patch of white noise.
+
+    Without a guide, dark and bright regions can grow too, so there is also a patch of each.
     """
-    side = TRIAL_SIDE if chains < 4 else TRIAL_SIDE // 2  # fewer pixels would show mostly noise
-    least, best, rate = math.inf, model.potentials.detach().clone(), NUDGE_RATE
-    for trial in range(TRIALS):
-        if stages.left < TRIAL_SWEEPS + NUDGE_STEPS + CLOSING_STEPS:
-            break
-        start = first_pictures(model, (side, side), chains, generator)
-        sampler = GibbsSampler(model, start, generator=generator, **engine)
-        if (error := stages.try_out(sampler, TRIAL_SWEEPS)) < least:
-            least, best = error, model.potentials.detach().clone()
-        else:
-            rate /= 2
-        if error <= MAX_TRIAL_ERROR or trial + 1 == TRIALS:
-            break
-        stages.learn(sampler, NUDGE_STEPS, "trial", rule=LineSearch(sampler, lead=0), rate=rate)
-    model.potentials.data.copy_(best)
-    if model.tolerance / 2 < least < math.inf:
-        warn(
-            f"Plain samples of this model drift, to a mean error of {least:.3f}. Its elements may "
-            "be too large for the filters; shrink the exemplar, or sample with steer=1."
-        )
-
-
-def with_patches(images: Tensor, model: GibbsModel, generator: torch.Generator) -> Tensor:
-    """The chains' levels, shifted, with a patch each of noise, of a dark and of a bright grey."""
-    rows, columns = (max(1, round(PATCH_SIDE * side)) for side in images.shape[2:])
-    ordered = images.flatten().sort().values
-    tail = len(ordered) // 10
-    fills = white_noise(model, (rows, columns), len(images), generator), *ordered[[tail, ~tail]]
+    rows, columns = (max(1, round(share * side)) for side in images.shape[2:])
+    fills = [white_noise(model, (rows, columns), len(images), generator)]
+    if model.guide is None:
+        ordered = images.flatten().sort().values
+        fills += ordered[[len(ordered) // 10, ~(len(ordered) // 10)]]
     for fill in fills:
         images = images.roll((2 * rows, 3 * columns), (2, 3))
         images[..., :rows, :columns] = fill

@@ -13,9 +13,11 @@ from texgibbs.filters.bank import FilterBank, inside
 from texgibbs.filters.presets import Filters, filter_bank
 from texgibbs.histograms.binning import Histogram, count_maps, tally
 from texgibbs.histograms.distances import l1_distance
+from texgibbs.models.colours import Colours
 from texgibbs.models.exemplars import Exemplars
 from texgibbs.models.fixed_point import FixedFilter, respond, to_fixed_point
 from texgibbs.models.greys import GreyScale, require_spread
+from texgibbs.models.guide import Guide
 from texgibbs.models.power_spectrum import GaussianStart
 from texgibbs.models.ranges import choose_bins
 from texgibbs.pictures.convert import Picture
@@ -40,6 +42,7 @@ class GibbsField(nn.Module):
         potentials: A `(filters, bins)` parameter, zero at first. An infinite one forbids its bin.
         target: The `(filters, bins)` histograms that learning aims at, zero at first.
         gaussian: What makes the Gaussian first pictures of its chains; None at first.
+        colours: What gives its pictures the colours of an exemplar; None at first.
 
     Raises:
         InputError: There is not one range of bins for each filter.
@@ -54,6 +57,7 @@ class GibbsField(nn.Module):
 
     target: Tensor
     gaussian: GaussianStart | None
+    colours: Colours | None
     usual_start, usual_sweeps, usual_steer = "noise", 100, 0.5  # the defaults for a new sample
     compact_filters = True  # each filter's taps lie close together
     first_table: int | None = None  # from this filter on, bins are (levels, levels) tables
@@ -71,6 +75,7 @@ class GibbsField(nn.Module):
         self.potentials = nn.Parameter(torch.zeros(used.shape, device=used.device))
         self.register_buffer("target", torch.zeros_like(self.potentials))
         self.register_module("gaussian", None)
+        self.register_module("colours", None)
 
     @classmethod
     def from_exemplar(
@@ -140,9 +145,15 @@ class GibbsField(nn.Module):
             gaussian: What makes those pictures; None changes nothing.
         """
         if gaussian is not None:
-            own = GaussianStart(gaussian.amplitudes, gaussian.shares)
-            self.gaussian = own.to(self.target.device)
-            self.usual_start, self.usual_sweeps, self.usual_steer = "gaussian", 50, 0.0
+            copy = type(gaussian)(**dict(gaussian.named_buffers()))
+            self.gaussian = copy.to(self.target.device)
+            self.usual_start, self.usual_steer = "gaussian", 0.0
+            self.usual_sweeps = 30 if isinstance(gaussian, Guide) else 50
+
+    @property
+    def guide(self) -> float | None:
+        """The σ of the guide that it was learned with, in the exemplar's deviations; or None."""
+        return float(self.gaussian.sigma) if isinstance(self.gaussian, Guide) else None
 
     @property
     def used_bins(self) -> Tensor:
@@ -193,12 +204,18 @@ class GibbsField(nn.Module):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
-        self._modules.setdefault("gaussian", None)  # an older pickle lacks it
+        for name in "gaussian", "colours":  # an older pickle lacks them
+            self._modules.setdefault(name, None)
 
     def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *rest: Any) -> None:
-        given = [state.get(f"{prefix}gaussian.{key}") for key in ("amplitudes", "shares")]
-        if given[0] is not None and given[1] is not None:
-            self.start_from(GaussianStart(given[0].clone(), given[1].clone()))
+        def buffers(part: str) -> dict[str, Tensor]:
+            keys = (key for key in state if key.startswith(f"{prefix}{part}."))
+            return {key.rpartition(".")[2]: state[key].clone() for key in keys}
+
+        if given := buffers("gaussian"):
+            self.start_from((Guide if "sigma" in given else GaussianStart)(**given))
+        if (given := buffers("colours")) or f"{prefix}target" in state:
+            self.colours = Colours(**given).to(self.target.device) if given else None
         super()._load_from_state_dict(state, prefix, *rest)
 
     def bin_maps(

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 
 import torch
 from torch import Tensor, nn
-from torch.nn import functional
 
 from texgibbs.devices import index_add
 from texgibbs.histograms.binning import tally
@@ -41,10 +40,21 @@ class GaussianStart(nn.Module):
             amplitudes = exemplar_spectrum(Exemplars([to_grey(picture)], periodic))
         return cls(amplitudes, tally(levels, greys.levels).cumsum(0)[:-1] / len(levels))
 
+    @property
+    def deviation(self) -> Tensor:
+        """That of the exemplar's levels."""
+        beyond = 1 - self.shares.float()
+        odd = 2 * torch.arange(len(beyond), device=beyond.device) + 1
+        return ((odd * beyond).sum() - beyond.sum().square()).sqrt()
+
+    def noise(self, size: Sequence[int], chains: int, generator: torch.Generator) -> Tensor:
+        """`(chains, 1, H, W)` greys about a mean of zero."""
+        return random_phase_noise(self.amplitudes.float(), size, generator, (chains,))
+
     def forward(self, size: Sequence[int], chains: int, generator: torch.Generator) -> Tensor:
         """`(chains, 1, H, W)` levels."""
         with one_thread():
-            noise = random_phase_noise(self.amplitudes.float(), size, generator, (chains,))
+            noise = self.noise(size, chains, generator)
         ranks = noise.flatten(1).argsort(stable=True).argsort()
         levels = torch.bucketize((ranks + 0.5) / ranks.shape[1], self.shares.float())
         return levels.view_as(noise).to(torch.uint8)
@@ -53,7 +63,7 @@ class GaussianStart(nn.Module):
 def amplitude_spectrum(image: Tensor, periodic: bool) -> Tensor:
     """`(C, H, W, 2)`: the spectrum of `(1, C, H, W)`, without the phase that the channels share."""
     image = image[0] - image[0].mean((1, 2), keepdim=True)
-    spectrum = torch.fft.fft2(image if periodic else _periodic_part(image), norm="forward")
+    spectrum = torch.fft.fft2(image if periodic else periodic_part(image), norm="forward")
     return torch.view_as_real(spectrum * spectrum.sum(0).sgn().conj()).clone()
 
 
@@ -73,38 +83,66 @@ def random_phase_noise(
     Sharp peaks move to the nearest frequency and stay sharp, so that a regular pattern starts with
     one phase throughout instead of domains that later collide. The rest is resampled.
     """
-    spectrum, device = torch.view_as_complex(amplitudes), amplitudes.device
-    (power, peaks), known = _peaks(spectrum), spectrum.shape[1:]
-    rows, columns = (_nearest(new, old, device) for new, old in zip(size, known, strict=True))
-    resampled = (spectrum * ~peaks)[:, rows][..., columns] * math.sqrt(
-        power.numel() / math.prod(size)
+    spectrum = torch.view_as_complex(amplitudes)
+    peaks = find_peaks(spectrum)[1]
+    spectrum = moved_onto(spectrum * peaks, resampled(spectrum * ~peaks, size))
+    return with_random_phases(spectrum, generator, batch)
+
+
+def with_random_phases(
+    spectrum: Tensor, generator: torch.Generator, batch: tuple[int, ...] = ()
+) -> Tensor:
+    """A `(*batch, C, H, W)` field of a `(C, H, W)` spectrum. Its channels share their phases."""
+    white = uniform((*batch, 1, *spectrum.shape[1:]), generator, spectrum.device) - 0.5
+    return torch.fft.ifft2(spectrum * torch.fft.fft2(white).sgn(), norm="forward").real
+
+
+def resampled(spectrum: Tensor, size: Sequence[int]) -> Tensor:
+    """A `(C, H, W)` spectrum at another size, with about the same power."""
+    known = spectrum.shape[1:]
+    rows, columns = (_nearest(*sides, spectrum.device) for sides in zip(size, known, strict=True))
+    return spectrum[:, rows][..., columns] * math.sqrt(known.numel() / math.prod(size))
+
+
+def moved_onto(values: Tensor, spectrum: Tensor) -> Tensor:
+    """A spectrum of any size, with `(C, H, W)` values added at the nearest of its frequencies."""
+    pairs = zip(values.shape[1:], spectrum.shape[1:], strict=True)
+    rows, columns = (_nearest(*sides, spectrum.device) for sides in pairs)
+    cells = (rows[:, None] * spectrum.shape[2] + columns).flatten()
+    return index_add(spectrum.flatten(1), 1, cells, values.flatten(1)).view(spectrum.shape)
+
+
+def median_wavelength(amplitudes: Tensor) -> float:
+    """The length in pixels above which half of the power lies; slow changes of light aside."""
+    power = amplitudes.cpu().square().sum((0, 3))
+    frequencies, order = (
+        torch.cartesian_prod(*map(torch.fft.fftfreq, power.shape)).norm(dim=1).sort()
     )
-    rows, columns = (_nearest(old, new, device) for new, old in zip(size, known, strict=True))
-    cells = (rows[:, None] * size[1] + columns).flatten()
-    resampled = index_add(resampled.flatten(1), 1, cells, (spectrum * peaks).flatten(1))
-    phases = torch.fft.fft2(uniform((*batch, 1, *size), generator, device) - 0.5).sgn()
-    return torch.fft.ifft2(resampled.view(-1, *size) * phases, norm="forward").real
+    below = (power.flatten()[order] * (frequencies * min(power.shape) > 2.5)).cumsum(0)
+    return float(1 / frequencies[torch.searchsorted(below, below[-1] / 2)])
 
 
 def is_regular(amplitudes: Tensor, share: float = 0.9) -> bool:
     """Whether that `share` of the power lies in sharp peaks. Nearly all does for a lattice."""
-    power, peaks = _peaks(torch.view_as_complex(amplitudes))
+    power, peaks = find_peaks(torch.view_as_complex(amplitudes))
     return bool(power[peaks].sum() > share * power.sum())
 
 
-def _peaks(spectrum: Tensor) -> tuple[Tensor, Tensor]:
+def find_peaks(spectrum: Tensor) -> tuple[Tensor, Tensor]:
+    """The `(H, W)` power of a `(C, H, W)` spectrum, and where it stands far above that nearby."""
     power = spectrum.abs().square().sum(0)
     ys, xs = (torch.arange(-3, side + 3, device=power.device) % side for side in power.shape)
     # A power is above a multiple of the median if it is above that multiple of most values.
-    nearby = functional.unfold(PEAK_RATIO * power[ys][:, xs][None, None], 7)[0]
-    return power, (power.flatten() > nearby).sum(0).view_as(power) > len(nearby) // 2
+    nearby = (PEAK_RATIO * power)[ys][:, xs].unfold(0, 7, 1).unfold(1, 7, 1).permute(2, 3, 0, 1)
+    below = sum((power > row).byte().sum(0, dtype=torch.uint8) for row in nearby)
+    return power, torch.as_tensor(below) > 7**2 // 2
 
 
 def _nearest(length: int, other: int, device: torch.device) -> Tensor:
     return (torch.fft.fftfreq(length, device=device) * other).round().long() % other
 
 
-def _periodic_part(image: Tensor) -> Tensor:
+def periodic_part(image: Tensor) -> Tensor:
     """Remove the smooth part that carries the jumps across the borders, by Poisson's equation."""
     jumps = torch.zeros_like(image)
     for dim in (1, 2):

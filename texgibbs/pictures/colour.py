@@ -27,6 +27,19 @@ def opponent(images: Tensor) -> Tensor:
     return torch.cat([to_grey(images), red - green, (red + green) / 2 - blue], 1)
 
 
+def chroma_of(images: Tensor) -> Tensor:
+    """`(batch, 2, H, W)`: red and blue, less the grey."""
+    return images[:, ::2] - to_grey(images)
+
+
+def with_chroma(greys: Tensor, chroma: Tensor) -> Tensor:
+    """The inverse of `to_grey` and `chroma_of`. A colour beyond [0, 1] is paled until it fits."""
+    red, blue = chroma.split(1, 1)
+    offsets = torch.cat([red, -(LUMA[0] * red + LUMA[2] * blue) / LUMA[1], blue], 1)
+    room = torch.where(offsets > 0, 1 - greys, greys).clamp(min=0) / offsets.abs().clamp(min=1e-9)
+    return greys + offsets * room.amin(1, keepdim=True).clamp(max=1)
+
+
 def bits_needed(image: Tensor) -> int:
     """16 if there are values between the 256 of an 8-bit file, and otherwise 8."""
     return 16 if ((image * 255).round() - image * 255).abs().max() > 1e-3 else 8

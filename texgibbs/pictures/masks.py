@@ -75,6 +75,27 @@ def check_hole(hole: Tensor, known: Tensor) -> None:
         warn(f"{inverted}. It may be {advice}")
 
 
+def separate_holes(hole: Tensor, margin: int) -> list[tuple[tuple[slice, slice], Tensor]]:
+    """Split an `(H, W)` mask into parts that lie more than `margin` apart.
+
+    Each comes as a box with at least that margin around it, and as a mask within the box.
+    """
+    from scipy import ndimage  # slow to import
+
+    cells = hole.cpu().numpy()
+    for axis, side in enumerate(hole.shape):
+        cells = np.logical_or.reduceat(cells, np.arange(0, side, margin), axis)
+    labels, parts = ndimage.label(cells, np.ones((3, 3)))[0], []
+    for label, found in enumerate(ndimage.find_objects(labels), 1):
+        around = tuple(slice(max(0, each.start - 1), each.stop + 1) for each in found)
+        rows, columns = (slice(each.start * margin, each.stop * margin) for each in around)
+        inside = hole[rows, columns]
+        labelled = (labels[around] == label).repeat(margin, 0).repeat(margin, 1)
+        labelled = labelled[: inside.shape[0], : inside.shape[1]]
+        parts.append(((rows, columns), inside & torch.from_numpy(labelled).to(hole.device)))
+    return parts
+
+
 def largest_rectangle(inside: Tensor) -> tuple[slice, slice]:
     """The rows and columns of a large, squarish rectangle that lies wholly `inside` `(H, W)`."""
     mask, best, found = inside.cpu().numpy(), 0, (slice(0), slice(0))

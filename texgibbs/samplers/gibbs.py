@@ -169,7 +169,8 @@ class GibbsSampler(Sampler):
             signed = 2 * self._uniforms() - 1
             jumps = (self.model.levels ** signed.abs()).floor().copysign(signed).short()
         potentials = self._constraints.capped(self._potentials(), temperature)
-        self._chains.field = None if self._field is None else self._field / temperature
+        field = self._field
+        self._chains.field = field if field is None or temperature == 1 else field / temperature
         self._observe(temperature)
         self._chains.sweep(potentials / temperature, uniforms, jumps)
 
@@ -220,10 +221,13 @@ def first_pictures(
     return model.gaussian(size, chains, generator)
 
 
-def require_chain_memory(model: GibbsField, chains: int, size: Iterable[int]) -> None:
-    """Refuse chains that cannot fit: their responses, and one filter's FFTs in doubles."""
+def require_chain_memory(
+    model: GibbsField, chains: int, size: Iterable[int], field: bool = False
+) -> None:
+    """Refuse chains that cannot fit: their responses, one filter's FFTs and any `field`."""
     planes = sum(len(kernel) for kernel in model.bank.kernels)
-    require_memory(chains, size, 5 * planes + 100, model.potentials.device)
+    bytes_per_pixel = 5 * planes + 100 + 8 * model.levels * field
+    require_memory(chains, size, bytes_per_pixel, model.potentials.device)
 
 
 __getattr__ = moved.forwarder(__name__)

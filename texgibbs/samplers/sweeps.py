@@ -1,5 +1,6 @@
 """A run of Gibbs sweeps as a loop that observers can follow."""
 
+import math
 from collections.abc import Callable
 from typing import ClassVar
 
@@ -28,6 +29,8 @@ class Sweeps(Loop):
         distance: Is taken of the first chain's `(filters, bins)` histograms after each sweep; or
             of every chain's, if each has its own potentials.
         pooled: Take it of the chains' mean histograms instead.
+        groups: Chain k has the distribution of group k mod `groups`, as when each group has its own
+            guide. Mixing is judged within each.
         name: What observers call this loop.
     """
 
@@ -43,10 +46,12 @@ class Sweeps(Loop):
         temperature: float = 1.0,
         distance: Distance | None = None,
         pooled: bool = False,
+        groups: int = 1,
         name: str = "sampling",
     ) -> None:
         self.until_mixed = steps == "auto"
-        if self.until_mixed and sampler.shape[0] < 2:
+        self.groups = require_count("groups", groups, 1, sampler.shape[0])
+        if self.until_mixed and sampler.shape[0] < 2 * groups:
             raise InputError("sweeps=auto compares chains; give samples=4, or at least 2.")
         super().__init__(name, MAX_SWEEPS if self.until_mixed else require_count("steps", steps, 0))
         self.sampler, self.model, self.distance = sampler, sampler.model, distance
@@ -90,13 +95,17 @@ class Sweeps(Loop):
     def mixing(self) -> Mixing | None:
         """The worse of the energy and the brightness, over the second half of the plain sweeps.
 
-        It is None if those are too few, or if there is only one chain.
+        It is None if those are too few, or if there is only one chain. Its figures are those of the
+        worst group, and NaN if no two chains share one.
         """
         count = min(len(self.brightness), -(-len(self.energies) // 2))  # old checkpoints lack it
         if count < MIN_DRAWS:
             return None
         kept = [[each.cpu() for each in own[-count:]] for own in (self.energies, self.brightness)]
-        return mixing(torch.stack([torch.stack(each, 1) for each in kept], 2))
+        values = torch.stack([torch.stack(each, 1) for each in kept], 2)
+        if (members := len(values) // self.groups) == 1:
+            return Mixing(math.nan, math.nan, 1, math.nan)
+        return mixing(values.unflatten(0, (members, self.groups)).movedim(1, -1).flatten(2))
 
     def measure(self) -> Tensor:
         """The chains' `(chains, filters, bins)` histograms, counted at most once a step."""

@@ -17,6 +17,7 @@ from texgibbs.errors import InputError, require_choice
 from texgibbs.io import save_model
 from texgibbs.learning import Synthesis
 from texgibbs.matching import SpectralHistogram
+from texgibbs.pictures.colour import to_grey
 
 FITS: dict[str, Callable[[Job], Synthesis]] = {"frame": frame.fit, "design": design.fit}
 
@@ -46,7 +47,9 @@ def run(job: Job) -> Outcome:
         save_model(result.model, job.outputs.path(f"{name}.pt"))
         if result.images.shape[2] == 1:
             save_signals(job, result.model, result.images, name)
-        results[name] = _figures(result) | {key: MEASURES[key](result) for key in measures}
+        seen = None if result.exemplar is None else to_grey(result.exemplar)
+        grey = replace(result, images=to_grey(result.images), exemplar=seen)
+        results[name] = _figures(grey) | {key: MEASURES[key](grey) for key in measures}
     gallery(job.outputs.path("report.png"), pictures)
     shown = "mean_error", *measures
     lines = [

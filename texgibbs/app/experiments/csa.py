@@ -13,7 +13,7 @@ def run(job: Job) -> Outcome:
     options = job.settings.options(
         *("offsets", "levels", "select", "reach", "statistic", "grey", "normalise", "scenario"),
         *("steps", "sweeps", "size", "samples", "periodic", "rule", "rate", "tolerance", "robust"),
-        *("chains", "batch"),
+        *("chains", "batch", "colour"),
     )
     result = fit_csa(job.inputs.exemplar(), **options, **job.engine())
     line = f"Chi-square distance: {result.figures['chi_square']:.1f}"

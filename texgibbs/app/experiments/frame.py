@@ -31,14 +31,14 @@ def fit(job: Job, *observers: Observer) -> Synthesis:
     options = settings.options(
         *("filters", "levels", "select", "steps", "size", "samples", "periodic", "bins", "chains"),
         *("criterion", "diffusion", "rule", "rate", "tolerance", "robust", "batch"),
-        *("thorough", "local_mean"),
+        *("thorough", "local_mean", "colour"),
     )
     if job.begun_on.type != job.device.type:
         learned = exemplar.ndim > 1 and filters_to_learn(exemplar, settings.filters, options)
         options["chains"] = chains_for(job.begun_on, settings.chains, learned > 0)
     engine = job.engine()
     engine["observers"] += observers
-    return fit_frame(exemplar, **options, **engine)
+    return fit_frame(exemplar, guide=settings.guide, **options, **engine)
 
 
 def run(job: Job) -> Outcome:

@@ -48,16 +48,18 @@ class ObservedFile:
         result: Synthesis,
         spread: tuple[Tensor, Tensor] | None = None,
         figure: str = "observed.png",
+        hole: Tensor | None = None,
     ) -> Synthesis:
         """Write a figure, and the `(C, H, W)` mean and deviation; by default the samples' own.
 
         Returns the result with its noise in the file's values.
         """
         images, noise = result.model.separate(result.images)[0][1], result.figures["noise"]
-        scan = self.measured.picture(images.shape[1], images.device)
-        residual = scan.residuals(scan.predict(images[:1])) / noise
+        scan = self.measured.picture(images.shape[1], images.device, hole)
         pictures = {"observed": scan.values[None].nan_to_num(0).clamp(0, 1), "a sample": images[:1]}
-        pictures["residual, to ±3 times the noise"] = (0.5 + residual / 6).clamp(0, 1)
+        if noise:
+            residual = scan.residuals(scan.predict(images[:1])) / noise
+            pictures["residual, to ±3 times the noise"] = (0.5 + residual / 6).clamp(0, 1)
         if spread is None and len(images) > 1:
             spread = images.mean(0), images.std(0)
         if spread is not None:

@@ -72,7 +72,8 @@ def _run_chains(job: Job, model: GibbsModel, size: Any, options: dict[str, Any])
     if start not in STARTS:
         start = job.inputs.read(start)
         size = start.shape[2:] if settings.size is None else size
-    images = model.sample(size, start=start, batch=settings.batch, **options, **job.engine())
+    options |= {"start": start, "guide": settings.guide} | settings.options("batch", "colour")
+    images = model.sample(size, **options, **job.engine())
     if job.monitor.summary.steered:
         misfits, lines = model.misfits(images[:1], tolerance), []
     else:

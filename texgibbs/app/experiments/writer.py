@@ -120,7 +120,9 @@ class Writer:
         if found := figures.get("instrument"):
             yield f"The blur is {stated('blur', '.3g', [found['blur']])} sites."
             yield from (text.format(found[key]) for key, text in DEFECTS.items() if found.get(key))
-        if "misfits" in figures:
+        if "misfits" in figures and figures["noise"] == 0:
+            yield "The pixels outside the mask are unchanged; give noise= to remove that as well."
+        elif "misfits" in figures:
             noise = stated("noise", ".4g", [figures["noise"]])
             misfits = ", ".join(f"{each:.2f}" for each in figures["misfits"][:8])
             yield f"The noise is {noise}. Misfit {misfits}, ideally about 1."

@@ -50,6 +50,9 @@ class SweepSummary(Observer):
         figures = {"r_hat": found.r_hat, "effective_samples": found.effective_samples}
         figures["tail_samples"] = found.tail_samples
         metrics |= {key: value if math.isfinite(value) else None for key, value in figures.items()}
+        if found.chains == 1:
+            line = "Each chain has its own guide; sweeps=auto adds chains that can show mixing."
+            return metrics | {"mixed": False}, [*lines, line]
         if math.isnan(found.r_hat):
             return metrics, [
                 *lines,

@@ -75,13 +75,14 @@ def _csa(settings: Settings) -> Iterable[str]:
 
 EXPERIMENTS = {
     "frame": Experiment(
-        "learn a maximum-entropy model of the greys (the default)",
-        f"{LEARNING} filters bins column criterion diffusion thorough local_mean stages",
-        {"steps": 600, "bins": 16, "tolerance": 0.05},
+        "learn a maximum-entropy model of a texture (the default)",
+        f"{LEARNING} filters bins column criterion diffusion thorough local_mean stages guide "
+        "colour",
+        {"steps": 600, "bins": 16},
         _frame,
     ),
     "spectral": Experiment(
-        "match histograms: the best-looking results, in colour, or to fill a hole",
+        "match histograms: the best-looking results, or to fill a hole",
         f"{EXEMPLAR} {OUTPUT} {SWEEPS} {SCAN} planes maps mask start filters levels bins joint "
         "learned novelty solver steps sweeps tolerance formats batch",
         {"solver": "auto", "tolerance": 0.035},
@@ -95,7 +96,7 @@ EXPERIMENTS = {
     ),
     "csa": Experiment(
         "a field of pixel pairs, by Controllable Simulated Annealing",
-        f"{LEARNING} offsets reach statistic grey normalise scenario sweeps",
+        f"{LEARNING} offsets reach statistic grey normalise scenario sweeps colour",
         {"select": 36, "steps": 300, "sweeps": 300},
         _csa,
     ),
@@ -108,7 +109,7 @@ EXPERIMENTS = {
     "sample": Experiment(
         "new pictures from a saved model",
         f"{OUTPUT} {SWEEPS} {STRUCTURES} model coupling levels start sweeps steer temperature "
-        "steps solver tolerance",
+        "steps solver tolerance guide colour",
     ),
     "likelihood": Experiment(
         "the likelihood of pictures under frame or csa models, in bits per pixel",

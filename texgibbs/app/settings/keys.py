@@ -139,6 +139,13 @@ class Settings:
     )
     thorough: bool | None = key(True, "for a bank: false fits faster, but gives a poorer model")
     local_mean: bool | None = key(False, "for a bank: also match local means, against blotches")
+    guide: float | str | None = key(
+        "auto",
+        "the noise on the Gaussian picture that guides each chain, in the exemplar's deviations; "
+        "null: no guide",
+        frame="for learned filters; auto begins at 0.8",
+        sample="auto is the fit's",
+    )
     joint: bool | str | None = key(
         "auto", "match joint histograms, coarse to fine; auto: unless filters or a solver is named"
     )
@@ -206,7 +213,7 @@ class Settings:
     tolerance: float | None = key(
         None,
         "the error up to which a run has converged",
-        frame="that of the worst histogram; the fit stops there",
+        frame="that of the worst histogram; by default 0.1 with a guide, and otherwise 0.05",
         spectral="the mean over the histograms",
         csa="a chi-square distance; by default the number of bins",
         design="that of the worst histogram",
@@ -223,6 +230,11 @@ class Settings:
         likelihood="here the torus on which log Z is estimated",
     )
     samples: int | None = key(1, "how many pictures to make")
+    colour: bool | None = key(
+        True,
+        "give a Gibbs model's pictures the exemplar's colours",
+        sample="a hole takes those around it",
+    )
     formats: Any = key(
         [], "also write phases or a volume as npy, vti or tif; phases also as stl", NAME_OR_LIST
     )
