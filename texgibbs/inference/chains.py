@@ -13,7 +13,7 @@ from texgibbs.models.gibbs import GibbsField
 from texgibbs.samplers.diagnostics import Mixing
 from texgibbs.samplers.engine import Engine
 from texgibbs.samplers.gibbs import GibbsSampler, require_chain_memory, white_noise
-from texgibbs.samplers.guides import guide_field
+from texgibbs.samplers.guides import guide_field, pull_of
 from texgibbs.samplers.sweeps import FIRST_CHECK, Sweeps
 
 MIN_MARGIN = 8  # free pixels between the picture's opposite borders; at least a window's side
@@ -104,7 +104,7 @@ def run_chains(
         given: dict[str, Any] = {"fixed": ~free} if exact else {"observed": scan}
         starts = [guesses() for _ in range(copies)]
         if guide is not None:
-            field = guide_field(model, starts[0], guide, generator) * guided
+            field = guide_field(model, starts[0], pull_of(model, guide), generator) * guided
             given["field"] = field.repeat(copies, 1, 1, 1)
         start = torch.cat(starts).byte()
         chains = GibbsSampler(model, start, generator=generator, **given, **engine)

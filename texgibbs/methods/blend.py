@@ -14,7 +14,7 @@ from texgibbs.pictures.convert import Picture, as_images, as_tensor
 from texgibbs.randomness import or_fresh
 from texgibbs.samplers.blending import VaryingSampler
 from texgibbs.samplers.engine import Engine, takes_engine
-from texgibbs.samplers.guides import guide_field
+from texgibbs.samplers.guides import guide_field, pull_of
 from texgibbs.samplers.sweeps import Sweeps
 
 
@@ -33,7 +33,7 @@ def blend(
     """Make images that pass from one model's texture to another's.
 
     In between, each place takes one model's potentials, evenly dithered in that proportion. Since
-    windows overlap, a pixel feels their mixture. Any guides are mixed in that proportion too.
+    windows overlap, a pixel feels their mixture. Any guides are mixed too.
 
     Args:
         first: The model where `share` is 0.
@@ -85,19 +85,13 @@ def blend(
     ys, xs = (torch.arange(side, device=share.device) for side in size)
     other = (0.5698403 * ys[:, None] + 0.7548777 * xs) % 1 < share
     active = torch.stack([~other] * len(first.bank) + [other] * len(second.bank))
-    # A noisy copy of a sample is a guide that it already follows.
-    fields = [
-        weight * guide_field(each, start, each.guide, generator)
-        for each, start, weight in zip((first, second), starts, (1 - share, share), strict=True)
-        if each.guide is not None
-    ]
-    chains = VaryingSampler(
-        both,
-        torch.where(share > 0.5, starts[1], starts[0]),
-        active,
-        field=torch.stack(fields).sum(0) if fields else None,
-        generator=generator,
-        **engine,
-    )
+    start, field = torch.where(share > 0.5, starts[1], starts[0]), None
+    if first.guide or second.guide:
+        # The guide is a noisy mixture of the two samples, with weights that keep their contrast.
+        means = [each.float().mean() for each in starts]
+        mixed = (1 - share).sqrt() * (starts[0] - means[0]) + share.sqrt() * (starts[1] - means[1])
+        pull = torch.lerp(*(pull_of(each, each.guide) for each in (first, second)), share)
+        field = guide_field(first, mixed + torch.lerp(*means, share), pull, generator)
+    chains = VaryingSampler(both, start, active, field=field, generator=generator, **engine)
     Sweeps(chains, sweeps, name="blending").run(observers)
     return first.greys(chains.images).lerp(second.greys(chains.images), share)

@@ -26,14 +26,20 @@ def choose_guide(guide: float | str | None, usual: float | None, learned: bool) 
     return None if guide is None else require_positive("guide", guide)
 
 
+def pull_of(model: GibbsField, guide: float | None) -> Tensor:
+    """1 / σ, with σ in levels; 0 for no guide."""
+    if guide is None or model.gaussian is None:
+        return model.target.new_zeros(())
+    return 1 / (guide * model.gaussian.deviation)
+
+
 def guide_field(
-    model: GibbsField, pictures: Tensor, guide: float, generator: torch.Generator
+    model: GibbsField, pictures: Tensor, pull: Tensor, generator: torch.Generator
 ) -> Tensor:
     """`(chains, levels, H, W)`: (x − y)² / 2σ², where y is `pictures` plus new noise."""
-    assert model.gaussian is not None
-    sigma, levels = guide * model.gaussian.deviation, torch.arange(model.levels).to(pictures.device)
-    noisy = pictures + sigma * normal(pictures.shape, generator, pictures.device)
-    return (levels[:, None, None] - noisy).square_().div_(2 * sigma**2)
+    levels = torch.arange(model.levels, device=pictures.device).float()[:, None, None]
+    noise = normal(pictures.shape, generator, pictures.device)
+    return (levels - pictures).mul_(pull).sub_(noise).square_().div_(2)
 
 
 def guided_starts(
@@ -54,7 +60,7 @@ def guided_starts(
     require_chain_memory(model, chains * (1 + companions), size, field=True)
     # The guides are drawn first, so that a seed gives the same ones from every start.
     images = first_pictures(model, size, chains, generator, "gaussian")
-    field = guide_field(model, images, guide, generator)
+    field = guide_field(model, images, pull_of(model, guide), generator)
     if start is not None and not (isinstance(start, str) and start == "gaussian"):
         images = first_pictures(model, size, chains, generator, start)
     if not companions:

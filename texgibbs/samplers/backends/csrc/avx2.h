@@ -79,8 +79,8 @@ INLINE Bins analyser_bins(const Vector *v) {
                                           _mm256_packs_epi32(power[2], power[3])));
 }
 
-INLINE Table table_of(const Filter *filter) {
-    return (Table){_mm256_set1_epi8((char)(filter->layout.bins - 1)), page(filter->low), page(filter->high)};
+INLINE Table table_of(const uint8_t *low, const uint8_t *high, int bins) {
+    return (Table){_mm256_set1_epi8((char)(bins - 1)), page(low), page(high)};
 }
 
 INLINE Sums no_sums(void) { return (Sums){_mm256_setzero_si256(), _mm256_setzero_si256()}; }

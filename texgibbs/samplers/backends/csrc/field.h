@@ -174,6 +174,13 @@ typedef struct {
     uint8_t low[256], high[256]; /* a term's two bytes of the table */
 } Filter;
 
+/* SHORT_GROUP taps of a short filter's term, from its `first`. The last potential fills the table. */
+typedef struct {
+    _Alignas(32) int16_t taps[SHORT_GROUP];
+    uint8_t low[16], high[16];
+    int run, height, first, shift;
+} Piece;
+
 typedef struct {
     Lattice lattice;
     ptrdiff_t planes, stride, margin, run_count, most_bins;
@@ -181,9 +188,10 @@ typedef struct {
     int32_t *responses; /* (chains, planes, height, stride); column 0 is at `margin` */
     const Filter *filters;
     /* The filters in order of their shifts, with tables of 16 bits: one whose table is wider comes
-     * twice, with each half of it. `walk_filters` sets these. */
+     * twice, with each half of it. Short ones are cut into pieces. `walk_filters` sets these. */
     Filter *terms;
-    int term_count;
+    Piece *pieces;
+    int term_count, piece_count;
     const int32_t *runs; /* (run_count, 2): where each run starts in its box */
     const int32_t *taps; /* (run_count, LANES) */
     /* (chains, filters, most_bins): counts less their targets, in units of 1 / COUNT. If given,

@@ -82,8 +82,8 @@ INLINE Bins analyser_bins(const Vector *v) {
     return (Bins){sixteen_analyser_bins(v), sixteen_analyser_bins(v + 2)};
 }
 
-INLINE Table table_of(const Filter *filter) {
-    return (Table){vdupq_n_u8((uint8_t)(filter->layout.bins - 1)), vld1q_u8(filter->low), vld1q_u8(filter->high)};
+INLINE Table table_of(const uint8_t *low, const uint8_t *high, int bins) {
+    return (Table){vdupq_n_u8((uint8_t)(bins - 1)), vld1q_u8(low), vld1q_u8(high)};
 }
 
 INLINE Sums no_sums(void) { return (Sums){vdupq_n_u32(0), vdupq_n_u32(0)}; }
@@ -101,8 +101,8 @@ INLINE uint32x4_t with_bytes(uint32x4_t sums, Bins bins, uint8x16_t first, const
 INLINE Sums with_potentials(Sums sums, Bins bins, Table table, const Filter *filter, int paged) {
     const int pages = paged ? filter->pages : 1;
     bins = (Bins){vminq_u8(bins.a, table.last), vminq_u8(bins.b, table.last)};
-    return (Sums){with_bytes(sums.low, bins, table.low, filter->low, pages),
-                  with_bytes(sums.high, bins, table.high, filter->high, pages)};
+    return (Sums){with_bytes(sums.low, bins, table.low, paged ? filter->low : NULL, pages),
+                  with_bytes(sums.high, bins, table.high, paged ? filter->high : NULL, pages)};
 }
 
 INLINE Total scaled(Sums sums, int shift) {

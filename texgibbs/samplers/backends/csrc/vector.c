@@ -5,6 +5,7 @@
 #ifdef VECTORS
 #define INLINE static inline __attribute__((always_inline)) VECTOR_CODE
 
+enum { FUSED = 3 }; /* pieces that share a pass over the levels; more would not fit the registers */
 enum { POWER_BITS = 2 * (ANALYSER_BITS - HALF_WORD) };
 
 /* The whole square root of a byte. From 16 up, a sixteen holds at most one further square. */
@@ -35,7 +36,7 @@ INLINE void sum_filter(const Filter *restrict filter, int32_t *const *starts, pt
                        Sums *restrict sums, int parts, int paged, int narrow, int unit_step) {
     const int runs = filter->layout.runs;
     const int32_t *taps = filter->taps;
-    const Table table = table_of(filter);
+    const Table table = table_of(filter->low, filter->high, filter->layout.bins);
     starts += filter->first_run;
     for (int run = 0; run < runs; run += GROUP) {
         Vector value[2 * GROUP], step[2 * GROUP];
@@ -58,32 +59,32 @@ INLINE void sum_any_filter(const Filter *filter, int32_t *const *starts, ptrdiff
     else sum_filter(filter, starts, x, changes, sums, 1, 0, 0, unit_step);
 }
 
-/* The same for that many `groups` of a short filter, with twice as many responses to a vector. */
-INLINE void sum_short(const Filter *restrict filter, const int16_t *window, const int16_t *taps, Changes changes,
-                      Sums *restrict sums, int groups) {
-    const Table table = table_of(filter);
-    Shorts value[4], step[4];
-#pragma GCC unroll 4
-    for (int i = 0; i < 2 * groups; i++) {
-        value[i] = short_plus(short_load(window + 2 * LANES * i), short_times(taps + 2 * LANES * i, changes.first));
-        step[i] = short_times(taps + 2 * LANES * i, changes.step);
+/* The same for that many pieces of short filters, with twice as many responses to a vector. */
+INLINE void sum_pieces(const Piece *restrict pieces, int32_t *const *starts, ptrdiff_t x, Changes changes,
+                       Sums *restrict sums, int count, int unit_step) {
+    Shorts value[2 * FUSED], step[2 * FUSED];
+#pragma GCC unroll 8
+    for (int i = 0; i < 2 * count; i++) {
+        const Piece *piece = pieces + i / 2;
+        const int16_t *taps = piece->taps + i % 2 * 2 * LANES;
+        const int16_t *window = (int16_t *)starts[piece->run] + x * piece->height + piece->first + i % 2 * 2 * LANES;
+        value[i] = short_plus(short_load(window), short_times(taps, changes.first));
+        step[i] = unit_step ? short_load(taps) : short_times(taps, changes.step);
     }
     for (const Sums *end = sums + changes.count; sums < end; sums++) {
-        Sums own = *sums;
-#pragma GCC unroll 2
-        for (int i = 0; i < 2 * groups; i += 2) {
-            own = with_potentials(own, short_bins(value[i], value[i + 1]), table, filter, 0);
+        Sums sum = *sums;
+#pragma GCC unroll 4
+        for (int i = 0; i < 2 * count; i += 2) {
+            const Table table = table_of(pieces[i / 2].low, pieces[i / 2].high, 16);
+            sum = with_potentials(sum, short_bins(value[i], value[i + 1]), table, NULL, 0);
             value[i] = short_plus(value[i], step[i]), value[i + 1] = short_plus(value[i + 1], step[i + 1]);
         }
-        *sums = own;
+        *sums = sum;
     }
 }
 
-INLINE void sum_short_filter(const Filter *filter, const int16_t *window, Changes changes, Sums *sums) {
-    int at = 0;
-    for (int left = filter->short_groups; left > 1; left -= 2, at += 2 * SHORT_GROUP)
-        sum_short(filter, window + at, filter->short_taps + at, changes, sums, 2);
-    if (filter->short_groups % 2) sum_short(filter, window + at, filter->short_taps + at, changes, sums, 1);
+INLINE void carry(Sums *sums, Total *totals, int count, int shift) {
+    for (int i = 0; i < count; i++) totals[i] += scaled(sums[i], shift), sums[i] = no_sums();
 }
 
 /* A response that lies in one bin at the first and the last level adds the same to all. This packs
@@ -106,7 +107,7 @@ INLINE int scan(const Filter *filter, int32_t *const *starts, ptrdiff_t x, Chang
 
 INLINE void sum_packed(const Filter *restrict filter, const int32_t *values, ptrdiff_t half, int count,
                        Changes changes, Sums *restrict sums, int paged) {
-    const Table table = table_of(filter);
+    const Table table = table_of(filter->low, filter->high, filter->layout.bins);
     for (const int32_t *end = values + count; values < end; values += GROUP * LANES) {
         Vector value[GROUP], step[GROUP];
 #pragma GCC unroll 4
@@ -138,12 +139,18 @@ static VECTOR_CODE void level_energies(const Field *field, int32_t *const *start
             if (filter->pages > 1) sum_packed(filter, packed, half, counts[k], changes, sums, 1);
             else sum_packed(filter, packed, half, counts[k], changes, sums, 0);
             packed += counts[k];
-        } else if (filter->short_groups) sum_short_filter(filter, short_window(filter, starts, x), changes, sums);
-        else if (!filter->pages) add_filter_energies(filter, starts, x, changes, energies);
+        } else if (!filter->pages) add_filter_energies(filter, starts, x, changes, energies);
         else if (changes.step == 1) sum_any_filter(filter, starts, x, changes, sums, 1);
         else sum_any_filter(filter, starts, x, changes, sums, 0);
-        if (k + 1 < field->term_count && filter[1].shift == filter->shift) continue;
-        for (int i = 0; i < changes.count; i++) totals[i] += scaled(sums[i], filter->shift), sums[i] = no_sums();
+        if (k + 1 == field->term_count || filter[1].shift != filter->shift)
+            carry(sums, totals, changes.count, filter->shift);
+    }
+    for (const Piece *piece = field->pieces, *end = piece + field->piece_count; piece < end;) {
+        const int fused = changes.step == 1 && piece + FUSED <= end && piece[FUSED - 1].shift == piece->shift;
+        if (fused) sum_pieces(piece, starts, x, changes, sums, FUSED, 1);
+        else sum_pieces(piece, starts, x, changes, sums, 1, 0);
+        piece += fused ? FUSED : 1;
+        if (piece == end || piece->shift != piece[-1].shift) carry(sums, totals, changes.count, piece[-1].shift);
     }
     for (int i = 0; i < changes.count; i++) energies[i] += whole(totals[i]);
 }
@@ -175,7 +182,7 @@ static VECTOR_CODE void flip_energies(const Field *field, int32_t *const *starts
     for (int i = 0; i < count; i++) totals[i] = (Total){0};
     for (int k = 0; k < field->term_count; k++) {
         const Filter *filter = field->terms + k;
-        const Table table = table_of(filter);
+        const Table table = table_of(filter->low, filter->high, filter->layout.bins);
         int32_t *const *own = starts + filter->first_run;
         for (int i = 0; i < count; i++)
             totals[i] += levels[i] ? flip_filter(filter, table, own, x + i, 1)

@@ -234,13 +234,22 @@ static void add_term(Field *field, const Filter *filter, int lowest) {
         term->low[bin] = (uint8_t)value, term->high[bin] = (uint8_t)(value >> 8);
         needed |= value != 0;
     }
-    field->term_count += needed;
+    field->term_count += needed && !filter->short_groups;
+    for (int group = 0; needed && group < filter->short_groups; group++) {
+        Piece *piece = field->pieces + field->piece_count++;
+        *piece = (Piece){.run = (int)filter->first_run, filter->layout.height, group * SHORT_GROUP, term->shift};
+        memcpy(piece->taps, filter->short_taps + piece->first, sizeof piece->taps);
+        for (int bin = 0, last = filter->layout.bins - 1; bin < 16; bin++)
+            piece->low[bin] = term->low[bin < last ? bin : last], piece->high[bin] = term->high[bin < last ? bin : last];
+    }
 }
 
 int walk_filters(const Field *given) {
     Field sorted = *given, *field = &sorted;
-    if (!(field->terms = malloc((2 * (size_t)field->filter_count + 1) * sizeof *field->terms))) return 0;
-    field->term_count = 0;
+    const size_t most = 2 * (size_t)field->filter_count + 1, pieces = most * MAX_SHORT_TAPS / SHORT_GROUP;
+    if (!(field->pieces = aligned_alloc(32, pieces * sizeof(Piece) + (most * sizeof(Filter) + 31) / 32 * 32))) return 0;
+    field->terms = (Filter *)(field->pieces + pieces);
+    field->term_count = field->piece_count = 0;
     for (int shift = 0, left = 2 * field->filter_count; left; shift++)
         for (const Filter *filter = field->filters; filter < field->filters + field->filter_count; filter++)
             if (shift == filter->shift || shift == filter->shift + HALF_WORD)
@@ -256,6 +265,6 @@ int walk_filters(const Field *given) {
     }
     if (field->surplus) visitor.reach = field->lattice.height; /* histograms couple all pixels */
     const int ok = visit_rows(&field->lattice, &visitor);
-    free(field->terms);
+    free(field->pieces);
     return ok;
 }
