@@ -38,7 +38,7 @@ def takes(thing, arguments):
     return named and in_order[: len(positional)] == positional
 
 
-@pytest.mark.parametrize("version", [1, 2, 3])
+@pytest.mark.parametrize("version", [1, 2, 3, 4])
 def test_every_released_name_is_at_its_old_path_and_takes_its_old_arguments(version):
     library = (ROOT / "docs/library.md").read_text(encoding="utf-8")
     internal, changed = library.partition("never part of the interface")[2].split("`"), []

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from texgibbs import moved
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 
 moved.install()
 

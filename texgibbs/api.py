@@ -17,7 +17,7 @@ from texgibbs.matching import (
     fit_spectral,
     fit_volume,
 )
-from texgibbs.methods import blend, fit_csa, fit_designed, fit_frame
+from texgibbs.methods import LearnedSchedule, blend, fit_csa, fit_designed, fit_frame
 from texgibbs.models import TextureModel
 from texgibbs.phases import PhaseModel, fit_phases
 from texgibbs.pictures.lighting import flatten_lighting
@@ -33,6 +33,7 @@ __all__ = [
     "InputNote",
     "JointHistogram",
     "JointModel",
+    "LearnedSchedule",
     "Learner",
     "LocalHistograms",
     "Observation",

@@ -4,9 +4,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 import tifffile
+import torch
 from PIL import Image
 
-from texgibbs import write_image
+from texgibbs import example_image, read_image, write_image
 from texgibbs.methods import ising
 
 
@@ -43,3 +44,17 @@ def test_a_picture_on_another_scale_is_not_restored_as_if_it_fitted(texgibbs, pi
         "experiment=sample", "model=fit/model.pt", "observed=dark.png", "sweeps=4", "out=a"
     )
     assert not run.metrics["converged"] and "12 bits" in run.out and "zoom" not in run.out
+
+
+def test_a_colour_photograph_is_sampled_and_filled_in_colour(texgibbs, no_report):
+    write_image(example_image("tissue")[..., :64, :64], "in.png")
+    hole = torch.nn.functional.pad(torch.ones(10, 10), (27,) * 4).bool()
+    write_image(hole.float(), "hole.png")
+    texgibbs("in.png", "select=5", "steps=20", "size=32", "out=fit")
+    texgibbs("model=fit/model.pt", "size=16", "colour=false", "guide=null", "out=grey")
+    texgibbs("model=fit/model.pt", "observed=in.png", "mask=hole.png", "sweeps=20", "out=fill")
+    fit, grey, fill = (read_image(f"{each}/synthesis.png") for each in ("fit", "grey", "fill"))
+    given = read_image("in.png")
+    torch.testing.assert_close(fit.mean((2, 3)), given.mean((2, 3)), atol=0.05, rtol=0)
+    assert grey.shape[1] == 1 and torch.equal(fill[..., ~hole], given[..., ~hole])
+    assert not torch.equal(fill, given) and (fill[0, 0] - fill[0, 2])[hole].mean() > 0.1

@@ -55,8 +55,10 @@ RUNS = {
         ["in.png", "experiment=likelihood", "model=0/model.pt", "size=8", "sweeps=2"],
     ],
     "learned": [
-        LEARNED,
+        ["example=tissue", "shrink=5", *LEARNED[1:]],
         ["experiment=sample", "model=0/model.pt", "size=16", "sweeps=2"],
+        ["model=0/model.pt", "observed=colour.png", "mask=gap.png", "sweeps=2"],
+        ["experiment=blend", "model=0/model.pt", "other=0/model.pt", "size=16", "sweeps=1"],
         ["in.png", "experiment=likelihood", "model=0/model.pt", "size=16", "sweeps=2"],
     ],
     "csa": [["in.png", "experiment=csa", "select=2", "steps=5", "size=8", "samples=3", "sweeps=2"]],
@@ -108,6 +110,7 @@ RUNS = {
 @pytest.fixture(autouse=True)
 def pictures(picture, tmp_path):
     write_image(example_image("tissue")[..., :24, :24], tmp_path / "colour.png")
+    write_image(torch.nn.functional.pad(torch.ones(6, 6), (9,) * 4), tmp_path / "gap.png")
     np.save(tmp_path / "cube.npy", np.indices((24, 24, 24)).sum(0) // 5 % 2)
     np.save(tmp_path / "half.npy", np.full((8, 8), 0.5))
 

@@ -17,7 +17,7 @@ from stopping import signal_at
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 from truth import seeded
 
-from texgibbs import load_model
+from texgibbs import load_model, read_image
 from texgibbs.app.reports.tensorboard import EventLog
 from texgibbs.phases import overlapping_spheres
 from texgibbs.phases.reconstruction import finishing
@@ -286,13 +286,15 @@ def test_a_version_3_checkpoint_resumes(texgibbs):
     assert EventAccumulator("run").Reload().Scalars("flip rate")[0].step == 6
 
 
-def test_an_older_run_keeps_its_bank_and_a_newer_one_its_learned_filters(texgibbs):
-    for name in "run_v3_frame", "run_v4":
-        shutil.copytree(FIXTURES / name, name)
-        texgibbs(f"resume={name}")
-        model = load_model(f"{name}/model.pt")
-        assert model.levels == (16 if name == "run_v4" else 12)
-        assert ("learned 1" in model.names) == (name == "run_v4")
+@pytest.mark.parametrize("name", ["run_v3_frame", "run_v4", "run_v4_trial", "run_v5"])
+def test_a_run_keeps_the_method_of_its_release(texgibbs, name):
+    shutil.copytree(FIXTURES / name, name)
+    texgibbs(f"resume={name}")
+    model, version = load_model(f"{name}/model.pt"), int(name[5])
+    assert model.levels == (16 if version > 3 else 12)
+    assert ("learned 1" in model.names) == (version > 3)
+    assert (model.guide is not None) == (version > 4)
+    assert read_image(f"{name}/synthesis.png").shape[1] == (3 if version > 4 else 1)
 
 
 def test_an_ascii_terminal_does_not_stop_a_run(texgibbs):

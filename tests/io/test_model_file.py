@@ -11,9 +11,13 @@ from texgibbs.methods import ising
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 
 
-@pytest.mark.parametrize("kind", ["gibbs", "pairwise", "spectral", "spectral_binary", "sketch"])
-def test_version_1_files_open_whole_and_sample(tmp_path, kind):
-    file = FIXTURES / f"{kind}_v1.pt"
+@pytest.mark.parametrize(
+    ("kind", "version"),
+    [(kind, 1) for kind in ("gibbs", "pairwise", "spectral", "spectral_binary", "sketch")]
+    + [("gibbs", version) for version in (2, 4, 5)],
+)
+def test_stored_files_open_whole_and_sample(tmp_path, kind, version):
+    file = FIXTURES / f"{kind}_v{version}.pt"
     model, stored = load_model(file), torch.load(file, weights_only=True)
     torch.testing.assert_close(dict(model.state_dict()), stored["state"], rtol=0, atol=0)
     save_model(model, tmp_path / "again.pt")

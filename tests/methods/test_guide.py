@@ -147,6 +147,10 @@ def test_large_elements_get_a_note_with_a_measured_shrink(zoom, side, advice):
         fit_frame(large[:side, :side], select=3, steps=2, size=16, generator=seeded())
 
 
+def test_a_small_sample_is_not_retried_for_the_noise_of_its_histograms(grass):
+    assert fit_frame(grass, select=7, size=24, generator=seeded()).model.guide == pytest.approx(0.8)
+
+
 def test_a_schedule_is_followed(grass):
     loops = Loops()
     schedule = LearnedSchedule(["Dx"], side=20, round_steps=2, settling_share=0, retries=0)
