@@ -105,3 +105,15 @@ def observed_energies(states, observation, greys):
     cells = shown.reshape(len(states), *split, -1).mean(tuple(2 * k for k in axes))
     squares = (np.moveaxis(cells, -1, 1) - values) ** 2 / (2 * observation.noise**2)
     return np.nansum(squares.reshape(len(states), -1), 1)
+
+
+class Ising(torch.nn.Module):
+    """The Ising model's terms, as a user would write them."""
+
+    def __init__(self, coupling):
+        super().__init__()
+        self.coupling = torch.nn.Parameter(torch.tensor(coupling))
+
+    def forward(self, greys):
+        spins = 2 * greys - 1
+        return -self.coupling * spins[..., :-1, :-1] * (spins[..., 1:, :-1] + spins[..., :-1, 1:])

@@ -35,13 +35,19 @@ def require_count(name: str, value: object, least: int = 1, most: int | None = N
 
 def require_positive(name: str, value: object) -> float:
     """Return `value` if it is a finite number above zero, and raise an `InputError` if not."""
+    value = _plain(value)
     if isinstance(value, bool) or not isinstance(value, int | float) or not 0 < value < 1e300:
         raise InputError(f"{name} is {value!r}; give a number above zero.")
     return float(value)
 
 
+def _plain(value: object) -> object:
+    return value.tolist() if hasattr(value, "tolist") else value  # NumPy's or torch's numbers
+
+
 def require_size(size: object, name: str = "size") -> tuple[int, int]:
     """Return `size` as (height, width). One number stands for a square."""
+    size = _plain(size)
     sides = list(size) if isinstance(size, list | tuple) else [size, size]
     if len(sides) != 2:
         raise InputError(f"{name} is {size!r}; give a height and a width, as in [64,96].")

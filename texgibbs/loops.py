@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from texgibbs.errors import require_count
+from texgibbs.modes import entry_point
 from texgibbs.randomness import restore
 
 
@@ -124,6 +125,7 @@ class Loop(Stateful, ABC):
         """The current `(batch, channel, H, W)` images in [0, 1], if there are any."""
         return None
 
+    @entry_point
     def run(self, observers: Observers = ()) -> Self:
         """Step to the end, reporting to `observers`."""
         for observer in observers:

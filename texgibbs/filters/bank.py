@@ -9,6 +9,7 @@ from torch import Tensor, nn
 from texgibbs.devices import index_add
 from texgibbs.errors import InputError
 from texgibbs.filters.kernels import Filter
+from texgibbs.filters.overrides import USE_LOCAL_ENERGY, is_customised, probe_pictures, require_same
 
 LARGEST_DIRECT = 25  # taps; FFTs are faster above this
 
@@ -72,7 +73,15 @@ class FilterBank(nn.Module):
     @property
     def kernels(self) -> list[Tensor]:
         """One `(parts, height, width)` tensor a filter; spectrum analysers have two parts."""
-        return list(self.buffers())
+        return [getattr(self, f"kernel_{index}") for index in range(len(self.names))]
+
+    def plain_kernels(self) -> list[Tensor]:
+        """`kernels`, for code that applies them itself and would so pass over an override."""
+        if is_customised(self, FilterBank, "forward", "responses"):
+            probe = probe_pictures(self.window).to(self.kernels[0])
+            plain = torch.stack(list(FilterBank.responses(self, probe)), 1)
+            require_same(self, plain, self(probe), torch.stack(list(self.responses(probe)), 1))
+        return self.kernels
 
     @property
     def window(self) -> tuple[int, int]:
@@ -89,7 +98,7 @@ class FilterBank(nn.Module):
         Returns:
             A new bank.
         """
-        kernels = self.kernels
+        kernels = self.plain_kernels()
         return FilterBank([Filter(self.names[index], kernels[index]) for index in indices])
 
     def convolutions(self) -> nn.ModuleList:
@@ -156,7 +165,10 @@ def correlate(images: Tensor, kernels: Iterable[Tensor]) -> Iterator[Tensor]:
         if direct or images.element_size() < 4:
             ys = _wrapped(height + rows - 1, -(rows // 2), height, images.device)
             xs = _wrapped(width + columns - 1, -(columns // 2), width, images.device)
-            yield nn.functional.conv2d(images[:, :, ys][..., xs], kernel[:, None])
+            # Half precision would move responses into other bins.
+            with torch.autocast("cuda" if images.is_cuda else "cpu", enabled=False):
+                responses = nn.functional.conv2d(images[:, :, ys][..., xs], kernel[:, None])
+            yield responses
         else:
             spectrum = torch.fft.rfft2(images) if spectrum is None else spectrum
             yield torch.fft.irfft2(spectrum * transfer_function(kernel, size), size)
@@ -189,7 +201,14 @@ def _parse(filters: nn.Conv2d | Mapping[str, Any] | Iterable[Any]) -> list[Filte
     if isinstance(filters, nn.Conv2d):
         if filters.in_channels != 1 or filters.stride != (1, 1) or filters.dilation != (1, 1):
             raise InputError("A bank needs a Conv2d with in_channels=1, stride=1 and dilation=1.")
+        if is_customised(filters, nn.Conv2d, "forward"):
+            probe = probe_pictures(filters.kernel_size).to(filters.weight)
+            require_same(filters, nn.Conv2d.forward(filters, probe), filters(probe))
         filters = filters.weight.detach()
+    if isinstance(filters, FilterBank):
+        filters.plain_kernels()
+    elif isinstance(filters, nn.Module):
+        filters = [filters]
     if isinstance(filters, Mapping):
         return [_as_filter(str(name), kernel) for name, kernel in filters.items()]
     return [
@@ -201,6 +220,8 @@ def _parse(filters: nn.Conv2d | Mapping[str, Any] | Iterable[Any]) -> list[Filte
 def _as_filter(name: str, taps: Any) -> Filter:
     if isinstance(taps, Filter):
         return Filter(name, taps.kernel)
+    if isinstance(taps, nn.Module):
+        raise InputError(f"A {type(taps).__name__} is no linear filter. {USE_LOCAL_ENERGY}")
     try:
         kernel = torch.as_tensor(taps.copy() if hasattr(taps, "copy") else taps).float()
     except (TypeError, ValueError, RuntimeError):

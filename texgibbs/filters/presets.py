@@ -137,7 +137,7 @@ def filter_bank(filters: Filters) -> FilterBank:
         return filters
     if isinstance(filters, str):
         return FilterBank(_named(filters))
-    if isinstance(filters, nn.Conv2d | Mapping):
+    if isinstance(filters, nn.Module | Mapping):
         return FilterBank(filters)
     if not isinstance(filters, Iterable):
         raise InputError(f"filters is {filters!r}; give a preset's name or a list of filters.")

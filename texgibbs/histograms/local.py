@@ -9,6 +9,7 @@ from torch import Tensor, nn
 from texgibbs.errors import InputError, require_count, require_size
 from texgibbs.filters.bank import FilterBank
 from texgibbs.filters.presets import Filters, filter_bank
+from texgibbs.modes import entry_point
 from texgibbs.pictures.convert import Picture, as_planes
 
 
@@ -40,6 +41,7 @@ class LocalHistograms(nn.Module):
         self.register_buffer("edges", edges.contiguous())
 
     @classmethod
+    @entry_point
     def fit(
         cls,
         images: Picture | list[Picture],

@@ -9,6 +9,7 @@ from scipy import ndimage
 from torch import Tensor
 
 from texgibbs.learning.models import GibbsModel
+from texgibbs.modes import entry_point
 from texgibbs.pictures.convert import Picture, as_images
 from texgibbs.pictures.masks import filled
 from texgibbs.pictures.resampling import blurred_inside
@@ -19,6 +20,7 @@ NARROW, WIDE = 1.5, 4  # the deviations of the neighbourhoods, in pixels
 RAREST = 1e-3  # no bin counts as rarer than this
 
 
+@entry_point
 def surprise_map(model: GibbsModel, images: Picture, *, periodic: bool = False) -> Tensor:
     """Show where pictures are unlikely: each pixel's bits given all the others, slightly blurred.
 
@@ -33,6 +35,7 @@ def surprise_map(model: GibbsModel, images: Picture, *, periodic: bool = False) 
     return blurred_inside(_bits(model, as_images(images), periodic), SURPRISE_PASSES)
 
 
+@entry_point
 def anomaly_map(model: GibbsModel, images: Picture, *, periodic: bool = False) -> Tensor:
     """Show where pictures are untypical: too unlikely, or too likely, as a flat stain is.
 

@@ -15,6 +15,8 @@ from texgibbs.devices import exact_side
 from texgibbs.errors import InputError, require_count, require_size, warn
 from texgibbs.learning.models import GibbsModel
 from texgibbs.loops import Loop, Observers
+from texgibbs.models.local import LocalEnergy
+from texgibbs.modes import entry_point
 from texgibbs.pictures.colour import to_grey
 from texgibbs.pictures.convert import Picture, as_images
 from texgibbs.pictures.greys import on_another_scale
@@ -61,7 +63,7 @@ class Annealing(Loop):
 
     def advance(self) -> None:
         before, after = self.betas[self.step : self.step + 2]
-        energies = self.sampler.model.energy_per_pixel(self.sampler.histograms())
+        energies = self.sampler.energy_per_pixel()
         self.work += (after - before) * energies.to(self.work.device).double()
         self.scalars = {"energy": energies.mean()}
         if after:
@@ -78,7 +80,7 @@ class Annealing(Loop):
 
 @takes_engine
 def log_partition(
-    model: GibbsModel,
+    model: GibbsModel | LocalEnergy,
     size: int | tuple[int, int] = SIDE,
     *,
     chains: int = CHAINS,
@@ -90,7 +92,7 @@ def log_partition(
     """Estimate log Z = log Σ exp(−U) on a torus.
 
     Args:
-        model: A FRAME or CSA model, or one such as `ising`.
+        model: A FRAME or CSA model, one such as `ising`, or a `LocalEnergy`.
         size: `(H, W)` of the torus, or one side. It matters little once it spans the texture.
         chains: How many are annealed side by side.
         sweeps: How many in each direction. The gap falls about in proportion.
@@ -110,10 +112,12 @@ def log_partition(
         >>> round(log_partition(ising(0.0), 8, sweeps=2).forward, 4)
         0.6931
     """
-    if not isinstance(model, GibbsModel) or not model.potentials.isfinite().all():
-        raise InputError("A likelihood needs a frame or csa model with finite potentials.")
-    generator, sides = or_fresh(generator), require_size(size)
-    model.check_size(sides)
+    generator, sides, gaussian = or_fresh(generator), require_size(size), None
+    if not isinstance(model, LocalEnergy):
+        if not isinstance(model, GibbsModel) or not model.potentials.isfinite().all():
+            raise InputError("A likelihood needs a frame or csa model with finite potentials.")
+        model.check_size(sides)
+        gaussian = model.gaussian
     start = white_noise(model, sides, require_count("chains", chains), generator)
     engine.setdefault("move", "overrelaxed")
     sampler = GibbsSampler(model, start, generator=generator, **engine)
@@ -121,18 +125,21 @@ def log_partition(
     steps = range(require_count("sweeps", sweeps) + 1)
     betas = [math.sin(math.pi / 2 * step / sweeps) ** 2 for step in steps]
     cooling = Annealing("annealing", sampler, betas).run(observers)
-    if model.gaussian is None:  # drawn by their weights, the chains are nearer to true samples
+    if not cooling.work.isfinite().all():
+        raise InputError("A likelihood needs an energy that is finite on every picture.")
+    if gaussian is None:  # drawn by their weights, the chains are nearer to true samples
         weights = (-math.prod(sides) * cooling.work).softmax(0).to(generator.device)
         drawn = torch.multinomial(weights, chains, True, generator=generator)
         sampler.reset(sampler.images[drawn.to(sampler.device)])
     else:  # chains that were trapped would go back by the same way, and so hide their error
-        sampler.reset(model.gaussian(sides, chains, generator))
+        sampler.reset(gaussian(sides, chains, generator))
     forward = cooling.log_ratio()
     Sweeps(sampler, math.ceil(SETTLING * sweeps), name="settling").run(observers)
     reverse = Annealing("reverse annealing", sampler, betas[::-1]).run(observers).log_ratio()
     return LogPartition(math.log(model.levels) + forward, math.log(model.levels) - reverse)
 
 
+@entry_point
 def bits_per_pixel(
     model: GibbsModel, images: Picture, log_z: LogPartition | None = None, *, periodic: bool = False
 ) -> Tensor:

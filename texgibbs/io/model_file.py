@@ -10,6 +10,7 @@ from texgibbs.errors import InputError
 from texgibbs.files import PathLike
 from texgibbs.migrations import upgrade_model
 from texgibbs.models.base import KINDS, require_model
+from texgibbs.modes import entry_point
 
 
 def save_model(model: nn.Module, path: PathLike) -> None:
@@ -25,11 +26,13 @@ def save_model(model: nn.Module, path: PathLike) -> None:
     require_model(model).save(path)
 
 
-def load_model(path: PathLike) -> Any:
+@entry_point
+def load_model(path: PathLike, module: nn.Module | None = None) -> Any:
     """Read a model of any kind. No code from the file is run.
 
     Args:
         path: A file that `save_model` or a run wrote.
+        module: For an `EnergyModel`, a module like the one that was trained. It gets its weights.
 
     Returns:
         The `TextureModel`, on the CPU.
@@ -40,6 +43,7 @@ def load_model(path: PathLike) -> Any:
     contents = read_archive(path, "model")
     for package in (
         "learning",
+        "methods",
         "matching",
         "phases",
         "sketch",
@@ -47,10 +51,19 @@ def load_model(path: PathLike) -> Any:
         import_module(f"texgibbs.{package}")
     if contents.get("kind") not in (*KINDS, "checkpoint", None):
         raise InputError(f"{path} holds a kind of model from a newer texgibbs; upgrade to open it.")
+    if (contents.get("kind") == "energy") != (module is not None):
+        raise InputError(
+            f"{path} needs its network, as module= or energy._target_=, since files hold no code."
+            if module is None
+            else f"{path} holds no network's weights; leave out the module, or energy."
+        )
     try:
         upgrade_model(contents["kind"], contents["settings"], contents["state"])
-        model = KINDS[contents["kind"]].restore(contents["settings"], contents["state"])
+        settings = contents["settings"] | ({} if module is None else {"module": module})
+        model = KINDS[contents["kind"]].restore(settings, contents["state"])
         model.load_state_dict(contents["state"])
     except (KeyError, TypeError, ValueError, RuntimeError) as error:
+        if module is not None:
+            raise InputError(f"The module does not fit the weights in {path}: {error}") from error
         raise foreign(path, "model") from error
     return model

@@ -3,8 +3,10 @@
 from texgibbs import moved
 from texgibbs.learning.learner import Learner
 from texgibbs.learning.models import GibbsModel, PairwiseModel
+from texgibbs.learning.pseudo import pseudo_likelihood
+from texgibbs.learning.rules import StepRule
 from texgibbs.learning.synthesis import Synthesis
 
-__all__ = ["GibbsModel", "Learner", "PairwiseModel", "Synthesis"]
+__all__ = ["GibbsModel", "Learner", "PairwiseModel", "StepRule", "Synthesis", "pseudo_likelihood"]
 __all__ += moved.lost_names(__name__)
 __getattr__ = moved.forwarder(__name__)

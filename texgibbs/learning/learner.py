@@ -6,11 +6,14 @@ from functools import partial
 from typing import ClassVar
 
 import torch
+from torch.nn.utils.parametrize import is_parametrized
 
-from texgibbs.errors import require_positive
-from texgibbs.learning.rules import StepRule, step_rule
+from texgibbs.errors import InputError, require_positive
+from texgibbs.learning.rules import Rule, StepRule, step_rule
 from texgibbs.loops import one_thread
 from texgibbs.models.gibbs import GibbsField
+from texgibbs.models.local import LocalEnergy
+from texgibbs.modes import entry_point
 from texgibbs.samplers.base import Sampler
 from texgibbs.samplers.sweeps import Distance, Sweeps
 
@@ -29,7 +32,7 @@ class Learner(Sweeps):
         sampler: The chains. Their model is changed in place. If it has potentials for each chain,
             as from `for_each_chain`, each learns from its own histograms and has its own distance.
         steps: The most steps that `run` takes.
-        rule: `auto`, `coupled`, `ratio`, `paper`, `tails` or a `StepRule`.
+        rule: `auto`, `coupled`, `ratio`, `paper`, `tails`; or a `StepRule`, or its class.
         rate: Replaces the rule's own step size.
         schedule: Maps a step's number to a factor on the rate.
         average: The model ends with the mean of the potentials over this many last steps.
@@ -56,12 +59,13 @@ class Learner(Sweeps):
     remembered: ClassVar[tuple[str, ...]] = ("rule", "settled", "mean", "best", "least", "idle")
     plain = False
 
+    @entry_point
     def __init__(
         self,
         sampler: Sampler,
         steps: int,
         *,
-        rule: str | StepRule = "auto",
+        rule: Rule | StepRule = "auto",
         rate: float | None = None,
         schedule: Schedule = steady,
         average: int = 1,
@@ -71,9 +75,18 @@ class Learner(Sweeps):
         pooled: bool = False,
         name: str = "learning",
     ) -> None:
+        if isinstance(sampler.model, LocalEnergy) or is_parametrized(sampler.model, "potentials"):
+            raise InputError(
+                "A Learner changes a table of potentials in place. Train a module, or parametrised "
+                "potentials, with fit_energy; a Gibbs model's soft() is such a module."
+            )
+        if isinstance(rule, str) and not sampler.model.target.any():
+            raise InputError(
+                "The model has no target to learn; set its target, or build it with from_exemplar."
+            )
         distance = distance or partial(sampler.model.distance, pixels=sampler.shape[2:].numel())
         super().__init__(sampler, steps, distance=distance, pooled=pooled, name=name)
-        self.rule = step_rule(rule, sampler) if isinstance(rule, str) else rule
+        self.rule = rule if isinstance(rule, StepRule) else step_rule(rule, sampler)
         self.rate = self.rule.rate if rate is None else require_positive("rate", rate)
         self.schedule, self.average, self.tolerance = schedule, average, tolerance
         self.patience, self.idle = patience, 0

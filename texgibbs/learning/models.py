@@ -18,6 +18,7 @@ from texgibbs.models.colours import Colours
 from texgibbs.models.gibbs import GibbsField
 from texgibbs.models.greys import GreyScale
 from texgibbs.models.pairwise import PairwiseField
+from texgibbs.modes import entry_point
 from texgibbs.pictures.colour import bits_needed, chroma_of, with_chroma
 from texgibbs.pictures.convert import Picture
 from texgibbs.randomness import or_fresh
@@ -69,6 +70,7 @@ class GibbsModel(GibbsField, TextureModel):
         distances = [float(self.distance(each, pixels)) for each in self.histograms(images)]
         return [Misfit("distance", distances, tolerance)]
 
+    @entry_point
     def sample(
         self,
         size: int | tuple[int, int],
@@ -135,6 +137,7 @@ class GibbsModel(GibbsField, TextureModel):
         )
         return self.coloured(images, generator) if colour else images
 
+    @entry_point
     def coloured(self, images: Tensor, generator: torch.Generator | None = None) -> Tensor:
         """Draw colours for grey pictures. Their greys, and so their histograms, stay as they are.
 
@@ -155,12 +158,12 @@ class GibbsModel(GibbsField, TextureModel):
 
     def curves(self, images: Tensor) -> list[Curve]:
         tables = self.target, self.histograms(images[:1])[0], self.potentials.detach()
-        return [
-            Curve(each.name, each.kernel, *(table[k, :bins] for table in tables))
-            for k, (each, bins) in enumerate(
-                zip(self.bank, self.histogram.bins.tolist(), strict=True)
-            )
-        ]
+        curves = []
+        for k, each in enumerate(self.bank):
+            edges = self.histogram.edges(k)
+            observed, made, potentials = (table[k, : len(edges) - 1] for table in tables)
+            curves.append(Curve(each.name, each.kernel, observed, made, potentials, edges))
+        return curves
 
     def subset(self, indices: Sequence[int]) -> "GibbsModel":
         """Keep some of the filters.

@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import ClassVar
 
 import torch
@@ -250,9 +251,14 @@ RULES: dict[str, type[StepRule]] = {
 }
 
 
-def check_rule(name: str) -> str:
-    """`name`, if it names a rule."""
-    return require_choice("rule", name, ("auto", *RULES))
+Rule = str | Callable[[Sampler], StepRule]
+
+
+def check_rule(name: Rule) -> Rule:
+    """`name`, if it names a rule or makes one for a sampler."""
+    if isinstance(name, StepRule):
+        raise InputError("A fit makes a rule for each of its stages; give the StepRule's class.")
+    return name if callable(name) else require_choice("rule", name, ("auto", *RULES))
 
 
 def rule_name(name: str, model: GibbsField) -> str:
@@ -267,8 +273,10 @@ def rule_name(name: str, model: GibbsField) -> str:
     )
 
 
-def step_rule(name: str, sampler: Sampler) -> StepRule:
-    """The rule called `name`."""
+def step_rule(name: Rule, sampler: Sampler) -> StepRule:
+    """The rule called `name`, or made by it."""
+    if callable(name):
+        return name(sampler)
     cells, name = sampler.model.target.numel(), rule_name(name, sampler.model)
     if name == "coupled" and cells > MAX_CELLS:
         raise InputError(

@@ -8,7 +8,7 @@ from typing import Any
 from texgibbs.errors import require_count, require_positive
 from texgibbs.learning.learner import Learner, falling
 from texgibbs.learning.pursuit import Candidates, GoOn, pursue
-from texgibbs.learning.rules import check_rule
+from texgibbs.learning.rules import Rule, check_rule
 from texgibbs.loops import Observers
 from texgibbs.samplers.gibbs import GibbsSampler
 
@@ -18,7 +18,7 @@ MIN_AVERAGED = 20  # steps
 class Stages:
     """Pursuit, then stochastic approximation with averaging, then closing steps for the picture."""
 
-    def __init__(self, steps: int, rule: str, rate: float | None, observers: Observers) -> None:
+    def __init__(self, steps: int, rule: Rule, rate: float | None, observers: Observers) -> None:
         self.steps = self.left = require_count("steps", steps)
         self.rule, self.observers = check_rule(rule), observers
         self.rate = None if rate is None else require_positive("rate", rate)

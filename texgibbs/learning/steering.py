@@ -5,6 +5,7 @@ from typing import Any, Unpack
 
 import torch
 from torch import Tensor
+from torch.nn.utils.parametrize import is_parametrized
 
 from texgibbs.errors import InputError, require_count, require_positive, require_size
 from texgibbs.learning.learner import Learner, for_each_chain
@@ -46,7 +47,8 @@ def sample_field(
     auto = sweeps == "auto"
     sweeps = require_count("sweeps", model.usual_sweeps if sweeps is None or auto else sweeps, 0)
     if steer is None:
-        steer = model.usual_steer if model.has_target and temperature == 1 else 0
+        learnable = model.has_target and not is_parametrized(model, "potentials")
+        steer = model.usual_steer if learnable and temperature == 1 else 0
     if not isinstance(steer, int | float) or not 0 <= steer <= model.has_target:
         raise InputError(
             f"steer is {steer!r}; give a share from 0 to 1, or 0 for a model with no target."

@@ -32,6 +32,10 @@ class Synthesis:
     figures: dict[str, Any] = field(default_factory=dict)
     misfits: Sequence[Misfit] = ()
 
+    def plot(self, names: Sequence[str] | None = None, figure: Any = None) -> Any:
+        """The model's `plot`, with the histograms of the first image."""
+        return self.model.plot(self.images, names, figure)
+
 
 def judge(
     model: Any,

@@ -90,8 +90,8 @@ def blend(
         # The guide is a noisy mixture of the two samples, with weights that keep their contrast.
         means = [each.float().mean() for each in starts]
         mixed = (1 - share).sqrt() * (starts[0] - means[0]) + share.sqrt() * (starts[1] - means[1])
-        pull = torch.lerp(*(pull_of(each, each.guide) for each in (first, second)), share)
-        field = guide_field(first, mixed + torch.lerp(*means, share), pull, generator)
+        pull = pull_of(first, first.guide).lerp(pull_of(second, second.guide), share)
+        field = guide_field(first, mixed + means[0].lerp(means[1], share), pull, generator)
     chains = VaryingSampler(both, start, active, field=field, generator=generator, **engine)
     Sweeps(chains, sweeps, name="blending").run(observers)
     return first.greys(chains.images).lerp(second.greys(chains.images), share)

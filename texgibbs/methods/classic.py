@@ -8,10 +8,12 @@ from torch import Tensor
 from texgibbs.errors import require_count
 from texgibbs.learning.models import PairwiseModel
 from texgibbs.models.pairwise import MAX_JOINT_LEVELS, Offset
+from texgibbs.modes import entry_point
 
 FOUR_NEIGHBOURS = (0, 1), (1, 0)
 
 
+@entry_point
 def ising(coupling: float, field: float = 0.0) -> PairwiseModel:
     """U = −coupling Σ s s′ − field Σ s over four-neighbour pairs, with spins s = 2 · level − 1.
 
@@ -29,6 +31,7 @@ def ising(coupling: float, field: float = 0.0) -> PairwiseModel:
     )
 
 
+@entry_point
 def potts(levels: int, coupling: float) -> PairwiseModel:
     """U = −coupling times the number of four-neighbour pairs with equal levels.
 
@@ -48,6 +51,7 @@ def potts(levels: int, coupling: float) -> PairwiseModel:
     )
 
 
+@entry_point
 def auto_binomial(levels: int, bias: float, couplings: Mapping[Offset, float]) -> PairwiseModel:
     """Given the rest, a pixel is binomial(levels − 1, p) (Zhu, Wu and Mumford 1998, Eq. 5).
 

@@ -8,6 +8,7 @@ import torch
 
 from texgibbs.errors import InputError, require_choice, require_count, require_positive
 from texgibbs.learning.models import PairwiseModel, in_colour
+from texgibbs.learning.rules import Rule
 from texgibbs.learning.stages import Stages
 from texgibbs.learning.steering import sample_field
 from texgibbs.learning.synthesis import Synthesis, judge, output_size
@@ -57,7 +58,7 @@ def fit_csa(
     size: int | tuple[int, int] | None = None,
     samples: int = 1,
     periodic: bool = False,
-    rule: str = "auto",
+    rule: Rule = "auto",
     rate: float | None = None,
     tolerance: float | None = None,
     robust: bool = True,
@@ -88,7 +89,7 @@ def fit_csa(
         size: `(H, W)` of the pictures, or one side; by default the exemplar's, up to 256.
         samples: How many pictures.
         periodic: Whether the exemplar wraps around. If not, only windows inside it count.
-        rule: The learning step: `auto`, `coupled`, `ratio`, `paper` or `tails`.
+        rule: The learning step: `auto`, `coupled`, `ratio`, `paper`, `tails` or a `StepRule` class.
         rate: The step's size; by default the rule's own.
         tolerance: The `distance` at which CSA stops; by default a family's number of bins.
         robust: Replace outliers, and give a picture with few values exactly those.

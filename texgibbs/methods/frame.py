@@ -13,6 +13,7 @@ from texgibbs.devices import chains_for
 from texgibbs.errors import InputError, require_choice, require_count, require_positive
 from texgibbs.filters.presets import Filters
 from texgibbs.learning.models import GibbsModel, in_colour
+from texgibbs.learning.rules import Rule
 from texgibbs.learning.stages import Stages
 from texgibbs.learning.steering import sample_field
 from texgibbs.learning.synthesis import Synthesis, capped, judge, output_size
@@ -63,7 +64,7 @@ def fit_frame(
     bins: int = 16,
     criterion: str = "l1",
     diffusion: Sequence[float] = (),
-    rule: str = "auto",
+    rule: Rule = "auto",
     rate: float | None = None,
     tolerance: float | None = None,
     robust: bool = True,
@@ -100,7 +101,7 @@ def fit_frame(
         diffusion: For a bank: widths, in bins, by which the targets are blurred in stages before
             the sharp ones are learned (§7).
         rule: The learning step: `auto`, `coupled`, `line_search`, `cautious`, `ratio`, `paper` or
-            `tails`.
+            `tails`; or a subclass of `StepRule`, or any function that makes one for a sampler.
         rate: The step's size; by default the rule's own.
         tolerance: The most error of any filter; their mean may be half of it. A guided fit ends
             with plain samples, which are allowed 0.1 by default. Any other steers its picture until

@@ -1,7 +1,7 @@
 """What every kind of model offers."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import torch
@@ -12,19 +12,10 @@ from texgibbs.errors import InputError
 from texgibbs.files import PathLike
 from texgibbs.loops import Observers
 from texgibbs.misfit import Misfit
+from texgibbs.models.curves import Curve, plot_curves
+from texgibbs.modes import entry_point
 
 KINDS: dict[str, type["TextureModel"]] = {}
-
-
-@dataclass(frozen=True, eq=False)
-class Curve:
-    """One filter's column of a report: its kernel, and a value for each of its bins."""
-
-    name: str
-    kernel: Tensor
-    observed: Tensor
-    synthesised: Tensor
-    potentials: Tensor | None = None
 
 
 class TextureModel(nn.Module, ABC):
@@ -40,6 +31,8 @@ class TextureModel(nn.Module, ABC):
     def __init_subclass__(cls) -> None:
         if "kind" in vars(cls):
             KINDS[cls.kind] = cls
+        for name in {"errors", "misfits", "figures", "curves"} & vars(cls).keys():
+            setattr(cls, name, entry_point(vars(cls)[name]))
 
     @abstractmethod
     def sample(
@@ -199,6 +192,23 @@ class TextureModel(nn.Module, ABC):
             A column of the report for each filter.
         """
         return []
+
+    def plot(
+        self, images: Tensor | None = None, names: Sequence[str] | None = None, figure: Any = None
+    ) -> Any:
+        """Draw a column for each filter: its taps, its histograms and any potentials.
+
+        Args:
+            images: The first one's histograms are drawn over the exemplar's.
+            names: Which filters to draw; by default the first six.
+            figure: A matplotlib figure or subfigure to draw into; by default a new one of pyplot's.
+
+        Returns:
+            The figure.
+        """
+        blank = torch.zeros(1, 1, 8, 8, device=next(self.buffers()).device)
+        curves = self.curves(blank if images is None else images)
+        return plot_curves(curves, names, figure, images is not None)
 
 
 def require_model(model: object) -> TextureModel:

@@ -38,6 +38,11 @@ class FixedFilter:
         """`(batch, parts, ...)` integer responses → `(batch, ...)` bins."""
         return fixed_bins(response.unbind(1), self.bins - 1)
 
+    def same(self, other: "FixedFilter") -> bool:
+        """Whether the two put every picture's responses into the same bins."""
+        alike = (self.offset, self.bins) == (other.offset, other.bins)
+        return self is other or (alike and torch.equal(self.taps, other.taps))
+
     def taps_on(self, device: torch.device) -> Tensor:
         """`taps`, copied to each device once."""
         if device not in self._copies:
@@ -76,7 +81,9 @@ def to_fixed_point(bank: FilterBank, histogram: Histogram, levels: int) -> list[
     """Round a bank and its bins. Taps under half a unit become zero, for every user alike."""
     fixed = []
     columns = histogram.low.tolist(), histogram.high.tolist(), histogram.bins.tolist()
-    for name, kernel, low, high, bins in zip(bank.names, bank.kernels, *columns, strict=True):
+    for name, kernel, low, high, bins in zip(
+        bank.names, bank.plain_kernels(), *columns, strict=True
+    ):
         linear = len(kernel) == 1
         if not linear and low != 0:
             raise InputError(f"The bins of {name} hold amplitudes; start them at 0.")

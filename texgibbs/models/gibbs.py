@@ -10,6 +10,7 @@ from torch import Tensor, nn
 from texgibbs import moved
 from texgibbs.errors import InputError, require_count
 from texgibbs.filters.bank import FilterBank, inside
+from texgibbs.filters.overrides import is_customised, probe_pictures, require_same
 from texgibbs.filters.presets import Filters, filter_bank
 from texgibbs.histograms.binning import Histogram, count_maps, tally
 from texgibbs.histograms.distances import l1_distance
@@ -18,12 +19,30 @@ from texgibbs.models.exemplars import Exemplars
 from texgibbs.models.fixed_point import FixedFilter, respond, to_fixed_point
 from texgibbs.models.greys import GreyScale, require_spread
 from texgibbs.models.guide import Guide
+from texgibbs.models.local import LocalEnergy
 from texgibbs.models.power_spectrum import GaussianStart
 from texgibbs.models.ranges import choose_bins
+from texgibbs.models.soft import SoftField, branches, smoothed
+from texgibbs.modes import entry_point
 from texgibbs.pictures.convert import Picture
 from texgibbs.workers import workers
 
 FILTERS_PER_TASK = 8
+ENERGY_METHODS = "energy_per_pixel", "histograms", "bin_maps"
+
+
+class _NoGradient(torch.autograd.Function):
+    """A zero that raises an error if a gradient is asked of it."""
+
+    @staticmethod
+    def forward(context: Any, source: Tensor) -> Tensor:
+        return source.new_zeros((), dtype=torch.float32)
+
+    @staticmethod
+    def backward(context: Any, *_: Tensor) -> None:
+        raise InputError(
+            "Hard bins give no gradient in pictures or taps. Use model.soft(), or detach them."
+        )
 
 
 class GibbsField(nn.Module):
@@ -72,12 +91,13 @@ class GibbsField(nn.Module):
             )
         self.bank, self.histogram, self.greys = bank, histogram, greys
         used = histogram.used
-        self.potentials = nn.Parameter(torch.zeros(used.shape, device=used.device))
+        self.potentials = nn.Parameter(histogram.low.new_zeros(used.shape))
         self.register_buffer("target", torch.zeros_like(self.potentials))
         self.register_module("gaussian", None)
         self.register_module("colours", None)
 
     @classmethod
+    @entry_point
     def from_exemplar(
         cls,
         exemplar: Picture | Sequence[Picture] | Exemplars,
@@ -127,6 +147,11 @@ class GibbsField(nn.Module):
     def levels(self) -> int:
         """The number of grey levels."""
         return self.greys.levels
+
+    @property
+    def device(self) -> torch.device:
+        """Where the model lies."""
+        return self.target.device
 
     @property
     def names(self) -> list[str]:
@@ -190,7 +215,7 @@ class GibbsField(nn.Module):
 
     def fixed_filters(self) -> list[FixedFilter]:
         """Returns the filters and bins in the integer form that defines the model exactly."""
-        sources = [*self.bank.buffers(), *self.histogram.buffers()]
+        sources = [*self.bank.kernels, *self.histogram.buffers()]
         if any(each.is_inference() for each in sources):  # these do not count their changes
             return to_fixed_point(self.bank, self.histogram, self.levels)
         stamp = self.levels, [(id(each), each._version) for each in sources]
@@ -288,9 +313,56 @@ class GibbsField(nn.Module):
             images: `(batch, 1, H, W)`.
 
         Returns:
-            `(batch,)` energies, differentiable in the potentials.
+            `(batch,)` energies, differentiable in the potentials. Bins are hard, so asking for a
+            gradient in the images or the taps raises an error; `soft` has those.
         """
-        return self.energy_per_pixel(self.histograms(images)) * images.shape[2:].numel()
+        energies = self.energy_per_pixel(self.histograms(images)) * images.shape[2:].numel()
+        for source in (each for each in (images, *self.bank.kernels) if each.requires_grad):
+            energies = energies + _NoGradient.apply(source)
+        return energies
+
+    def require_plain(self) -> None:
+        """Raise an `InputError` if an override or a hook changes the energy that is sampled."""
+        self.bank.plain_kernels()
+        if not is_customised(self, GibbsField, "forward", *ENERGY_METHODS):
+            return
+        with torch.no_grad():
+            copy, pictures = deepcopy(self), probe_pictures(self.bank.window).to(self.device)
+            for each in copy.parameters():  # zeros would hide a factor
+                each.copy_(torch.arange(each.numel()).sin().view_as(each))
+            pictures = self.greys(pictures * (self.levels - 1))
+            counts = count_maps(GibbsField.bin_maps(copy, pictures), self.histogram.most_bins)
+            plain = (counts * copy.potentials.view(-1, *self.target.shape)[0]).sum((1, 2))
+            copy.potentials.data = copy.potentials.view(-1, *self.target.shape)[0]
+            require_same(self, plain.diff(), copy(pictures).diff())  # a constant changes nothing
+
+    def soft(self, smooth: bool | None = None) -> LocalEnergy:
+        """Copy the energy as `nn.Conv2d` layers and interpolated `Potentials`.
+
+        Args:
+            smooth: Whether to smooth the potentials by [1, 2, 1] / 4, which makes a better prior
+                for gradient descent. By default a FRAME model's are; those of pairs are not, so
+                that their energy is exact at the levels.
+
+        Returns:
+            An energy that is differentiable in the picture, the taps and the potentials. It is U
+            alone, without any guide.
+
+        Raises:
+            InputError: A potential is infinite, or co-occurrences are to be smoothed.
+        """
+        self.require_plain()
+        potentials = self.potentials.detach()
+        if not potentials.isfinite().all():
+            raise InputError("An infinite potential cannot be interpolated; make it finite.")
+        if smooth and self.first_table is not None:
+            raise InputError("Tables of co-occurrences cannot be smoothed; give smooth=False.")
+        if self.compact_filters if smooth is None else smooth:
+            potentials = smoothed(potentials, self.histogram)
+        layers = branches(
+            self.bank.kernels, self.histogram, potentials, self.first_table, self.levels
+        )
+        return LocalEnergy(SoftField(self.greys, layers), deepcopy(self.greys))
 
     def energy_per_pixel(self, histograms: Tensor) -> Tensor:
         """Compute the energy from histograms.

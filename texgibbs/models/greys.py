@@ -9,7 +9,7 @@ from texgibbs import moved
 from texgibbs.errors import InputError, require_count, warn
 from texgibbs.pictures import signals
 from texgibbs.pictures.colour import to_grey
-from texgibbs.pictures.greys import MAX_LABELS, OUTLIER_SHARE, bulk_range
+from texgibbs.pictures.greys import MAX_LABELS, OUTLIER_SHARE, bulk_range, warn_if_out_of_range
 
 
 class GreyScale(nn.Module):
@@ -131,6 +131,7 @@ class GreyScale(nn.Module):
         Raises:
             InputError: Integer images hold a level that the scale lacks.
         """
+        warn_if_out_of_range(images)
         if images.is_floating_point() and self.values is not None:
             halfway = (self.values[1:] + self.values[:-1]) / 2
             return torch.bucketize(to_grey(images).contiguous(), halfway).to(torch.uint8)

@@ -12,6 +12,7 @@ from texgibbs.filters.presets import Filters
 from texgibbs.histograms.binning import count_maps
 from texgibbs.histograms.distances import chi_square_distance
 from texgibbs.histograms.local import LocalHistograms
+from texgibbs.modes import entry_point
 from texgibbs.pictures.colour import opponent, to_grey
 from texgibbs.pictures.convert import Picture, as_batches, as_images
 
@@ -60,6 +61,7 @@ class TextureClassifier(nn.Module):
     owners: Tensor
     exposures: Tensor
 
+    @entry_point
     def __init__(
         self,
         examples: Mapping[str, Picture | Sequence[Picture]],
@@ -89,6 +91,7 @@ class TextureClassifier(nn.Module):
         ]
         self.register_buffer("exposures", torch.stack(exposures), persistent=False)
 
+    @entry_point
     def forward(self, images: Picture) -> Tensor:
         """Compare pictures with each class.
 

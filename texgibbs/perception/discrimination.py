@@ -10,6 +10,7 @@ from torch import Tensor
 from texgibbs.errors import InputError, require_count
 from texgibbs.filters.presets import Filters
 from texgibbs.histograms.local import LocalHistograms
+from texgibbs.modes import entry_point
 from texgibbs.perception.gradient import texture_gradient
 from texgibbs.pictures.colour import to_grey
 from texgibbs.pictures.convert import Picture, as_images, check_picture
@@ -34,6 +35,7 @@ class Discrimination:
     image: Tensor
 
 
+@entry_point
 def discriminate(
     image: Picture,
     other: Picture | None = None,

@@ -7,9 +7,11 @@ from torch import Tensor
 
 from texgibbs.histograms.distances import chi_square_distance
 from texgibbs.histograms.local import LocalHistograms, boxes
+from texgibbs.modes import entry_point
 from texgibbs.pictures.convert import Picture, as_planes
 
 
+@entry_point
 def texture_gradient(
     local: LocalHistograms, images: Picture, axes: Sequence[int] = (0, 1)
 ) -> Tensor:

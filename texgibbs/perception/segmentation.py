@@ -11,6 +11,7 @@ from texgibbs.errors import InputError, require_count
 from texgibbs.filters.presets import Filters
 from texgibbs.histograms.local import LocalHistograms
 from texgibbs.memory import require_memory
+from texgibbs.modes import entry_point
 from texgibbs.perception.gradient import gradient_at
 from texgibbs.perception.merging import find_textures, without_edges
 from texgibbs.perception.regions import cluster, refine
@@ -36,6 +37,7 @@ class Segmentation:
     labels: Tensor | None
 
 
+@entry_point
 def segment(
     image: Picture,
     regions: int | str | None = None,

@@ -18,6 +18,7 @@ from texgibbs.errors import (
     require_positive,
     require_size,
 )
+from texgibbs.modes import entry_point
 from texgibbs.randomness import or_fresh, uniform
 
 Stroke = Sequence[tuple[float, float]]
@@ -60,6 +61,7 @@ MICROPATTERNS: dict[str, list[Stroke]] = {
 }
 
 
+@entry_point
 def micropattern_field(
     pattern: Pattern,
     size: int | tuple[int, int] = 154,
@@ -117,6 +119,7 @@ def micropattern_field(
     return torch.from_numpy(~inked).float()[None, None]
 
 
+@entry_point
 def texture_pair(
     left: Pattern, right: Pattern, size: int | tuple[int, int] = (154, 168), **options: Any
 ) -> Tensor:
@@ -141,6 +144,7 @@ def texture_pair(
     )
 
 
+@entry_point
 def figure_on_ground(
     figure: Pattern, ground: Pattern, size: int | tuple[int, int] = (154, 252), **options: Any
 ) -> Tensor:

@@ -9,9 +9,11 @@ from scipy.spatial import KDTree
 from torch import Tensor
 
 from texgibbs.errors import InputError, require_count, require_positive
+from texgibbs.modes import entry_point
 from texgibbs.randomness import numpy_generator, or_fresh
 
 
+@entry_point
 def overlapping_spheres(
     size: Sequence[int],
     radius: float = 8.0,

@@ -102,3 +102,13 @@ def stretched(images: Tensor) -> Tensor:
 
 
 __getattr__ = moved.forwarder(__name__)
+
+
+def warn_if_out_of_range(images: Tensor) -> None:
+    """Note a picture of which much lies far outside [0, 1], where that needs no wait for a GPU."""
+    if torch.compiler.is_compiling() or not images.is_cpu or not images.is_floating_point():
+        return
+    if torch._C._functorch.is_functorch_wrapped_tensor(images):  # vmap cannot read a value
+        return
+    if ((images.detach() - 0.5).abs() > 0.75).float().mean() > 0.1:
+        warn("Much of the picture lies far outside [0, 1], where models expect it; rescale it.")

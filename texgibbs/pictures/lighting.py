@@ -4,6 +4,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
+from texgibbs.modes import entry_point
 from texgibbs.pictures.colour import bits_needed, to_grey
 from texgibbs.pictures.convert import Picture, as_images, as_mask
 from texgibbs.pictures.resampling import block_means
@@ -16,6 +17,7 @@ MIN_TOTAL_SHARE, MIN_BLOCK_SHARE = (
 )  # shares of all the variance, and of that between 8×8 blocks
 
 
+@entry_point
 def flatten_lighting(picture: Picture, mask: Picture | None = None) -> Tensor:
     """Give a picture the same mean colour and contrast everywhere.
 

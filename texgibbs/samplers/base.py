@@ -13,6 +13,7 @@ from texgibbs.devices import CPU
 from texgibbs.errors import InputError, require_count, require_positive
 from texgibbs.evidence.observation import Observation
 from texgibbs.loops import Stateful, one_thread
+from texgibbs.modes import entry_point
 from texgibbs.pictures.convert import as_tensor
 from texgibbs.randomness import or_fresh, restore, uniform
 from texgibbs.samplers.backends.observed import ObservedEnergy
@@ -92,8 +93,14 @@ class Sampler(Stateful, ABC):
         if self.observed is not None:
             observed = ObservedEnergy(self.observed, greys, free.shape[1:], self._place)
             span = span + observed.span
-        self._constraints = Constraints(self.model, self._place, span)
+        self._constrain(span)
         return field, observed
+
+    def _constrain(self, field_span: Tensor) -> None:
+        self._constraints = Constraints(self.model, self._place, field_span)
+
+    def _refresh(self) -> None:
+        """Lay the chains out again if what they have cached of the model has changed."""
 
     def _observe(self, temperature: float) -> None:
         if self._chains.observed:
@@ -193,6 +200,19 @@ class Sampler(Stateful, ABC):
         """The `(chains, filters, bins)` frequencies."""
         return self.counts().to(self.model.target.dtype) / self.shape[2:].numel()
 
+    @property
+    def separate(self) -> bool:
+        """Whether each chain has potentials of its own."""
+        return self.model.potentials.ndim == 3
+
+    def pictures(self) -> Tensor:
+        """The chains' greys."""
+        return self.model.greys(self.images)
+
+    def energy_per_pixel(self) -> Tensor:
+        """`(chains,)`: the model's U over the number of pixels."""
+        return self.model.energy_per_pixel(self.histograms())
+
     def conditional_energies(self) -> Tensor:
         """`(chains, levels, [D,] H, W)`: each site's energy at each level, less its least.
 
@@ -206,6 +226,7 @@ class Sampler(Stateful, ABC):
             energies = energies.masked_fill(broken > broken.amin(-1, keepdim=True) + 0.5, torch.inf)
         return (energies - energies.amin(-1, keepdim=True)).movedim(-1, 1).to(self.device)
 
+    @entry_point
     def sweep(self, sweeps: int = 1, temperature: float = 1.0) -> Tensor:
         """Redraw each free pixel from exp(−U / temperature).
 
@@ -221,6 +242,7 @@ class Sampler(Stateful, ABC):
             InputError: An argument is out of range, or on the CPU a potential is NaN or −inf.
         """
         require_positive("temperature", temperature)
+        self._refresh()
         images = before = self._chains.images
         with one_thread() if self.backend == "native" else nullcontext():
             for _ in range(require_count("sweeps", sweeps, 0)):

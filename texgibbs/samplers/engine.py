@@ -9,6 +9,7 @@ from typing import Any, ParamSpec, TypedDict, TypeVar, get_args
 
 from texgibbs.errors import InputError, guess, require_choice, require_count
 from texgibbs.evidence.keywords import Instrument, PhaseKeywords, ScanKeywords
+from texgibbs.modes import entry_point
 from texgibbs.samplers.backends import BACKENDS
 
 Arguments = ParamSpec("Arguments")
@@ -78,7 +79,7 @@ def takes_engine(function: Callable[Arguments, Result]) -> Callable[Arguments, R
         return function(*args, **options)
 
     vars(checked)["__signature__"] = signature.replace(parameters=[*own, rest])
-    return checked
+    return entry_point(checked)
 
 
 def _with_argument(docstring: str, entry: str) -> str:

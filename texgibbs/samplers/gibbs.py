@@ -14,13 +14,17 @@ from texgibbs.errors import (
     require_size,
 )
 from texgibbs.evidence.observation import Observation
+from texgibbs.filters.overrides import USE_LOCAL_ENERGY
 from texgibbs.histograms.blocks import Blocks
 from texgibbs.memory import require_memory
-from texgibbs.models.fixed_point import respond
+from texgibbs.models.fixed_point import FixedFilter, respond
 from texgibbs.models.gibbs import GibbsField
+from texgibbs.models.local import FORBIDDEN, LocalEnergy
+from texgibbs.modes import entry_point
 from texgibbs.pictures.convert import Picture, as_images, as_tensor, check_finite
-from texgibbs.randomness import uniform
+from texgibbs.randomness import restore, uniform
 from texgibbs.samplers.backends import choose_backend, make_chains
+from texgibbs.samplers.backends.local import LocalChains
 from texgibbs.samplers.base import Sampler
 from texgibbs.samplers.engine import MOVES
 from texgibbs.samplers.footprints import Footprint
@@ -34,9 +38,9 @@ class GibbsSampler(Sampler):
     A sampler can be copied and pickled; the copy goes on with its own chains.
 
     Args:
-        model: Each sweep reads its potentials anew, so they may be learned meanwhile. Its filters
-            and bins must stay. A potential that is infinite, or 10,000 above its filter's least, is
-            a hard constraint. `(chains, filters, bins)` potentials give each chain its own.
+        model: A Gibbs model or a `LocalEnergy`. Each sweep reads it anew, so it may be learned
+            meanwhile. A potential that is infinite, or 10,000 above its filter's least, is a hard
+            constraint. `(chains, filters, bins)` potentials give each chain its own.
         images: A `(chains, 1, H, W)` start, as floats in [0, 1] or integer levels. It is not
             changed.
         fixed: A mask, non-zero on the pixels that keep their level.
@@ -67,9 +71,14 @@ class GibbsSampler(Sampler):
     needs_cache = False
     _block_counts: Tensor | None
 
+    def __new__(cls, model: Any = None, *_: Any, **__: Any) -> "GibbsSampler":
+        local = cls is GibbsSampler and isinstance(model, LocalEnergy)
+        return super().__new__(LocalSampler if local else cls)
+
+    @entry_point
     def __init__(
         self,
-        model: GibbsField,
+        model: GibbsField | LocalEnergy,
         images: Tensor,
         *,
         fixed: Tensor | None = None,
@@ -85,13 +94,21 @@ class GibbsSampler(Sampler):
         self.field, self.observed = field, observed
         if observed is not None and len(observed.values) != 1:
             raise InputError("A Gibbs model is grey; give an observation with one channel.")
-        backend = choose_backend(
-            backend, model.potentials.device, field is not None or observed is not None
-        )
+        if isinstance(model, LocalEnergy):
+            if backend not in ("auto", "torch") or model.channels != 1:
+                raise InputError(
+                    "Gibbs sweeps of a LocalEnergy need backend=torch and one channel; a "
+                    "LangevinSampler takes several."
+                )
+            backend = "torch"
+        elif not isinstance(model, GibbsField):
+            raise InputError(f"A {type(model).__name__} is no Gibbs model. {USE_LOCAL_ENERGY}")
+        backend = choose_backend(backend, model.device, field is not None or observed is not None)
         super().__init__(model, images, fixed, backend, threads, group, generator)
 
     def _lay_out(self, free: Tensor) -> None:
         model, (chains, _, height, width) = self.model, self.shape
+        model.require_plain()
         self._filters, levels = (
             model.fixed_filters(),
             torch.arange(model.levels, device=self.device),
@@ -168,11 +185,20 @@ class GibbsSampler(Sampler):
             # Lengths are log-uniform, so no step size needs tuning; both signs are equally likely.
             signed = 2 * self._uniforms() - 1
             jumps = (self.model.levels ** signed.abs()).floor().copysign(signed).short()
-        potentials = self._constraints.capped(self._potentials(), temperature)
         field = self._field
         self._chains.field = field if field is None or temperature == 1 else field / temperature
         self._observe(temperature)
-        self._chains.sweep(potentials / temperature, uniforms, jumps)
+        self._chains.sweep(self._tempered(temperature), uniforms, jumps)
+
+    def _tempered(self, temperature: float) -> Tensor:
+        return self._constraints.capped(self._potentials(), temperature) / temperature
+
+    def _refresh(self) -> None:
+        filters = self.model.fixed_filters()
+        if len(filters) != len(self._filters) or not all(
+            map(FixedFilter.same, filters, self._filters)
+        ):
+            self._start(self.images)
 
     def _energies(self, potentials: Tensor, with_field: bool = True) -> Tensor:
         energies, chains = super()._energies(potentials), self._chains
@@ -184,13 +210,67 @@ class GibbsSampler(Sampler):
         return energies
 
 
+class LocalSampler(GibbsSampler):
+    """What `GibbsSampler` makes for a `LocalEnergy`, which has neither filters nor potentials."""
+
+    separate = False
+
+    @property
+    def device(self) -> torch.device:
+        return self.model.device
+
+    def _lay_out(self, free: Tensor) -> None:
+        self.model.probe()  # it may have been put into training mode since
+        require_chain_memory(self.model, self.shape[0], self.shape[2:])
+        self._chains = LocalChains(self.model, free)
+        greys = self.model.greys(torch.arange(self.model.levels, device=self.device))
+        self._field, self._chains.observed = self._external(free, greys[:, None])
+
+    def _constrain(self, field_span: Tensor) -> None:
+        """The energy handles its own infinite terms."""
+
+    def _refresh(self) -> None:
+        """Nothing of the energy is cached."""
+
+    def _respond(self, quantised: Tensor) -> Iterator[Tensor]:
+        return iter(())
+
+    def _tempered(self, temperature: float) -> Tensor:
+        return torch.full((), 1 / temperature, device=self.device)
+
+    def _exchange(self) -> None:
+        self._images = self.shard.gather(self._chains.images)
+
+    def counts(self) -> Tensor:
+        raise InputError("A LocalEnergy has no histograms; measure its images with a model's.")
+
+    @torch.no_grad()
+    def energy_per_pixel(self) -> Tensor:
+        return self.model.terms_on_torus(self.pictures()).mean((1, 2))
+
+    def conditional_energies(self) -> Tensor:
+        energies = self._energies(self._tempered(1.0))
+        energies = (energies - energies.amin(-1, keepdim=True)).movedim(-1, 1)
+        return energies.masked_fill(energies > FORBIDDEN / 2, torch.inf)
+
+    def state_dict(self) -> dict[str, Any]:
+        return {"images": self.images.cpu(), "generator": self.generator.get_state()}
+
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        self.reset(state["images"])
+        restore(self.generator, state["generator"])
+
+
 def white_noise(
-    model: GibbsField, size: int | tuple[int, ...], chains: int, generator: torch.Generator
+    model: GibbsField | LocalEnergy,
+    size: int | tuple[int, ...],
+    chains: int,
+    generator: torch.Generator,
 ) -> Tensor:
     """`(chains, 1, H, W)` levels, uniform and independent."""
     shape = require_count("samples", chains), 1, *require_size(size)
     require_chain_memory(model, chains, shape[2:])
-    return (uniform(shape, generator, model.potentials.device) * model.levels).to(torch.uint8)
+    return (uniform(shape, generator, model.device) * model.levels).to(torch.uint8)
 
 
 def first_pictures(
@@ -222,12 +302,14 @@ def first_pictures(
 
 
 def require_chain_memory(
-    model: GibbsField, chains: int, size: Iterable[int], field: bool = False
+    model: GibbsField | LocalEnergy, chains: int, size: Iterable[int], field: bool = False
 ) -> None:
     """Refuse chains that cannot fit: their responses, one filter's FFTs and any `field`."""
-    planes = sum(len(kernel) for kernel in model.bank.kernels)
+    planes = (
+        6 * model.levels if isinstance(model, LocalEnergy) else sum(map(len, model.bank.kernels))
+    )
     bytes_per_pixel = 5 * planes + 100 + 8 * model.levels * field
-    require_memory(chains, size, bytes_per_pixel, model.potentials.device)
+    require_memory(chains, size, bytes_per_pixel, model.device)
 
 
 __getattr__ = moved.forwarder(__name__)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import torch
 from torch import Tensor
@@ -12,6 +12,7 @@ from texgibbs.histograms.distances import l1_distance
 from texgibbs.loops import Loop
 from texgibbs.samplers.base import Sampler
 from texgibbs.samplers.diagnostics import MIN_DRAWS, Mixing, mixing
+from texgibbs.samplers.langevin import LangevinSampler
 
 FIRST_CHECK, MAX_SWEEPS = 400, 12_800  # fewer sweeps cannot hold enough effective samples
 
@@ -40,7 +41,7 @@ class Sweeps(Loop):
 
     def __init__(
         self,
-        sampler: Sampler,
+        sampler: Sampler | LangevinSampler,
         steps: int | str,
         *,
         temperature: float = 1.0,
@@ -54,19 +55,21 @@ class Sweeps(Loop):
         if self.until_mixed and sampler.shape[0] < 2 * groups:
             raise InputError("sweeps=auto compares chains; give samples=4, or at least 2.")
         super().__init__(name, MAX_SWEEPS if self.until_mixed else require_count("steps", steps, 0))
-        self.sampler, self.model, self.distance = sampler, sampler.model, distance
+        self.sampler: Any = sampler
+        self.model: Any = sampler.model
+        self.distance = distance
         self.temperature = require_positive("temperature", temperature)
         self.distances: list[Tensor] = []
         self.energies: list[Tensor] = []
         self.brightness: list[Tensor] = []
-        self.separate, self.pooled = self.model.potentials.ndim == 3, pooled
+        self.separate, self.pooled = sampler.separate, pooled
         self._histograms: Tensor | None = None
 
     def advance(self) -> None:
         self.scalars = {"flip rate": self.sampler.sweep(1, self.temperature)}
         self._histograms = None
         if self.plain and self.sampler.shape[0] > 1:
-            self.energies.append(self.model.energy_per_pixel(self.measure()))
+            self.energies.append(self.sampler.energy_per_pixel())
             self.brightness.append(self.pictures().flatten(1).mean(1))
         if self.until_mixed and self.doubled:
             self.converged = (found := self.mixing()) is not None and found.is_good
@@ -86,7 +89,7 @@ class Sweeps(Loop):
         return histograms if self.separate else histograms.mean(0) if self.pooled else histograms[0]
 
     def pictures(self) -> Tensor:
-        return self.model.greys(self.sampler.images)
+        return self.sampler.pictures()
 
     def history(self) -> Tensor:
         """The first chain's distance after each step so far, on the CPU."""

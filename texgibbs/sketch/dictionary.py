@@ -9,6 +9,7 @@ from torch import Tensor, nn
 from texgibbs.errors import InputError
 from texgibbs.filters.bank import FilterBank
 from texgibbs.filters.kernels import centre_surround, offset_gaussians
+from texgibbs.modes import entry_point
 from texgibbs.pictures.colour import to_grey
 from texgibbs.pictures.convert import Picture, as_images
 
@@ -81,6 +82,7 @@ class Sketch:
     def __len__(self) -> int:
         return len(self.bases)
 
+    @entry_point
     def paint(self) -> Tensor:
         """The `(1, 1, H, W)` sum of Eq. 1, which may leave [0, 1]."""
         margins = (0, 0) if self.periodic else self.dictionary.bank.window

@@ -9,6 +9,7 @@ from torch import Tensor
 from texgibbs.devices import CPU
 from texgibbs.errors import InputError, require_count
 from texgibbs.loops import Loop, Observers
+from texgibbs.modes import entry_point
 from texgibbs.randomness import or_fresh
 from texgibbs.sketch.dictionary import Sketch
 from texgibbs.sketch.likelihood import PixelSample
@@ -109,6 +110,7 @@ class _FeaturePursuit(Loop):
             }
 
 
+@entry_point
 def fit_sketch_model(
     sketch: Sketch,
     *,

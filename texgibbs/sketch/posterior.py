@@ -10,6 +10,7 @@ from scipy.special import expit
 
 from texgibbs.errors import InputError, require_choice, require_count, require_positive
 from texgibbs.loops import Loop, Observers
+from texgibbs.modes import entry_point
 from texgibbs.pictures.convert import Picture, as_images
 from texgibbs.randomness import numpy_generator, or_fresh
 from texgibbs.sketch.dictionary import Sketch
@@ -183,6 +184,7 @@ class Posterior(Loop):
         return self.random.random() < math.exp(min(0.0, log_ratio))
 
 
+@entry_point
 def sample_posterior(
     image: Picture,
     start: Sketch,

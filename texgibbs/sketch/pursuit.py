@@ -7,6 +7,7 @@ from torch import Tensor
 
 from texgibbs.errors import InputError, require_count, require_positive
 from texgibbs.loops import Loop, Observers
+from texgibbs.modes import entry_point
 from texgibbs.pictures.convert import Picture, as_texture
 from texgibbs.randomness import or_fresh, uniform
 from texgibbs.sketch.dictionary import Dictionary, Sketch
@@ -18,6 +19,7 @@ UNEXPLAINED = 0.25
 PIXELS_PER_BASE = 30  # the densest sketch that a threshold may give
 
 
+@entry_point
 def matching_pursuit(
     image: Picture,
     dictionary: Dictionary | None = None,

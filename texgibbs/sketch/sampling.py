@@ -9,6 +9,7 @@ from texgibbs.devices import CPU
 from texgibbs.errors import require_count, require_size
 from texgibbs.loops import Loop, Observers
 from texgibbs.memory import require_memory
+from texgibbs.modes import entry_point
 from texgibbs.randomness import or_fresh, uniform
 from texgibbs.sketch.dictionary import Sketch
 from texgibbs.sketch.features import REACH, Features, nearest_on_torus
@@ -75,6 +76,7 @@ class _Scan(Loop):
         self._applied = len(self.linelets)
 
 
+@entry_point
 def sample_sketch(
     model: SketchField,
     size: int | tuple[int, int],

@@ -9,14 +9,20 @@ from typing import TYPE_CHECKING, Any
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 from PIL import Image, ImageDraw
 from torch import Tensor
 
 from texgibbs.files import replacing
 from texgibbs.filters.kernels import Filter
-from texgibbs.models.base import Curve
+from texgibbs.models.curves import (
+    OBSERVED,
+    SYNTHESISED,
+    Curve,
+    coloured,
+    draw_histograms,
+    draw_potentials,
+)
 from texgibbs.pictures.greys import stretched
 
 if TYPE_CHECKING:
@@ -25,8 +31,6 @@ if TYPE_CHECKING:
 PER_ROW, MAX_ROWS = 16, 4
 TILE = 66  # pixels a side, for a filter in TensorBoard
 STRIP = 1.35  # the height of a row of kernels or curves, which are 1 high
-TAP_COLOURS = matplotlib.colormaps["RdBu_r"]
-OBSERVED, SYNTHESISED = "#b8b8b8", "#c2410c"
 # Names of files and filters are text, whatever dollar signs they hold.
 STYLE: Any = {
     "text.parse_math": False,
@@ -133,38 +137,19 @@ def synthesis_report(
 
 def _show_curves(area: Any, curves: Sequence[Curve], strips: int, columns: int) -> None:
     """A column for each filter, on one pair of axes: kernel, histograms and potentials."""
-    axes, filled, lines, potentials = area.add_axes((0.03, 0, 0.965, 1)), [], [], []
-    levels = [STRIP * k for k in range(strips)][::-1]
+    axes, levels = area.add_axes((0.03, 0, 0.965, 1)), [STRIP * k for k in range(strips)][::-1]
+    axes.set(xlim=(0, columns), ylim=(-0.1, STRIP * strips), autoscale_on=False)
     for place, curve in enumerate(curves):
         _kernel(axes, place, levels[0], curve, columns)
-        wanted, got = _array(curve.observed), _array(curve.synthesised)
-        peak = max(wanted.max(), got.max())
-        filled.append(_stairs(wanted / peak, place, levels[1]))
-        lines.append(_stairs(got / peak, place, levels[1]))
+        edges = np.linspace(0.06, 0.94, len(curve.observed) + 1) + place
+        draw_histograms(axes, curve, edges, levels[1])
         if curve.potentials is not None:
-            own = _array(finite_potentials(curve.potentials))
-            potentials.append(_stairs((own - own.min()) / (np.ptp(own) or 1), place, 0)[1:-1])
-            axes.text(place + 0.5, 1.05, f"span {np.ptp(own):.2g}", ha="center", fontsize=7)
-    axes.add_collection(PolyCollection(filled, facecolors=OBSERVED))
-    axes.add_collection(LineCollection(lines, colors=SYNTHESISED, linewidths=1))
-    axes.add_collection(LineCollection(potentials, colors="black", linewidths=1))
+            span = draw_potentials(axes, curve, edges, scaled=True)
+            axes.text(place + 0.5, 1.05, f"span {span:.2g}", ha="center", fontsize=7)
     labels = "filter", "observed (grey),\nsynthesised", "potential"
     for level, label in zip(levels, labels, strict=False):
         axes.text(0, level + 0.5, label, rotation=90, ha="right", va="center", fontsize=8)
-    axes.set(xlim=(0, columns), ylim=(-0.1, STRIP * strips))
     axes.set_axis_off()
-
-
-def _stairs(heights: np.ndarray, place: int, level: float) -> np.ndarray:
-    """The corners of a histogram's outline."""
-    edges = np.linspace(0.06, 0.94, len(heights) + 1) + place
-    return np.c_[edges.repeat(2), level + np.pad(heights.repeat(2), 1)]
-
-
-def finite_potentials(potentials: Tensor) -> Tensor:
-    """Potentials with the infinite ones set a little above the rest."""
-    finite = potentials[potentials.isfinite()]
-    return potentials.clamp(max=finite.max() + 1)
 
 
 def _at_one_scale(pictures: dict[str, Tensor]) -> dict[str, Tensor]:
@@ -174,7 +159,7 @@ def _at_one_scale(pictures: dict[str, Tensor]) -> dict[str, Tensor]:
 
 
 def _kernel(axes: Axes, place: int, level: float, curve: Curve, columns: int) -> None:
-    colours = _coloured(curve.kernel)
+    colours = coloured(curve.kernel)
     height, width = np.array(colours.shape[:2]) / max(colours.shape[:2])
     x, y, across = place + 0.5, level + 0.5, 0.42 * width * columns / PER_ROW
     box = x - across, x + across, y - height / 2, y + height / 2
@@ -190,15 +175,6 @@ def filter_sheet(filters: Sequence[tuple[Filter, float]], columns: int = 8) -> n
     for place, (each, gain) in enumerate(filters):
         x, y = place % columns * across + 4, place // columns * down + 4
         pen.text((x, y), f"{each.name.split()[-1]}: {gain:.3f}", "black")
-        taps = _coloured(each.kernel).repeat(zoom, 0).repeat(zoom, 1)
+        taps = coloured(each.kernel).repeat(zoom, 0).repeat(zoom, 1)
         sheet.paste(Image.fromarray(taps), (x, y + 14))
     return np.array(sheet)
-
-
-def _coloured(kernel: Tensor) -> np.ndarray:
-    taps = _array(kernel[0])
-    return TAP_COLOURS(0.5 + taps / (2 * np.abs(taps).max() or 1), bytes=True)
-
-
-def _array(values: Tensor) -> np.ndarray:
-    return values.detach().cpu().numpy()

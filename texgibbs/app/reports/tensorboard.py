@@ -9,12 +9,13 @@ from tensorboard.compat.proto.summary_pb2 import HistogramProto, Summary
 from torch import Tensor
 from torch.utils.tensorboard import SummaryWriter
 
-from texgibbs.app.reports.figures import filter_sheet, finite_potentials
+from texgibbs.app.reports.figures import filter_sheet
 from texgibbs.app.reports.hparams import summaries
 from texgibbs.app.reports.progress import SHOWN, to_floats
 from texgibbs.learning.models import GibbsModel
 from texgibbs.loops import Loop, Observer
 from texgibbs.methods.learned_candidates import Search
+from texgibbs.models.curves import finite_potentials
 from texgibbs.pictures.greys import stretched
 from texgibbs.samplers.sweeps import Sweeps
 

@@ -57,7 +57,7 @@ def measure_bands(kernels: Tensor, exemplars: Exemplars, depth: int = 0) -> Band
 
 def named_bands(bank: FilterBank, exemplars: Exemplars, mix: Tensor) -> Iterator[Bands]:
     """A bank's filters on one `(channels,)` mix of the colours, grouped by shape."""
-    for shape in dict.fromkeys(kernel.shape for kernel in bank.kernels):
+    for shape in dict.fromkeys(kernel.shape for kernel in bank.plain_kernels()):
         if exemplars.windows(shape[1:]):
             kernels = torch.stack([kernel for kernel in bank.kernels if kernel.shape == shape])
             yield measure_bands(kernels.to(mix.device)[:, :, None] * mix[:, None, None], exemplars)

@@ -17,6 +17,7 @@ from texgibbs.matching.marginal.descent import Descent
 from texgibbs.memory import require_memory
 from texgibbs.models.base import Curve, TextureModel
 from texgibbs.models.exemplars import Exemplars
+from texgibbs.modes import entry_point
 from texgibbs.pictures.convert import Picture
 from texgibbs.randomness import or_fresh, uniform
 from texgibbs.samplers.engine import Engine, takes_engine
@@ -47,6 +48,7 @@ class SpectralHistogram(TextureModel):
         self.register_buffer("target", torch.zeros_like(histogram.used, dtype=torch.float32))
 
     @classmethod
+    @entry_point
     def from_exemplar(
         cls,
         exemplar: Picture | Sequence[Picture] | Exemplars,

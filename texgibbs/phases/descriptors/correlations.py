@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from texgibbs.errors import InputError, require_count
+from texgibbs.modes import entry_point
 from texgibbs.pictures.convert import Picture, as_tensor
 from texgibbs.pictures.labels import as_lengths
 
@@ -50,6 +51,7 @@ class Descriptors:
         return (np.array(lengths) * self.spacing).tolist()
 
 
+@entry_point
 def describe(
     inside: Picture | Sequence[Picture], reach: int = 32, *, spacing: Any = None, ignore: Any = None
 ) -> Descriptors:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from texgibbs.modes import entry_point
 from texgibbs.phases.descriptors.correlations import Mask, as_phase_mask
 from texgibbs.phases.descriptors.networks import Multigrid, laplacian, numbered, spanning
 from texgibbs.pictures.convert import Picture
@@ -16,6 +17,7 @@ TOLERANCE = 1e-3  # of the flux
 MAX_SITES = 2**20  # of a phase, in the central block that a run solves; they take a few seconds
 
 
+@entry_point
 def tortuosity(inside: Picture, axis: int | None = None, *, spacing: Any = None) -> float:
     """Find how much a phase hinders diffusion, beside straight channels of the same volume.
 

@@ -11,6 +11,7 @@ from scipy import sparse
 from scipy.sparse import linalg
 
 from texgibbs.errors import InputError
+from texgibbs.modes import entry_point
 from texgibbs.phases.descriptors.correlations import Mask, as_phase_mask
 from texgibbs.phases.descriptors.networks import (
     Multigrid,
@@ -28,6 +29,7 @@ MILLIDARCY = 9.869233e-16  # square metres
 Progress = Callable[[float], object]
 
 
+@entry_point
 def permeability(
     inside: Picture,
     axis: int | None = None,

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
+from texgibbs.modes import entry_point
 from texgibbs.phases.descriptors.correlations import as_phase_mask
 from texgibbs.pictures.convert import Picture
 from texgibbs.pictures.labels import as_lengths
@@ -13,6 +14,7 @@ from texgibbs.pictures.labels import as_lengths
 RADII = 1, 2, 3, 4, 6, 8, 11, 16  # in the shortest side of a site
 
 
+@entry_point
 def size_distribution(inside: Picture, *, spacing: Any = None) -> tuple[NDArray, NDArray]:
     """The share of a phase that balls of each radius can cover from within it; discs in a picture.
 

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
+from texgibbs.modes import entry_point
 from texgibbs.phases.descriptors.comparison import middle
 from texgibbs.phases.descriptors.correlations import as_phase_mask
 from texgibbs.pictures.convert import Picture
@@ -14,6 +15,7 @@ from texgibbs.pictures.convert import Picture
 MAX_SITES = 2**20  # from which the two-point function is taken
 
 
+@entry_point
 def fraction_error(inside: Picture | Sequence[Picture], *, ignore: object = None) -> float:
     """Estimate the standard error of a phase's fraction, from its own two-point function.
 

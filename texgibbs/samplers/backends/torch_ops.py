@@ -1,5 +1,6 @@
 """The checkerboard-parallel sweep in plain tensor operations, for any device."""
 
+from abc import abstractmethod
 from collections.abc import Iterable
 from functools import cached_property
 
@@ -43,22 +44,14 @@ class _Taps:
         return fixed_bins(moved, self.last_bin) + self.filter * bins
 
 
-class TorchChains(Chains):
+class ClassChains(Chains):
     """Updates one colour class at a time, all its pixels and levels at once."""
 
-    def __init__(
-        self, footprints: list[Footprint], levels: int, free: Tensor, threads: int
-    ) -> None:
-        super().__init__(footprints, levels, free, threads)
-        self._planes = [len(each.taps) for each in footprints]
-        self._cache = free.new_zeros(
-            len(free), sum(self._planes), *free.shape[1:], dtype=torch.int32
-        )
-        self._levels = torch.arange(levels, dtype=torch.int32, device=free.device)
-        self._table = tap_table(footprints)
-        self._groups = [
-            _Taps(self._table, parts, free.device) for parts in sorted(set(self._planes))
-        ]
+    _terms = 1  # the numbers that are held for one level of one pixel
+
+    @cached_property
+    def _levels(self) -> Tensor:
+        return torch.arange(self.levels, dtype=torch.int32, device=self.free.device)
 
     @cached_property
     def _sets(self) -> list[Tensor]:
@@ -66,15 +59,12 @@ class TorchChains(Chains):
         chains, height, width = self.images.shape
         classes = colour(self.supports(), (height, width)).ravel()
         sites = torch.from_numpy(classes.argsort(kind="stable")).to(self.images.device)
-        per_site = chains * self.levels * max(1, int(self._table[2].sum()))
+        per_site = chains * self.levels * self._terms
         return [
             part
             for members in sites.split(np.bincount(classes).tolist())
             for part in members.split(max(1, MAX_CANDIDATES // per_site))
         ]
-
-    def responses(self) -> Iterable[Tensor]:
-        return self._cache.split(self._planes, 1)
 
     def sweep(self, potentials: Tensor, uniforms: Tensor, jumps: Tensor | None) -> None:
         for sites in self._sets:
@@ -92,7 +82,7 @@ class TorchChains(Chains):
                 if own is not None:
                     energies = energies + own.gather(2, torch.stack([old, old + jump], 2).long())
                 change = jump * (chance < (energies[..., 0] - energies[..., 1]).exp())
-            self._apply(sites, places, change)
+            self._apply(sites, places, change * self.free.flatten(1)[:, sites])
             if self.observed:
                 self.observed.change(sites, old, self._at(sites))
 
@@ -110,6 +100,39 @@ class TorchChains(Chains):
         return torch.cat(energies, 1)[:, torch.cat(self._sets).argsort()].view(
             *self.images.shape, -1
         )
+
+    def _at(self, sites: Tensor) -> Tensor:
+        return self.images.flatten(1)[:, sites].int()
+
+    @abstractmethod
+    def _energies(
+        self, sites: Tensor, changes: Tensor, potentials: Tensor
+    ) -> tuple[Tensor, list[Tensor]]:
+        """The energies after `(chains, sites, n)` changes of level, and what `_apply` needs."""
+
+    def _apply(self, sites: Tensor, places: list[Tensor], change: Tensor) -> None:
+        self.images.flatten(1)[:, sites] = (self._at(sites) + change).to(torch.uint8)
+
+
+class TorchChains(ClassChains):
+    """Filters, with their responses cached."""
+
+    def __init__(
+        self, footprints: list[Footprint], levels: int, free: Tensor, threads: int
+    ) -> None:
+        super().__init__(footprints, levels, free, threads)
+        self._planes = [len(each.taps) for each in footprints]
+        self._cache = free.new_zeros(
+            len(free), sum(self._planes), *free.shape[1:], dtype=torch.int32
+        )
+        self._table = tap_table(footprints)
+        self._terms = max(1, int(self._table[2].sum()))
+        self._groups = [
+            _Taps(self._table, parts, free.device) for parts in sorted(set(self._planes))
+        ]
+
+    def responses(self) -> Iterable[Tensor]:
+        return self._cache.split(self._planes, 1)
 
     def counts(self, blocks: Tensor, block_count: int) -> Tensor:
         if self._cache.numel() > MAX_CANDIDATES:
@@ -152,11 +175,8 @@ class TorchChains(Chains):
             totals = outcomes.abs().sum(-1)
             energies = (totals - totals[:, :1]) / (COUNT * temperature)
             drawn = _draw(energies[:, None], uniforms.flatten(1)[:, site], old)
-            self._apply(site, places, drawn - old)
+            self._apply(site, places, (drawn - old) * self.free.flatten(1)[:, site])
             flat.copy_(outcomes[chains, self._at(site)[:, 0]])
-
-    def _at(self, sites: Tensor) -> Tensor:
-        return self.images.flatten(1)[:, sites].int()
 
     def _cells(self, sites: Tensor, changes: Tensor, bins: int) -> tuple[Tensor, list[Tensor]]:
         places = [group.places(sites, *self.images.shape[1:]) for group in self._groups]
@@ -178,8 +198,7 @@ class TorchChains(Chains):
         return (terms - torch.where(first - least > SWAMPING, least, first)).sum(-1), places
 
     def _apply(self, sites: Tensor, places: list[Tensor], change: Tensor) -> None:
-        change = change * self.free.flatten(1)[:, sites]
-        self.images.flatten(1)[:, sites] = (self._at(sites) + change).to(torch.uint8)
+        super()._apply(sites, places, change)
         for group, at in zip(self._groups, places, strict=True):
             added = (change[..., None, None] * group.values).flatten(1)
             self._cache.flatten(1).scatter_add_(1, at.flatten().expand(len(added), -1), added)
