@@ -14,10 +14,12 @@ from texgibbs.errors import (
 )
 from texgibbs.learning.models import GibbsModel, in_colour
 from texgibbs.learning.synthesis import Synthesis, capped, judge, output_size
+from texgibbs.learning.whitened_adam import WhitenedAdam
 from texgibbs.loops import Loop, Observers
 from texgibbs.misfit import Misfit
 from texgibbs.models.base import TextureModel
 from texgibbs.models.curves import Curve
+from texgibbs.models.greys import choose_levels
 from texgibbs.models.guide import Guide
 from texgibbs.models.local import LocalEnergy
 from texgibbs.modes import entry_point
@@ -28,9 +30,9 @@ from texgibbs.samplers.gibbs import GibbsSampler
 from texgibbs.samplers.langevin import LangevinSampler
 from texgibbs.samplers.sweeps import Sweeps
 
-SWEEPS = {"langevin": (10, 500), "gibbs": (1, 30)}  # in a step of training, and in a sample
+SWEEPS = {"langevin": (8, 500), "gibbs": (1, 30)}  # in a step of training, and in a sample
 YARDSTICK = "intensity", "Dx", "Dy", "Dxx", "Dyy", "LoG(0.707)", "LoG(1.5)", "LoG(2.5)"
-CHAIN_SIDE, RESTART_STEPS, RATE = 64, 40, 0.003
+CHAIN_SIDE, RESTART_STEPS, RATE = 64, 40, 0.03
 MISSED = (
     "A sample misses the exemplar's histograms. Try more steps, another rate, or more channels."
 )
@@ -220,12 +222,12 @@ def fit_energy(
     optimiser: torch.optim.Optimizer | None = None,
     rate: float | None = None,
     sampler: str = "langevin",
-    steps: int = 600,
+    steps: int = 400,
     sweeps: int | None = None,
     guide: float = 0.8,
     size: int | tuple[int, int] | None = None,
     samples: int = 1,
-    chains: int = 2,
+    chains: int = 1,
     periodic: bool = False,
     tolerance: float | None = None,
     colour: bool = False,
@@ -237,12 +239,13 @@ def fit_energy(
     Args:
         exemplar: A picture, as a tensor, an array or a PIL image.
         energy: Of one channel, or for `langevin` also of three. The fit runs on its device.
-        optimiser: One of `torch.optim` over its parameters; by default Adam. Over the second half
-            of the steps its rate falls to zero.
-        rate: That of the default optimiser; by default 0.003.
+        optimiser: One of `torch.optim` over its parameters; by default Adam, with the first
+            convolution in the basis of whitened windows. Over the second half of the steps its rate
+            falls to zero.
+        rate: That of the default optimiser; by default 0.03.
         sampler: `langevin`, for continuous pictures; or `gibbs`, at the energy's levels.
         steps: The optimiser's steps.
-        sweeps: The sampler's steps before each; by default 10 of Langevin's, or one Gibbs sweep.
+        sweeps: The sampler's steps before each; by default 8 of Langevin's, or one Gibbs sweep.
         guide: The σ of the noisy Gaussian picture that each chain is given, in the exemplar's
             deviations. It also keeps continuous chains bounded.
         size: `(H, W)` of the pictures, or one side; by default the exemplar's, up to 128.
@@ -268,25 +271,27 @@ def fit_energy(
     if optimiser is not None and rate is not None:
         raise InputError("rate is for the default optimiser; set it in your own instead.")
     rate = RATE if rate is None else require_positive("rate", rate)
-    optimiser = optimiser or torch.optim.Adam(learned, rate, (0.5, 0.99))
-    if not {*learned} & {each for group in optimiser.param_groups for each in group["params"]}:
+    if optimiser and not {*learned} & {
+        p for each in optimiser.param_groups for p in each["params"]
+    }:
         raise InputError("The optimiser has none of the energy's parameters; give it those.")
     tolerance = None if tolerance is None else require_positive("tolerance", tolerance)
     exemplar, generator = as_texture(exemplar).to(energy.device), or_fresh(generator)
     size, samples = output_size(size, exemplar, 128), require_count("samples", samples)
-    reference = GibbsModel.from_exemplar(exemplar, YARDSTICK, levels=32, periodic=periodic)
+    seen = to_grey(exemplar) if energy.channels == 1 else exemplar.expand(-1, 3, -1, -1)
+    seen = energy.greys(energy.greys.quantise(seen)) if sampler == "gibbs" else seen
+    levels = choose_levels(seen, None, 32, robust=True)
+    reference = GibbsModel.from_exemplar(seen, YARDSTICK, levels=levels, periodic=periodic)
     guide = require_positive("guide", guide)
     reference.start_from(Guide.fit(exemplar, reference.greys, periodic, guide))
     in_colour(reference, exemplar, periodic, exemplar, False, generator)
     model = EnergyModel(energy, reference, sampler)
-    seen = to_grey(exemplar) if energy.channels == 1 else exemplar.expand(-1, 3, -1, -1)
-    seen = energy.greys(energy.greys.quantise(seen)) if sampler == "gibbs" else seen
     if not periodic and min(map(int.__sub__, seen.shape[2:], energy.probe())) < 0:
         raise InputError(f"The exemplar is smaller than the window, {energy.window}.")
     Training(
         model,
         energy._padded(seen) if periodic else seen,
-        optimiser,
+        optimiser or WhitenedAdam(energy, energy._padded(seen), rate),
         require_count("steps", steps),
         require_count("sweeps", SWEEPS[sampler][0] if sweeps is None else sweeps),
         capped(size, CHAIN_SIDE),
