@@ -77,6 +77,7 @@ def p_value(samples, probabilities, levels):
         probabilities * len(codes),
     )
     order = np.argsort(expected, kind="stable")
+    order = order[(expected + observed)[order] > 0]
     groups = np.floor(np.cumsum(expected[order]) / 20).astype(int)  # pools the rare states
     groups = np.unique(groups.clip(min=1), return_inverse=True)[1]
     return stats.chisquare(

@@ -39,6 +39,7 @@ def build(folder: Path, compiler: Sequence[str] = (COMPILER, "-static")) -> Path
 def recorded_sweep(sampler: GibbsSampler) -> dict[str, Any]:
     """Sweep once on this machine. Returns the kernel's arguments as they were before its call."""
     entry, calls = "pairs" if hasattr(sampler._chains, "_offsets") else "walk", []
+    entry = "classes" if sampler._in_one_call else entry
     real = getattr(native.kernel(), entry)
 
     def record(**arguments: Any) -> None:
@@ -61,7 +62,9 @@ def replayed(program: Path, call: dict[str, Any], *options: str, runner: str = E
     ]
     buffers += [call.get(key, []) for key in ("images", "free", "rows", "uniforms", "jumps")]
     if pairs:
-        buffers += [[len(call["offsets"])], call["offsets"], call["tables"]]
+        buffers += [[len(call["offsets"])], call["offsets"], call["tables"], call.get("keys", [])]
+        if "keys" in call:
+            buffers += [[len(call["ends"])], call["columns"], call["ends"], call["numbers"]]
     else:
         _, planes, _, stride = call["responses"].shape
         buffers.append(

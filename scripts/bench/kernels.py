@@ -61,6 +61,21 @@ def sweeps() -> Rows:
         yield [name, *(f"{1e3 * e:,.1f}{ratio}" for e, ratio in zip(taken, ratios, strict=True))]
 
 
+def energy() -> Rows:
+    """A sweep of a network, beside the same number of its own forward passes, in one batch each."""
+    yield ["network", "a 60×60 sweep", "its forward passes", "ratio"]
+    for width in 16, 64:
+        first, second, last = (
+            torch.nn.Conv2d(*e) for e in ((1, width, 3), (width, 16, 3), (16, 1, 1))
+        )
+        net = torch.nn.Sequential(first, torch.nn.ReLU(), second, torch.nn.ReLU(), last)
+        chains = GibbsSampler(texgibbs.LocalEnergy(net, levels=8), torch.rand(1, 1, 60, 60))
+        with torch.no_grad():
+            sweep, forward = _best(chains.sweep, partial(net, torch.rand(8, 1, 64, 64)))
+        times = f"{1e3 * sweep:.0f} ms", f"{25e3 * forward:.0f} ms", f"{sweep / 25 / forward:.2f}"
+        yield [f"1, {width}, 16 and 1 channels", *times]
+
+
 def _compared(name: str, *actions: Callable[[], object]) -> tuple[list[str], float]:
     slow, fast = _best(*actions)
     return [name, f"{1e3 * slow:,.0f} ms", f"{1e3 * fast:,.0f} ms ({slow / fast:.1f}×)"], fast

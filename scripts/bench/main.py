@@ -2,12 +2,16 @@
 
 import argparse
 
-from kernels import kernels, sweeps
+from kernels import energy, kernels, sweeps
 from machines import commands, gpu, neon
 from outputs import large, plenoptic
+from peers import peers
 from tables import rewrite
 
-PARTS = {each.__name__: each for each in (commands, large, plenoptic, sweeps, kernels, neon, gpu)}
+PARTS = {
+    each.__name__: each
+    for each in (commands, large, plenoptic, peers, sweeps, energy, kernels, neon, gpu)
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser("scripts/benchmark", description=__doc__)

@@ -17,7 +17,11 @@ static void *next(void) {
 static int replay_pairs(Lattice lattice) {
     Pairs pairs = {.lattice = lattice, .count = *(int64_t *)next()};
     pairs.offsets = next(), pairs.tables = next();
-    return walk_pairs(&pairs);
+    const int64_t *keys = next();
+    if (!keys) return walk_pairs(&pairs);
+    Classes classes = {.pairs = pairs, .class_count = *(int64_t *)next()};
+    classes.columns = next(), classes.class_ends = next(), classes.numbers = next();
+    return sweep_classes(&classes, keys, 1);
 }
 
 static int replay_filters(Lattice lattice) {

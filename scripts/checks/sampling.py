@@ -14,7 +14,7 @@ RUNS = {
     "frame's bank, gravel": "experiment=frame filters=frame",
     "csa, grass": "experiment=csa example=grass",
 }
-SEEDS, UNTIL_MIXED = range(3), "size=64 samples=4 sweeps=auto move=overrelaxed"
+UNTIL_MIXED = "size=64 samples=4 sweeps=auto move=overrelaxed"
 
 
 def _models() -> Iterator[tuple[str, GibbsModel]]:
@@ -47,11 +47,8 @@ def steering() -> list[list[str]]:
 
 
 def mixing_table() -> list[list[str]]:
-    """The plain sweeps that `sweeps=auto` takes, for each seed."""
+    """The plain sweeps that `sweeps=auto` takes."""
     runs = {f"frame, {name}": f"example={name}" for name in ("gravel", "grass")} | RUNS
-    rows = [["model", *(f"seed {seed}" for seed in SEEDS)]]
-    for name, words in runs.items():
-        command = f"model={folder_of(words).name}/model.pt {UNTIL_MIXED}"
-        found = side_by_side(metrics_of, [f"{command} seed={seed}" for seed in SEEDS])
-        rows.append([name, *(f"{'over ' * (not e['mixed'])}{e['plain_sweeps']:,}" for e in found)])
-    return rows
+    commands = [f"model={folder_of(words).name}/model.pt {UNTIL_MIXED}" for words in runs.values()]
+    found = side_by_side(metrics_of, commands)
+    return [list(runs), [f"{'over ' * (not e['mixed'])}{e['plain_sweeps']:,}" for e in found]]

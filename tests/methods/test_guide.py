@@ -80,7 +80,7 @@ def test_a_lattice_that_does_not_fit_keeps_its_harmonics_in_step_and_does_not_be
 
 
 def test_mixing_is_judged_among_chains_that_share_a_guide(small, monkeypatch):
-    monkeypatch.setattr(sweeps, "MAX_SWEEPS", 3200)
+    monkeypatch.setattr(sweeps, "MAX_STEPS", 3200)
     loops = Loops()
     images = small.sample(6, samples=2, sweeps="auto", generator=seeded(), observers=[loops])
     small.sample(6, samples=2, sweeps=20, generator=seeded(), observers=[loops])

@@ -6,9 +6,11 @@ import subprocess
 import arm
 import numpy as np
 import pytest
+import torch
 from truth import coarse_model, random_model, seeded
 
 from texgibbs import GibbsSampler, filter_bank
+from texgibbs.methods import ising
 from texgibbs.samplers.gibbs import white_noise
 
 BANK = ["intensity", "LoG(1)", "Gcos(4,30)", "SP(2,60)"]
@@ -68,6 +70,11 @@ def test_threads_never_race(tmp_path):
         # A race is an error exit. The sanitizer cannot start if addresses are randomised widely.
         got = arm.replayed(program, call, platform.machine(), "-R", runner="setarch")
         np.testing.assert_array_equal(got, chains.images[:, 0])
+    chains = GibbsSampler(ising(0.4), torch.rand(1, 1, 500, 500), threads=5)  # enough for threads
+    got = arm.replayed(
+        program, arm.recorded_sweep(chains), platform.machine(), "-R", runner="setarch"
+    )
+    np.testing.assert_array_equal(got, chains.images[:, 0])
 
 
 FLOAT_OPERATIONS = """

@@ -1,5 +1,6 @@
 """What all Gibbs samplers share: their chains' state, fixed sites, hard constraints and ranks."""
 
+import math
 from abc import ABC, abstractmethod
 from contextlib import nullcontext
 from functools import cached_property
@@ -245,13 +246,23 @@ class Sampler(Stateful, ABC):
         self._refresh()
         images = before = self._chains.images
         with one_thread() if self.backend == "native" else nullcontext():
-            for _ in range(require_count("sweeps", sweeps, 0)):
+            if sweeps := require_count("sweeps", sweeps, 0):
+                self._sweeps(sweeps - 1, temperature)
                 before = images.clone()
-                self._sweep(temperature, self._uniforms())
+                self._sweeps(1, temperature)
             self._exchange()
             flips = _changed_shares(images.flatten(1), before.flatten(1))
             self.flip_rates = self.shard.gather(flips.to(self.device))
             return self.flip_rates.mean()
+
+    def _sweeps(self, count: int, temperature: float) -> None:
+        for _ in range(count):
+            self._sweep(temperature, self._uniforms())
+
+    @property
+    def cost(self) -> float:
+        """About the work of a sweep, in pixels times taps times levels; infinite if unknown."""
+        return math.inf
 
     def _uniforms(self) -> Tensor:
         return self.shard.take(

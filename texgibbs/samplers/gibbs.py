@@ -25,10 +25,16 @@ from texgibbs.pictures.convert import Picture, as_images, as_tensor, check_finit
 from texgibbs.randomness import restore, uniform
 from texgibbs.samplers.backends import choose_backend, make_chains
 from texgibbs.samplers.backends.local import LocalChains
+from texgibbs.samplers.backends.native import KernelChains
+from texgibbs.samplers.backends.pairs import PairChains
 from texgibbs.samplers.base import Sampler
 from texgibbs.samplers.engine import MOVES
 from texgibbs.samplers.footprints import Footprint
 
+CALL_COST, ROW_COST = (
+    2**19,
+    32,
+)  # Python's work for a sweep, and the pixels that a row's start is worth
 OVERRELAXED = 0.9375  # the share of such moves; the Gibbs draws among them keep a chain ergodic
 
 
@@ -176,6 +182,30 @@ class GibbsSampler(Sampler):
     def _respond(self, quantised: Tensor) -> Iterator[Tensor]:
         return respond(self._filters, quantised)
 
+    @property
+    def _in_one_call(self) -> bool:
+        return (
+            self.move == "gibbs"
+            and isinstance(self._chains, PairChains)
+            and self._chains.takes_keys
+        )
+
+    @property
+    def cost(self) -> float:
+        if not isinstance(self._chains, KernelChains):
+            return super().cost
+        chains, _, height, width = self.shape
+        calls = 0 if self._in_one_call else CALL_COST
+        return calls + chains * height * (width + ROW_COST) * max(1, self._chains.work)
+
+    def _sweeps(self, count: int, temperature: float) -> None:
+        if not count or not self._in_one_call:
+            super()._sweeps(count, temperature)
+            return
+        generator = self.generator
+        keys = torch.randint(2**63 - 1, (count,), generator=generator, device=generator.device)
+        self._chains.sweep_with_keys(self._tempered(temperature), keys.cpu(), self.shard.own)
+
     def _sweep(self, temperature: float, uniforms: Tensor) -> None:
         jumps = None
         if self.move == "overrelaxed":  # negative numbers ask for it; the others stay uniform
@@ -185,12 +215,16 @@ class GibbsSampler(Sampler):
             # Lengths are log-uniform, so no step size needs tuning; both signs are equally likely.
             signed = 2 * self._uniforms() - 1
             jumps = (self.model.levels ** signed.abs()).floor().copysign(signed).short()
-        field = self._field
-        self._chains.field = field if field is None or temperature == 1 else field / temperature
-        self._observe(temperature)
         self._chains.sweep(self._tempered(temperature), uniforms, jumps)
 
     def _tempered(self, temperature: float) -> Tensor:
+        """The potentials at that temperature. The field and the observation are set to it too."""
+        field = self._field
+        self._chains.field = field if field is None or temperature == 1 else field / temperature
+        self._observe(temperature)
+        return self._weights(temperature)
+
+    def _weights(self, temperature: float) -> Tensor:
         return self._constraints.capped(self._potentials(), temperature) / temperature
 
     def _refresh(self) -> None:
@@ -235,7 +269,7 @@ class LocalSampler(GibbsSampler):
     def _respond(self, quantised: Tensor) -> Iterator[Tensor]:
         return iter(())
 
-    def _tempered(self, temperature: float) -> Tensor:
+    def _weights(self, temperature: float) -> Tensor:
         return torch.full((), 1 / temperature, device=self.device)
 
     def _exchange(self) -> None:
@@ -249,7 +283,7 @@ class LocalSampler(GibbsSampler):
         return self.model.terms_on_torus(self.pictures()).mean((1, 2))
 
     def conditional_energies(self) -> Tensor:
-        energies = self._energies(self._tempered(1.0))
+        energies = self._energies(self._weights(1.0))
         energies = (energies - energies.amin(-1, keepdim=True)).movedim(-1, 1)
         return energies.masked_fill(energies > FORBIDDEN / 2, torch.inf)
 

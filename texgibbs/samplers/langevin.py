@@ -44,7 +44,7 @@ class LangevinSampler(Stateful):
     """
 
     remembered: ClassVar[tuple[str, ...]] = ("images", "step_sizes", "taken", "generator")
-    separate = False
+    separate, cost = False, math.inf
 
     @entry_point
     def __init__(

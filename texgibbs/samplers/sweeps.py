@@ -1,6 +1,7 @@
 """A run of Gibbs sweeps as a loop that observers can follow."""
 
 import math
+from bisect import bisect_right
 from collections.abc import Callable
 from typing import Any, ClassVar
 
@@ -14,7 +15,8 @@ from texgibbs.samplers.base import Sampler
 from texgibbs.samplers.diagnostics import MIN_DRAWS, Mixing, mixing
 from texgibbs.samplers.langevin import LangevinSampler
 
-FIRST_CHECK, MAX_SWEEPS = 400, 12_800  # fewer sweeps cannot hold enough effective samples
+FIRST_CHECK = 400  # fewer sweeps cannot hold enough effective samples
+MAX_STEPS, STEP_COST = 12_800, 2**25  # the cap of `auto`; a step is one sweep, or about 10 ms
 
 Distance = Callable[[Tensor], Tensor]
 
@@ -25,7 +27,8 @@ class Sweeps(Loop):
     Args:
         sampler: The chains.
         steps: How many sweeps `run` takes. With `auto`, two or more chains go on until they are
-            shown to mix, which is judged each time that the sweeps have doubled, up to 12,800.
+            shown to mix, which is judged each time that the sweeps have doubled. Cheap
+            sweeps are taken several to a step, and the cap is 12,800 steps.
         temperature: It divides the energy.
         distance: Is taken of the first chain's `(filters, bins)` histograms after each sweep; or
             of every chain's, if each has its own potentials.
@@ -35,7 +38,13 @@ class Sweeps(Loop):
         name: What observers call this loop.
     """
 
-    remembered: ClassVar[tuple[str, ...]] = ("sampler", "distances", "energies", "brightness")
+    remembered: ClassVar[tuple[str, ...]] = (
+        "sampler",
+        "distances",
+        "energies",
+        "brightness",
+        "times",
+    )
 
     plain = True  # whether every sweep is under one and the same distribution
 
@@ -54,7 +63,7 @@ class Sweeps(Loop):
         self.groups = require_count("groups", groups, 1, sampler.shape[0])
         if self.until_mixed and sampler.shape[0] < 2 * groups:
             raise InputError("sweeps=auto compares chains; give samples=4, or at least 2.")
-        super().__init__(name, MAX_SWEEPS if self.until_mixed else require_count("steps", steps, 0))
+        super().__init__(name, MAX_STEPS if self.until_mixed else require_count("steps", steps, 0))
         self.sampler: Any = sampler
         self.model: Any = sampler.model
         self.distance = distance
@@ -62,11 +71,17 @@ class Sweeps(Loop):
         self.distances: list[Tensor] = []
         self.energies: list[Tensor] = []
         self.brightness: list[Tensor] = []
+        self.times: list[int] = []  # with `auto`, the sweeps so far after each step
+        self._longest = 2 ** int(math.log2(max(1, STEP_COST / sampler.cost)))
         self.separate, self.pooled = sampler.separate, pooled
         self._histograms: Tensor | None = None
 
     def advance(self) -> None:
-        self.scalars = {"flip rate": self.sampler.sweep(1, self.temperature)}
+        count = 1
+        if self.until_mixed:
+            count = min(self._longest, 2 ** (max(1, self.sweeps // FIRST_CHECK).bit_length() - 1))
+            self.times.append(self.sweeps + count)
+        self.scalars = {"flip rate": self.sampler.sweep(count, self.temperature)}
         self._histograms = None
         if self.plain and self.sampler.shape[0] > 1:
             self.energies.append(self.sampler.energy_per_pixel())
@@ -79,11 +94,19 @@ class Sweeps(Loop):
             self.scalars["distance"] = self.distances[-1]
 
     @property
+    def sweeps(self) -> int:
+        """How many have been taken."""
+        return self.times[-1] if self.times else self.step
+
+    @property
     def doubled(self) -> bool:
         """Whether the present sweep is one at which `auto` judges the chains."""
-        return (self.step + 1) % FIRST_CHECK == 0 and (
-            (self.step + 1) // FIRST_CHECK
-        ).bit_count() == 1
+        return self.sweeps % FIRST_CHECK == 0 and (self.sweeps // FIRST_CHECK).bit_count() == 1
+
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        earlier = {"times": list(range(1, 1 + state["step"] * self.until_mixed))}  # an older run's
+        super().load_state_dict(earlier | state)
+        self._longest = self._longest if "times" in state else 1
 
     def _judged(self, histograms: Tensor) -> Tensor:
         return histograms if self.separate else histograms.mean(0) if self.pooled else histograms[0]
@@ -101,7 +124,8 @@ class Sweeps(Loop):
         It is None if those are too few, or if there is only one chain. Its figures are those of the
         worst group, and NaN if no two chains share one.
         """
-        count = min(len(self.brightness), -(-len(self.energies) // 2))  # old checkpoints lack it
+        early = bisect_right(self.times, self.sweeps // 2) or len(self.energies) // 2
+        count = min(len(self.brightness), len(self.energies) - early)  # old checkpoints lack it
         if count < MIN_DRAWS:
             return None
         kept = [[each.cpu() for each in own[-count:]] for own in (self.energies, self.brightness)]

@@ -30,7 +30,7 @@ class SweepSummary(Observer):
 
     def report(self) -> tuple[dict[str, Any], list[str]]:
         """Figures for metrics.json, and closing lines. Chains that have not mixed get a note."""
-        plain = 0 if self.plain is None else self.plain.step
+        plain = 0 if self.plain is None else self.plain.sweeps
         metrics: dict[str, Any] = {"steered_sweeps": self.steered, "plain_sweeps": plain}
         if not plain:
             line = (

@@ -21,7 +21,16 @@ from texgibbs.samplers.footprints import Footprint
 LANES, RUNS_PER_GROUP = 8, 4
 NARROW_RANGE = 16.0  # potentials that span less are rounded to 16 bits, and others to 30
 WORK_PER_CALL = 2**32  # taps × levels; Python sees signals only between calls
-PER_CHAIN_BUFFERS = "images", "free", "responses", "uniforms", "jumps", "energies", "field"
+PER_CHAIN_BUFFERS = (
+    "images",
+    "free",
+    "responses",
+    "uniforms",
+    "jumps",
+    "energies",
+    "field",
+    "numbers",
+)
 
 _kernel: ModuleType | None
 try:
@@ -74,12 +83,16 @@ class KernelChains(Chains):
     @cached_property
     def _rows(self) -> list[NDArray]:
         """The rows of each call. Threads do not enter their order, so cannot change the image."""
-        free, footprints, levels = self.free, self.footprints, self.levels
         spacing = max(len(each) for each in self.supports())
-        rows = places_in_blocks(free.shape[1], spacing).argsort(kind="stable").astype(np.int32)
-        taps = sum(int(np.count_nonzero(each.taps)) for each in footprints)
-        calls = 1 + free.numel() * taps * levels // WORK_PER_CALL
-        return np.array_split(rows, min(calls, len(rows)))
+        rows = places_in_blocks(self.free.shape[1], spacing).argsort(kind="stable").astype(np.int32)
+        return np.array_split(
+            rows, min(1 + self.free.numel() * self.work // WORK_PER_CALL, len(rows))
+        )
+
+    @cached_property
+    def work(self) -> int:
+        """The taps times the levels, which the time for a pixel follows."""
+        return sum(int(np.count_nonzero(each.taps)) for each in self.footprints) * self.levels
 
     def sweep(self, potentials: Tensor, uniforms: Tensor, jumps: Tensor | None) -> None:
         proposals: dict[str, Any] = {} if jumps is None else {"jumps": jumps.numpy()}
@@ -99,10 +112,10 @@ class KernelChains(Chains):
     def _under(self, potentials: Tensor, **buffers: Any) -> None:
         """Visit all chains at once, or in turn if each has its own potentials."""
         if potentials.ndim == 2:
-            self._call(**self._field(_array(potentials)), **buffers)
+            self._call(**self._field(_array(potentials)) | buffers)
             return
         for chain, own in enumerate(_array(potentials)):
-            self._call(**self._field(own), **buffers, chains=slice(chain, chain + 1))
+            self._call(**self._field(own) | buffers, chains=slice(chain, chain + 1))
 
     def _call(self, entry: str, chains: slice = slice(None), **arguments: Any) -> None:
         arguments = {

@@ -1,6 +1,7 @@
 """The C kernel's fast path for fields whose filters have at most two taps."""
 
 from collections.abc import Iterable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,11 @@ from torch import Tensor
 
 from texgibbs.histograms.binning import tally
 from texgibbs.models.fixed_point import fixed_bins
-from texgibbs.samplers.backends.native import LANES, KernelChains, kernel
+from texgibbs.samplers.backends.native import LANES, WORK_PER_CALL, KernelChains, kernel
+from texgibbs.samplers.colouring import colour
 from texgibbs.samplers.footprints import Footprint, tap_table
+
+MAX_CLASS_NEIGHBOURS = 256  # mirrored in field.h
 
 
 class PairChains(KernelChains):
@@ -53,6 +57,40 @@ class PairChains(KernelChains):
 
     def load(self, images: Tensor, responses: Iterable[Tensor]) -> None:
         self.images.copy_(images)
+
+    @property
+    def takes_keys(self) -> bool:
+        """Whether `sweep_with_keys` can serve. An observation must not couple pixels."""
+        alone = self.observed is None or max(self.observed.spacing) == 1
+        return alone and self.levels <= 2 * LANES and len(self._offsets) <= MAX_CLASS_NEIGHBOURS
+
+    def sweep_with_keys(self, potentials: Tensor, keys: Tensor, numbers: list[int]) -> None:
+        """A Gibbs sweep for each int64 key, by colour classes and with the kernel's own generator.
+
+        A chain's random numbers depend on its entry of `numbers`, and not on the other chains.
+        """
+        field = self.field
+        if self.observed:
+            seen = self.observed.energies((slice(None),) * 2, torch.zeros_like(self.images))
+            field = seen if field is None else field + seen
+        given = self._classes | {"entry": "classes", "numbers": np.array(numbers, np.int32)}
+        if field is not None:
+            given["field"] = (field - field.amin(-1, keepdim=True)).contiguous().numpy()
+        for some in keys.split(max(1, WORK_PER_CALL // (8 * self.free.numel() * self.work + 1))):
+            self._under(potentials, keys=some.numpy(), **given)
+
+    @cached_property
+    def _classes(self) -> dict[str, Any]:
+        """The colour classes of one row."""
+        width = self.free.shape[2]
+        gaps = {min(dx, width - dx) for dy, dx in self._offsets.tolist() if dx and not dy}
+        colours = colour([np.isin(np.arange(gap + 1), (0, gap))[None] for gap in gaps], (1, width))[
+            0
+        ]
+        members = [np.flatnonzero(colours == each) for each in range(colours.max() + 1)]
+        filled = [np.pad(each, (0, -len(each) % LANES), "edge") for each in members]
+        ends = np.cumsum(list(map(len, filled)), dtype=np.int32)
+        return {"columns": np.concatenate(filled, dtype=np.int32), "ends": ends}
 
     def counts(self, blocks: Tensor, block_count: int) -> Tensor:
         if block_count > 1 or len(self._firsts) < len(self.footprints):

@@ -135,3 +135,42 @@ INLINE void add_product(Floats *sum, const Floats *a, const Floats *b) { *sum = 
 INLINE int any_below(const Floats *first, const Floats *second, float limit) {
     return _mm256_movemask_ps(_mm256_cmp_ps(_mm256_min_ps(*first, *second), _mm256_set1_ps(limit), _CMP_LT_OQ));
 }
+
+INLINE void wide_products(const Words *words, uint32_t factor, Words *high, Words *low) {
+    const __m256i by = _mm256_set1_epi32((int)factor), even = _mm256_mul_epu32((__m256i)*words, by);
+    const __m256i odd = _mm256_mul_epu32(_mm256_srli_epi64((__m256i)*words, 32), by);
+    *high = (Words)_mm256_blend_epi32(_mm256_srli_epi64(even, 32), odd, 0xAA);
+    *low = (Words)_mm256_blend_epi32(even, _mm256_slli_epi64(odd, 32), 0xAA);
+}
+
+INLINE void keep_lesser(Ints *least, const Ints *other) { *least = (Ints)_mm256_min_epi32((__m256i)*least, (__m256i)*other); }
+
+INLINE void transpose(Ints *rows) {
+    __m256i twos[LANES], fours[LANES];
+#pragma GCC unroll 4
+    for (int i = 0; i < LANES; i += 2) {
+        twos[i] = _mm256_unpacklo_epi32((__m256i)rows[i], (__m256i)rows[i + 1]);
+        twos[i + 1] = _mm256_unpackhi_epi32((__m256i)rows[i], (__m256i)rows[i + 1]);
+    }
+#pragma GCC unroll 4
+    for (int i = 0; i < LANES; i += 2) {
+        const int from = i / 4 * 4 + i / 2 % 2;
+        fours[i] = _mm256_unpacklo_epi64(twos[from], twos[from + 2]);
+        fours[i + 1] = _mm256_unpackhi_epi64(twos[from], twos[from + 2]);
+    }
+#pragma GCC unroll 4
+    for (int i = 0; i < 4; i++) {
+        rows[i] = (Ints)_mm256_inserti128_si256(fours[i], _mm256_castsi256_si128(fours[i + 4]), 1);
+        rows[i + 4] = (Ints)_mm256_permute2x128_si256(fours[i], fours[i + 4], 0x31);
+    }
+}
+
+/* Replaces numbers below 16 by those entries of a table, which comes as its low and its high bytes. */
+INLINE void look_up(Places *numbers, const uint8_t *low, const uint8_t *high) {
+    const __m256i at = (__m256i)(*numbers | 0x8000); /* a set top bit shuffles in zero */
+    *numbers = (Places)_mm256_shuffle_epi8(page(low), at) | (Places)_mm256_shuffle_epi8(page(high), at) << 8;
+}
+
+INLINE void compare(const Places *a, const Places *b, Places *below, Places *equal) {
+    *below = (Places)(*a < *b), *equal = (Places)(*a == *b);
+}

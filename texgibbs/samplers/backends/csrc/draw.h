@@ -11,6 +11,8 @@
 
 typedef float Floats __attribute__((vector_size(4 * LANES)));
 typedef int32_t Ints __attribute__((vector_size(4 * LANES)));
+typedef uint32_t Words __attribute__((vector_size(4 * LANES)));
+typedef uint16_t Places __attribute__((vector_size(4 * LANES), aligned(2), may_alias));
 
 /* Beyond this excess of energy a level is rarer than a 24-bit uniform number can tell. */
 #define NEGLIGIBLE 24.0f

@@ -81,6 +81,50 @@ typedef struct {
 
 int walk_pairs(const Pairs *);
 
+/* Rows less than this apart hold a pair. */
+ptrdiff_t pair_reach(const Pairs *);
+
+enum {
+    MAX_MEMBERS = 8,     /* neighbours in a group */
+    PLACES_A_VECTOR = 4, /* a place in the tables counts 8 bytes, which an address can scale by */
+    MAX_CLASS_NEIGHBOURS = 256, /* so that 16 bits hold every place */
+};
+
+typedef struct {
+    int count;
+    int32_t neighbours[MAX_MEMBERS], down[MAX_MEMBERS], right[MAX_MEMBERS];
+    uint16_t start, strides[MAX_MEMBERS]; /* a row's place is start + Σ stride · level */
+} Group;
+
+/* Pairs of at most 2 · LANES levels, whose rows are swept one colour class at a time. Any field has a
+ * least of 0 at each site. */
+typedef struct {
+    Pairs pairs;
+    const int32_t *columns;    /* class by class; each repeats its last one to fill whole LANES */
+    const int32_t *class_ends; /* in `columns` */
+    const int32_t *numbers;    /* of the chains, for their random numbers */
+    ptrdiff_t class_count;
+    /* `sweep_classes` sets the rest. */
+    Group *groups;
+    int32_t *tables;
+    uint16_t *padded; /* (chains, height, pitch) levels, with a `margin` of wrapped ones on both sides */
+    ptrdiff_t pitch, margin;
+    int group_count, first_in_row, products, all_free;
+    uint64_t key;
+    /* For two levels and a small table: each column's class from 1; each row's chance of level 1, in
+     * units of 2⁻³²; and the low and the high byte of its upper half. Otherwise `class_of` is NULL. */
+    uint16_t *class_of;
+    uint64_t chances[2 * LANES];
+    uint8_t chance_bytes[2][2 * LANES];
+} Classes;
+
+/* One sweep for each of the keys. A site's random number depends on that and its place alone. */
+int sweep_classes(const Classes *, const int64_t *keys, ptrdiff_t sweeps);
+
+static inline void wrap_row(uint16_t *row, ptrdiff_t width, ptrdiff_t margin) {
+    for (ptrdiff_t x = 0; x < margin; x++) row[width + x] = row[x], row[-1 - x] = row[width - 1 - x];
+}
+
 /* For each of the `count` offsets, adds the pairs to (chains, count, the neighbour's level, the
  * pixel's level) counts. */
 int count_pairs(const Pairs *, int64_t *counts);
@@ -227,6 +271,7 @@ typedef struct {
                         int count, int64_t *rises);
     void (*transport)(const Transport *, float *scratch, ptrdiff_t *offsets);
     void (*project)(const Projection *, float *scratch, ptrdiff_t *offsets);
+    void (*visit_classes)(const void *classes, void *scratch, ptrdiff_t chain, ptrdiff_t y);
 } Arithmetic;
 
 /* Each term's responses and taps, each with a GROUP of padding; and a count for each term. */

@@ -8,7 +8,7 @@ enum {
     IMAGES, FREE, ROWS, UNIFORMS, JUMPS, ENERGIES, FIELD,     /* of any lattice */
     RESPONSES, FILTERS, RUNS, TAPS, TABLES, SHIFTS, SURPLUS, /* of filters */
     BLOCKS, COUNTS,                                          /* of their histograms */
-    OFFSETS, PAIR_TABLES,                                    /* of pairs */
+    OFFSETS, PAIR_TABLES, KEYS, COLUMNS, ENDS, NUMBERS,      /* of pairs */
     POTENTIALS,                                              /* of patterns */
     GREYS, RESIDUALS, WEIGHTS, SPANS, SPAN_TAPS,             /* of an observation */
     TORI, ROW_SHARES, COLUMN_SHARES, TOUCHED, AXES, BIAS, PARTS, MEAN,
@@ -28,6 +28,7 @@ static const struct {
     {"taps", "i", 4, 2, 0},      {"tables", "i", 4, 2, 0},  {"shifts", "i", 4, 1, 0},
     {"surplus", "lq", 8, 3, 1},  {"blocks", "i", 4, 2, 0},  {"counts", "lq", 8, 4, 1},
     {"offsets", "i", 4, 2, 0}, {"tables", "i", 4, 3, 0},
+    {"keys", "lq", 8, 1, 0},   {"columns", "i", 4, 1, 0}, {"ends", "i", 4, 1, 0}, {"numbers", "i", 4, 1, 0},
     {"potentials", "f", 4, 2, 0},
     {"greys", "f", 4, 2, 0},     {"residuals", "f", 4, 5, 1}, {"weights", "f", 4, 3, 0},
     {"spans", "i", 4, 2, 0},     {"taps", "f", 4, 2, 0},
@@ -138,6 +139,19 @@ static int describe_pairs(const Py_buffer *views, Pairs *field) {
                                    counts[1] > 0 && counts[2] == levels && counts[3] == levels));
     for (const int32_t *at = field->offsets; at < field->offsets + 2 * field->count; at += 2)
         REQUIRE(at[0] >= 0 && at[0] < field->lattice.height && at[1] >= 0 && at[1] < field->lattice.width);
+    return 1;
+}
+
+static int describe_classes(const Py_buffer *views, Classes *c) {
+    const Lattice *lattice = &c->pairs.lattice;
+    c->columns = views[COLUMNS].buf, c->class_ends = views[ENDS].buf, c->numbers = views[NUMBERS].buf;
+    c->class_count = views[ENDS].shape[0];
+    REQUIRE(lattice->levels <= 2 * LANES && c->pairs.count <= MAX_CLASS_NEIGHBOURS);
+    REQUIRE(views[NUMBERS].shape[0] == lattice->chains && c->class_count > 0 && c->class_count < UINT16_MAX);
+    for (ptrdiff_t i = 0; i < c->class_count; i++)
+        REQUIRE(c->class_ends[i] > (i ? c->class_ends[i - 1] : 0) && c->class_ends[i] % LANES == 0 &&
+                c->class_ends[i] <= views[COLUMNS].shape[0]);
+    for (ptrdiff_t i = 0; i < views[COLUMNS].shape[0]; i++) REQUIRE(c->columns[i] >= 0 && c->columns[i] < lattice->width);
     return 1;
 }
 
@@ -318,6 +332,27 @@ static PyObject *pairs(PyObject *Py_UNUSED(module), PyObject *args, PyObject *ke
     return release(views, ok);
 }
 
+static PyObject *classes(PyObject *Py_UNUSED(module), PyObject *args, PyObject *keywords) {
+    static char *names[] = {"images", "free", "rows",    "levels", "unit",    "threads", "vectors", "offsets",
+                            "tables", "keys", "columns", "ends",   "numbers", "field",   NULL};
+    PyObject *o[BUFFERS] = {0};
+    Py_buffer views[BUFFERS] = {0};
+    Classes c = {0};
+    Lattice *lattice = &c.pairs.lattice;
+    if (!PyArg_ParseTupleAndKeywords(args, keywords, "OOOidipOOOOOO|O", names, o + IMAGES, o + FREE, o + ROWS,
+                                     &lattice->levels, &lattice->unit, &lattice->threads, &lattice->vectors,
+                                     o + OFFSETS, o + PAIR_TABLES, o + KEYS, o + COLUMNS, o + ENDS, o + NUMBERS,
+                                     o + FIELD))
+        return NULL;
+    int ok = acquire(o, views) && describe_lattice(views, lattice) && describe_pairs(views, &c.pairs);
+    if ((ok = ok && describe_classes(views, &c))) {
+        Py_BEGIN_ALLOW_THREADS
+        ok = sweep_classes(&c, views[KEYS].buf, views[KEYS].shape[0]);
+        Py_END_ALLOW_THREADS
+    }
+    return release(views, ok);
+}
+
 static PyObject *patterns(PyObject *Py_UNUSED(module), PyObject *args, PyObject *keywords) {
     static char *names[] = {"images",     "free",  "rows",     "levels",   "threads", "columns",
                             "potentials", "field", "counts",   "cubes",    "uniforms", "energies",
@@ -410,6 +445,8 @@ static PyMethodDef methods[] = {
      "Visit rows of a field: redraw them from `uniforms`, write their `energies`, or add to `counts`."},
     {"pairs", (PyCFunction)(void (*)(void))pairs, METH_VARARGS | METH_KEYWORDS,
      "The same for a field of pixel pairs."},
+    {"classes", (PyCFunction)(void (*)(void))classes, METH_VARARGS | METH_KEYWORDS,
+     "Sweep a field of pixel pairs with few levels, once for each of `keys`."},
     {"patterns", (PyCFunction)(void (*)(void))patterns, METH_VARARGS | METH_KEYWORDS,
      "The same for a field of patterns of phases."},
     {"transport", (PyCFunction)(void (*)(void))transport, METH_VARARGS | METH_KEYWORDS,

@@ -151,3 +151,57 @@ INLINE int any_below(const Floats *first, const Floats *second, float limit) {
     const Halves u = {*first}, v = {*second};
     return vminvq_f32(vminq_f32(vminq_f32(u.halves[0], u.halves[1]), vminq_f32(v.halves[0], v.halves[1]))) < limit;
 }
+
+typedef union {
+    Words whole;
+    uint32x4_t halves[2];
+} WordHalves;
+
+INLINE void wide_products(const Words *words, uint32_t factor, Words *high, Words *low) {
+    WordHalves given = {*words}, above, below;
+    for (int i = 0; i < 2; i++) {
+        const uint32x4_t first = vreinterpretq_u32_u64(vmull_n_u32(vget_low_u32(given.halves[i]), factor));
+        const uint32x4_t second = vreinterpretq_u32_u64(vmull_high_n_u32(given.halves[i], factor));
+        below.halves[i] = vuzp1q_u32(first, second), above.halves[i] = vuzp2q_u32(first, second);
+    }
+    *high = above.whole, *low = below.whole;
+}
+
+/* Neither is negative. */
+INLINE void keep_lesser(Ints *least, const Ints *other) {
+    WordHalves a = {(Words)*least}, b = {(Words)*other};
+    for (int i = 0; i < 2; i++) a.halves[i] = vminq_u32(a.halves[i], b.halves[i]);
+    *least = (Ints)a.whole;
+}
+
+/* A load that deals words out to four registers gives the columns k and k + 4 of two rows, alternating. */
+INLINE void transpose(Ints *rows) {
+    uint32x4x4_t twos[4];
+    for (int i = 0; i < 4; i++) twos[i] = vld4q_u32((const uint32_t *)(rows + 2 * i));
+    for (int k = 0; k < 4; k++) {
+        WordHalves first, second;
+        for (int i = 0; i < 2; i++) {
+            first.halves[i] = vuzp1q_u32(twos[2 * i].val[k], twos[2 * i + 1].val[k]);
+            second.halves[i] = vuzp2q_u32(twos[2 * i].val[k], twos[2 * i + 1].val[k]);
+        }
+        rows[k] = (Ints)first.whole, rows[k + 4] = (Ints)second.whole;
+    }
+}
+
+typedef union {
+    Places whole;
+    uint16x8_t halves[2];
+} PlaceHalves;
+
+INLINE void look_up(Places *numbers, const uint8_t *low, const uint8_t *high) {
+    const uint8x16x2_t table = {{vld1q_u8(low), vld1q_u8(high)}};
+    PlaceHalves at = {*numbers * 0x101 + 0x1000};
+    for (int i = 0; i < 2; i++) at.halves[i] = vreinterpretq_u16_u8(vqtbl2q_u8(table, vreinterpretq_u8_u16(at.halves[i])));
+    *numbers = at.whole;
+}
+
+INLINE void compare(const Places *a, const Places *b, Places *below, Places *equal) {
+    PlaceHalves u = {*a}, v = {*b}, less, same;
+    for (int i = 0; i < 2; i++) less.halves[i] = vcltq_u16(u.halves[i], v.halves[i]), same.halves[i] = vceqq_u16(u.halves[i], v.halves[i]);
+    *below = less.whole, *equal = same.whole;
+}

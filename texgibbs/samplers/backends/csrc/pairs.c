@@ -128,17 +128,22 @@ static VECTOR_CODE void visit_with_vectors(const void *pairs, void *scratch, ptr
 }
 #endif
 
+ptrdiff_t pair_reach(const Pairs *pairs) {
+    ptrdiff_t reach = 1;
+    for (ptrdiff_t n = 0; n < pairs->count; n++) {
+        ptrdiff_t down = pairs->offsets[2 * n], up = pairs->lattice.height - down;
+        if ((down < up ? down : up) >= reach) reach = (down < up ? down : up) + 1;
+    }
+    return reach;
+}
+
 int walk_pairs(const Pairs *pairs) {
-    Visitor visitor = {pairs, visit_portable, 1, (size_t)pairs->count * sizeof(Neighbour)};
+    Visitor visitor = {pairs, visit_portable, pair_reach(pairs), (size_t)pairs->count * sizeof(Neighbour)};
     visitor.scratch_bytes +=
         (size_t)pairs->lattice.width * ((pairs->lattice.levels + LANES) * sizeof(int32_t) + BATCH);
 #ifdef VECTORS
     if (pairs->lattice.vectors) visitor.visit = visit_with_vectors;
 #endif
-    for (ptrdiff_t n = 0; n < pairs->count; n++) {
-        ptrdiff_t down = pairs->offsets[2 * n], up = pairs->lattice.height - down;
-        if ((down < up ? down : up) >= visitor.reach) visitor.reach = (down < up ? down : up) + 1;
-    }
     return visit_rows(&pairs->lattice, &visitor);
 }
 

@@ -109,6 +109,30 @@ static void update(const Field *field, int32_t *const *starts, ptrdiff_t x, int 
     }
 }
 
+ALWAYS_INLINE void wide_products(const Words *words, uint32_t factor, Words *high, Words *low) {
+    Words above = {0};
+    for (int i = 0; i < LANES; i++) above[i] = (uint32_t)((uint64_t)(*words)[i] * factor >> 32);
+    *high = above, *low = *words * factor;
+}
+
+ALWAYS_INLINE void keep_lesser(Ints *least, const Ints *other) {
+    for (int i = 0; i < LANES; i++) (*least)[i] = (*other)[i] < (*least)[i] ? (*other)[i] : (*least)[i];
+}
+
+ALWAYS_INLINE void transpose(Ints *rows) {
+    Ints before[LANES];
+    memcpy(before, rows, sizeof before);
+    for (int i = 0; i < LANES * LANES; i++) rows[i / LANES][i % LANES] = before[i % LANES][i / LANES];
+}
+
+ALWAYS_INLINE void look_up(Places *numbers, const uint8_t *low, const uint8_t *high) {
+    for (int i = 0; i < BLOCK; i++) (*numbers)[i] = (uint16_t)(low[(*numbers)[i]] | high[(*numbers)[i]] << 8);
+}
+
+ALWAYS_INLINE void compare(const Places *a, const Places *b, Places *below, Places *equal) {
+    *below = (Places)(*a < *b), *equal = (Places)(*a == *b);
+}
+
 #define TARGET
 #define INLINE static inline
 
@@ -122,5 +146,6 @@ INLINE int any_below(const Floats *first, const Floats *second, float limit) {
 
 #include "transport.h"
 #include "projection.h"
+#include "classes.h"
 
-const Arithmetic portable_arithmetic = {level_energies, update, NULL, transport, project};
+const Arithmetic portable_arithmetic = {level_energies, update, NULL, transport, project, visit_classes};

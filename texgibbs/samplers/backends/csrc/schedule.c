@@ -82,6 +82,15 @@ int visit_rows(const Lattice *lattice, const Visitor *visitor) {
     ptrdiff_t useful = lattice->chains * (lattice->height / schedule.reach);
     int threads = lattice->threads > useful ? (int)useful : lattice->threads;
 
+    if (threads <= 1) {
+        void *scratch = calloc(visitor->scratch_bytes + 64, 1);
+        for (ptrdiff_t chain = 0; scratch && chain < lattice->chains; chain++)
+            for (ptrdiff_t turn = 0; turn < lattice->row_count; turn++)
+                visitor->visit(visitor->field, scratch, chain, lattice->rows[turn]);
+        const int ok = scratch != NULL;
+        free(scratch);
+        return ok;
+    }
     schedule.turn = malloc((size_t)lattice->height * sizeof *schedule.turn);
     schedule.done = calloc((size_t)(2 * lattice->chains * lattice->height), sizeof *schedule.done);
     Worker *workers = calloc((size_t)threads, sizeof *workers);

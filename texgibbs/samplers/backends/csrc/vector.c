@@ -218,6 +218,7 @@ static VECTOR_CODE void update(const Field *field, int32_t *const *starts, ptrdi
 #define TARGET VECTOR_CODE
 #include "transport.h"
 #include "projection.h"
+#include "classes.h"
 
-const Arithmetic vector_arithmetic = {level_energies, update, flip_energies, transport, project};
+const Arithmetic vector_arithmetic = {level_energies, update, flip_energies, transport, project, visit_classes};
 #endif
