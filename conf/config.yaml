@@ -1,5 +1,5 @@
-# The keys, their types and their defaults are in texgibbs/app/settings. So are the experiments
-# that have no file here; docs/configuration.md describes them.
+# The keys, their types and their usual defaults are in texgibbs/app/settings. So are the
+# experiments that have no file in experiment/; docs/configuration.md describes them.
 defaults:
   - shared
   - _self_
@@ -16,3 +16,6 @@ hydra:
   job:
     name: texgibbs
     chdir: false
+  callbacks:
+    sweep:
+      _target_: texgibbs.app.runs.sweep.Sweep

@@ -141,6 +141,7 @@ CALLS = {
         histograms.l1_distance(counts, counts.flip(2)),
         histograms.chi_square_distance(counts, counts.flip(2)),
         t.flatten_lighting(X),
+        t.score(X, SMALL),
     ),
     "files": stored,
 }

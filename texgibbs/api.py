@@ -27,6 +27,7 @@ from texgibbs.methods import (
     fit_frame,
 )
 from texgibbs.models import LocalEnergy, Potentials, TextureModel
+from texgibbs.models.score import score
 from texgibbs.phases import PhaseModel, fit_phases
 from texgibbs.pictures.lighting import flatten_lighting
 from texgibbs.samplers import GibbsSampler, LangevinSampler
@@ -77,5 +78,6 @@ __all__ = [
     "read_signal",
     "sample",
     "save_model",
+    "score",
     "write_image",
 ]

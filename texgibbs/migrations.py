@@ -113,7 +113,7 @@ def same_command(saved: Plain, record: Plain, config: Plain) -> bool:
     retuned = {} if "format" in record else retuned | {"blur": (0.0, None)}
     if "criterion" in saved and "guide" not in saved:
         retuned["tolerance"] = 0.05, None
-    pairs = {key: (saved[key], config[key]) for key in saved.keys() & config.keys()}
+    pairs = {key: (saved[key], config[key]) for key in saved.keys() & config.keys() - {"objective"}}
     return all(old == new or retuned.get(key) == (old, new) for key, (old, new) in pairs.items())
 
 

@@ -8,7 +8,7 @@ from hydra.core.config_store import ConfigStore
 
 from texgibbs import write_image
 from texgibbs.app.cli import main
-from texgibbs.app.reports.hparams import FIGURES
+from texgibbs.app.settings.experiments import FIGURES
 
 
 @pytest.fixture

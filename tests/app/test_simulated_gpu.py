@@ -39,6 +39,7 @@ SPECTRAL = [
     "learned=false",
 ]
 PHASES = ["experiment=phases", "size=[6,8,8]", "sweeps=2", "levels=3", "colour.png"]
+NETWORK = "energy={_target_:texgibbs.methods.energy.network,width:2,side:2}"
 RUNS = {
     "frame": [
         [*FRAME, "samples=2", "diffusion=[1]"],
@@ -96,6 +97,9 @@ RUNS = {
             "sweeps=1",
             "backend=torch",
         ],
+    ],
+    "energy": [
+        ["in.png", "experiment=energy", NETWORK, "steps=2", "sweeps=1", "size=8", "sampler=gibbs"]
     ],
     "sketch": [["in.png", "experiment=sketch", "atoms=12", "select=1", "share=0.05", "size=8"]],
     "design": [["experiment=design", "targets=[{moments:[0,2]}]", "levels=4", "steps=2"]],

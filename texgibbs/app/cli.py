@@ -15,26 +15,30 @@ from texgibbs import __version__
 from texgibbs.app.runs import failures
 from texgibbs.app.runs.arguments import OVERRIDE, hydra_arguments
 from texgibbs.app.runs.launch import launch
+from texgibbs.app.runs.sweep import Sweep, swept_values
 from texgibbs.app.settings.help import help_page
 from texgibbs.app.settings.store import register
+from texgibbs.errors import InputError
+from texgibbs.files import expanded
 
 # Idle threads of torch and NumPy would spin, on cores that other work needs. Both read these once.
 NO_BUSY_WAITING = {"OMP_WAIT_POLICY": "PASSIVE", "OPENBLAS_THREAD_TIMEOUT": "4"}
 
 
 @hydra.main(config_path="pkg://texgibbs.conf", config_name="config", version_base="1.3")
-def _task(config: DictConfig) -> None:
+def _task(config: DictConfig) -> float | None:
     own = HydraConfig.get()
     raw: Any = OmegaConf.to_container(own)  # resolving these again would read a path's ${...}
     folder, overrides = Path(raw["runtime"]["output_dir"]), raw["overrides"]["task"]
     sweep = own.mode == RunMode.MULTIRUN
+    swept = swept_values(Path(own.sweep.dir), overrides) if sweep else {}
     try:
         if sweep:
             (folder / failures.ERROR).unlink(missing_ok=True)
-        launch(config, folder, overrides)
+        return launch(config, folder, overrides, swept)
     except Exception as error:
         if sweep:
-            failures.record(error, folder, overrides)
+            failures.record(error, folder, overrides, swept)
             raise failures.SweepFailed(Path(own.sweep.dir).absolute()) from None
         if isinstance(error, failures.USER_ERRORS):
             _fail(error)
@@ -52,17 +56,33 @@ def main() -> None:
         out.reconfigure(errors="backslashreplace")  # a path or a × may not fit the locale
     try:
         register()
+        if sys.argv[1:2] == ["--study"]:
+            if len(sys.argv) != 3:
+                raise InputError("--study takes the folder of a sweep, and nothing else.")
+            _study(expanded(sys.argv[2]))
+            return
         sys.argv[1:] = hydra_arguments(sys.argv[1:])
         if "--version" in sys.argv[1:]:
             print(f"texgibbs {__version__}")
         elif {"--help", "-h"} & set(sys.argv[1:]):
             print(help_page([word for word in sys.argv[1:] if OVERRIDE.match(word)]))
         else:
-            _task()
+            Sweep.folder = None
+            try:
+                _task()
+            finally:
+                if Sweep.folder is not None and any(map(Path.is_dir, Sweep.folder.iterdir())):
+                    _study(Sweep.folder)
     except (*failures.USER_ERRORS, failures.Stopped, failures.SweepFailed) as error:
         _fail(error)
     except KeyboardInterrupt:
         sys.exit(130)
+
+
+def _study(folder: Path) -> None:
+    from texgibbs.app.reports.study import write_study  # it needs torch
+
+    print(write_study(folder))
 
 
 def _fail(error: BaseException) -> NoReturn:

@@ -10,6 +10,7 @@ from texgibbs.errors import InputError
 from texgibbs.files import PathLike
 from texgibbs.migrations import upgrade_model
 from texgibbs.models.base import KINDS, require_model
+from texgibbs.models.local import LocalEnergy
 from texgibbs.modes import entry_point
 
 
@@ -59,6 +60,7 @@ def load_model(path: PathLike, module: nn.Module | None = None) -> Any:
         )
     try:
         upgrade_model(contents["kind"], contents["settings"], contents["state"])
+        module = module.module if isinstance(module, LocalEnergy) else module
         settings = contents["settings"] | ({} if module is None else {"module": module})
         model = KINDS[contents["kind"]].restore(settings, contents["state"])
         model.load_state_dict(contents["state"])

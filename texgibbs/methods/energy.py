@@ -38,6 +38,11 @@ MISSED = (
 )
 
 
+def network(width: int = 32, side: int = 5) -> nn.Module:
+    """A network to begin with. A smooth activation allows longer Langevin steps than ReLU does."""
+    return nn.Sequential(nn.Conv2d(1, width, side), nn.Softplus(3), nn.Conv2d(width, 1, 1))
+
+
 class EnergyModel(TextureModel):
     """A trained `LocalEnergy` with its guide, as `fit_energy` returns it.
 

@@ -24,7 +24,7 @@ DRIFTED = (
     "The run has drifted: a sample's histograms are further from the target than its tolerance. "
     "Try a larger size, a fit with more steps, or steer=1, which is no exact sample."
 )
-MODEL_OPTIONS = "samples", "sweeps", "steps", "steer", "temperature", "solver"
+MODEL_OPTIONS = "samples", "sweeps", "steps", "steer", "temperature", "solver", "colour"
 # Kinds whose samples are more than pictures write their own files.
 OWN_RESULTS: dict[str, Callable[..., Outcome]] = {
     "phases": phases.sample_and_save,
@@ -57,7 +57,8 @@ def run(job: Job) -> Outcome:
 
     options |= {"batch": job.batch()} if "batch" in taken else {}
     tolerance, sweeps = job.tolerance(model), model.uses_sweeps(options.get("solver"))
-    images = model.sample(size, **options, **job.engine())
+    how = job.engine() if model.kind != "energy" else job.loop_options()
+    images = model.sample(size, **options, **how)
     misfits = model.misfits(images[:1], tolerance)
     if type(model).meets is not TextureModel.meets:  # a user's own kind may judge itself
         misfits = [Misfit("meets", [float(not model.meets(images, tolerance))], 0)]
@@ -72,7 +73,7 @@ def _run_chains(job: Job, model: GibbsModel, size: Any, options: dict[str, Any])
     if start not in STARTS:
         start = job.inputs.read(start)
         size = start.shape[2:] if settings.size is None else size
-    options |= {"start": start, "guide": settings.guide} | settings.options("batch", "colour")
+    options |= {"start": start, "guide": settings.guide} | settings.options("batch")
     images = model.sample(size, **options, **job.engine())
     if job.monitor.summary.steered:
         misfits, lines = model.misfits(images[:1], tolerance), []

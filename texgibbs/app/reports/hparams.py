@@ -10,14 +10,11 @@ from tensorboard.compat.proto.summary_pb2 import Summary
 from tensorboard.plugins.hparams import api_pb2, metadata, plugin_data_pb2
 
 from texgibbs.app.settings.checks import experiment_of, types_of
+from texgibbs.app.settings.experiments import FIGURES, IN_FILES
 from texgibbs.app.settings.keys import KEYS
 
-FIGURES = (
-    *("seconds", "converged", "mean_error", "worst_error", "misfit", "noise", "copied"),
-    *("steps", "chi_square", "median_distance"),
-    *("steered_sweeps", "plain_sweeps", "r_hat", "effective_samples", "tail_samples", "mixed"),
-    *("score", "accuracy", "peak_gradient", "explained", "atoms", "sampled_atoms"),
-)
+# Each method has histograms of its own, so its errors get columns of their own.
+ERRORS = [(task, name) for task in (*IN_FILES, "energy") for name in ("mean_error", "worst_error")]
 # These are marked as differing between runs, so the tab opens with them.
 FIRST = "experiment", "image", "example", "seed", "size"
 EXCLUDED = "out", "task", "resume", "overwrite", "checkpoint_seconds"
@@ -41,8 +38,10 @@ def summaries(config: dict[str, Any]) -> list[Summary]:
             row.hparams[key].number_value = value
         elif value is not None:
             row.hparams[key].string_value = str(value)
-    for name in FIGURES:
+    for name in (each for each in FIGURES if not each.endswith("_error")):
         table.metric_infos.add().name.tag = f"final/{name}"
+    for task, name in ERRORS:
+        table.metric_infos.add().name.tag = f"{task}/{name}"
     end = plugin_data_pb2.SessionEndInfo(status=api_pb2.STATUS_SUCCESS)
     parts = {
         metadata.EXPERIMENT_TAG: {"experiment": table},

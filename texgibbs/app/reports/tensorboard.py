@@ -10,7 +10,7 @@ from torch import Tensor
 from torch.utils.tensorboard import SummaryWriter
 
 from texgibbs.app.reports.figures import filter_sheet
-from texgibbs.app.reports.hparams import summaries
+from texgibbs.app.reports.hparams import ERRORS, summaries
 from texgibbs.app.reports.progress import SHOWN, to_floats
 from texgibbs.learning.models import GibbsModel
 from texgibbs.loops import Loop, Observer
@@ -20,6 +20,7 @@ from texgibbs.pictures.greys import stretched
 from texgibbs.samplers.sweeps import Sweeps
 
 MAX_CURVES = 64
+LEADING = "score", "mean error", "distance", "flip rate"  # the curves of the custom layout
 EVENTS = "events.out.tfevents."
 
 
@@ -30,8 +31,10 @@ class EventLog(Observer):
         _sort_next_file_last(folder)
         purge = None if resumed_at is None else resumed_at + 1
         self.writer, self._before = SummaryWriter(str(folder), purge_step=purge), 0
+        charts = {tag: ["Multiline", [f"^{tag}$"]] for tag in LEADING}
+        self.writer.add_custom_scalars({"study": charts})
 
-    def step(self, loop: Loop) -> None:
+    def step(self, loop: Loop, score: dict[str, float] | None = None) -> None:
         step, stride = self._before + loop.step, max(1, loop.steps // 500)
         pictured = (
             step == 1
@@ -41,6 +44,7 @@ class EventLog(Observer):
         scalars = {}
         if step % stride == 0 or loop.done:
             scalars = dict(loop.scalars)
+        scalars |= score or {}
         filters = isinstance(loop, Sweeps) and isinstance(loop.model, GibbsModel)
         if filters and (pictured or loop.done or step % (5 * stride) == 0):
             scalars |= self._field(loop, step, pictured)
@@ -66,6 +70,10 @@ class EventLog(Observer):
     def summarise(self, config: dict[str, Any], metrics: dict[str, Any]) -> None:
         """Fill the HParams tab."""
         figures = {f"final/{k}": float(v) for k, v in metrics.items() if isinstance(v, int | float)}
+        errors = (name for task, name in ERRORS if task == config["task"] and name in metrics)
+        figures |= {f"{config['task']}/{name}": metrics[name] for name in errors}
+        if "score_of_halves" in metrics:  # the curve ends with the saved picture
+            self.writer.add_scalar("score", metrics["score"], self._before + 1)
         # `add_hparams` would open a second file, and a running TensorBoard would leave this one.
         for summary in summaries(config):
             self.writer._get_file_writer().add_summary(summary, self._before)

@@ -51,6 +51,8 @@ def hydra_arguments(words: list[str]) -> list[str]:
         )
     overrides += [f"image={quoted(str(expanded(each).absolute()))}" for each in images]
     overrides = _with_files(flags, overrides, files)
+    # The arguments of a user's `_target_` cannot be in the config beforehand.
+    overrides = [re.sub(r"^(?=(energy|filters)\.)", "++", each) for each in overrides]
     if "resume" in keys:
         overrides.append("hydra.run.dir=${resume}")
     elif "model" in keys and not any(re.match("(experiment|task|image)=", o) for o in overrides):

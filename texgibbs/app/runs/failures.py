@@ -1,5 +1,6 @@
 """How a run that did not succeed ends: with a line that names the cause and the fix."""
 
+import json
 import traceback
 from pathlib import Path
 
@@ -8,6 +9,7 @@ from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
 from texgibbs.app.runs.arguments import for_shell
+from texgibbs.app.runs.sweep import SWEEP
 from texgibbs.app.settings.checks import unknown_key
 from texgibbs.app.settings.experiments import EXPERIMENTS
 from texgibbs.errors import InputError, guess
@@ -45,21 +47,29 @@ class SweepFailed(Exception):
         self.folder = folder
 
     def __str__(self) -> str:
-        began = (self.folder / "multirun.yaml").stat().st_mtime_ns
+        began = (self.folder / SWEEP).stat().st_mtime_ns
         files = [each for each in self.folder.rglob(ERROR) if each.stat().st_mtime_ns >= began]
         files.sort(key=lambda each: (len(str(each)), each))
         lines = [f"  {f.parent}: {f.read_text(encoding='utf-8').splitlines()[0]}" for f in files]
         return "\n".join([f"{len(files)} of the sweep's jobs failed:", *lines])
 
 
-def record(error: Exception, folder: Path, overrides: list[str]) -> None:
-    """Write why a sweep's job failed into its folder."""
-    job = " ".join(overrides)
+def record(error: Exception, folder: Path, overrides: list[str], swept: dict[str, str]) -> None:
+    """Write why a sweep's job failed into its folder. The last line holds its swept values."""
+    job, values = " ".join(overrides), json.dumps(swept)
     if isinstance(error, USER_ERRORS):
-        write_text(folder / ERROR, f"{explain(error)} ({job})\n")
+        write_text(folder / ERROR, f"{explain(error)} ({job})\n{values}\n")
     else:
         trace = "".join(traceback.format_exception(error))
-        write_text(folder / ERROR, f"{error!r}; {ERROR} has the traceback. ({job})\n{trace}")
+        write_text(
+            folder / ERROR, f"{error!r}; {ERROR} has the traceback. ({job})\n{trace}{values}\n"
+        )
+
+
+def recorded(folder: Path) -> tuple[str, dict[str, str]]:
+    """The cause and the swept values that `record` wrote."""
+    lines = (folder / ERROR).read_text(encoding="utf-8").splitlines() or [""]
+    return lines[0], json.loads(lines[-1]) if lines[-1].startswith("{") else {}
 
 
 def explain(error: BaseException) -> str:

@@ -37,6 +37,11 @@ class RunFolder:
         """Whether this is a resumed run that has nothing left to do."""
         return self.resumed and (self.path / METRICS).exists()
 
+    @property
+    def events(self) -> Path:
+        """Where TensorBoard's events go. In a sweep it is named by the job's swept values."""
+        return self.path / Path(self.record.get("events", "")).name
+
     def keeps(self, key: str) -> bool:
         """Whether a key's value is that of a resumed run, which the user has not given again."""
         return self.resumed and key not in self.changed
@@ -75,11 +80,12 @@ class RunFolder:
             return
         self.claimed = True
         if not self.resumed:
-            earlier = self._read(RECORD)["files"] if (self.path / RECORD).exists() else []
+            record = self._read(RECORD) if (self.path / RECORD).exists() else {"files": []}
+            earlier, events = record["files"], self.path / Path(record.get("events", "")).name
             stale = [
                 self.path / Path(name).name for name in (RECORD, METRICS, CHECKPOINT, *earlier)
             ]
-            for file in stale + (list(self.path.glob("events.out.tfevents.*")) if earlier else []):
+            for file in stale + (list(events.glob("events.out.tfevents.*")) if earlier else []):
                 if str(file) not in self.record["inputs"]:
                     file.unlink(missing_ok=True)
             self.write(CONFIG, yaml.safe_dump(config, allow_unicode=True, sort_keys=False))

@@ -7,6 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from texgibbs.app.reports.scores import Scores
 from texgibbs.app.runs.exemplars import Exemplar, advise_on_border
 from texgibbs.app.runs.folder import RunFolder
 from texgibbs.app.runs.generated import GENERATED
@@ -28,8 +29,15 @@ COUPLINGS = {"ising": 0.44, "potts": 1.2}  # by default
 class Inputs:
     """Reads them onto the run's device, and records the hash of each file."""
 
-    def __init__(self, settings: Settings, folder: RunFolder, device: torch.device) -> None:
+    def __init__(
+        self,
+        settings: Settings,
+        folder: RunFolder,
+        device: torch.device,
+        scores: Scores | None = None,
+    ) -> None:
         self.settings, self.folder, self.device = settings, folder, device
+        self.scores = scores or Scores()
         # A resumed run reads relative paths from where the first one began.
         self._base = Path(folder.record["working_folder"])
 
@@ -141,11 +149,10 @@ class Inputs:
         exemplar = exemplar.shrunk(self.settings) if shrink else exemplar
         if self.settings.image is not None:
             exemplar.advise()
-        return (
-            exemplar.lit(self.settings)
-            if self.settings.image or self.settings.flatten
-            else exemplar
-        )
+        if self.settings.image or self.settings.flatten:
+            exemplar = exemplar.lit(self.settings)
+        self.scores.measure_against(exemplar.image, exemplar.known)
+        return exemplar
 
     def exemplar(self) -> Tensor:
         """The one picture that an experiment learns from."""
@@ -173,7 +180,7 @@ class Inputs:
         if given in COUPLINGS and self.settings.task != "blend" and not self.path(given).exists():
             model = _classic(given, self.settings)
         else:
-            model = load_model(self.file(given, "model"))
+            model = load_model(self.file(given, "model"), self.settings.energy)
         return model.to(device_for(model.kind, self.device))
 
 

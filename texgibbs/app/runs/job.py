@@ -18,6 +18,7 @@ from texgibbs.app.runs.monitor import Monitor
 from texgibbs.app.runs.outputs import Outputs
 from texgibbs.app.runs.ranks import rank, world_size
 from texgibbs.app.runs.resources import job_number, process_group, threads_per_job
+from texgibbs.app.runs.user_code import instantiate_targets, users_task
 from texgibbs.app.settings.keys import Settings
 from texgibbs.archive import VERSION
 from texgibbs.devices import CPU, batch_for
@@ -54,7 +55,12 @@ class Job:
     @property
     def inputs(self) -> Inputs:
         """The files that the settings name."""
-        return Inputs(self.settings, self.outputs.folder, self.device)
+        return Inputs(self.settings, self.outputs.folder, self.device, self.monitor.scores)
+
+    @property
+    def config(self) -> dict[str, Any]:
+        """The value of every key, among them those that only a user's own task reads."""
+        return self.outputs.config
 
     def sweep_backend(self) -> str:
         """The backend that Gibbs sweeps have taken."""
@@ -71,7 +77,10 @@ class Job:
 
     def loop_options(self) -> dict[str, Any]:
         """The generator and the observers, as arguments of a library function."""
-        return {"generator": self.generator, "observers": [self.monitor]}
+        return {
+            "generator": self.generator,
+            "observers": [*(self.settings.observers or []), self.monitor],
+        }
 
     def engine(self) -> dict[str, Any]:
         """`loop_options`, and the arguments that choose how Gibbs sweeps are run."""
@@ -116,6 +125,11 @@ def run_job(
             "generator": "cpu",
             "format": VERSION,
         }
+        instantiate_targets(settings, home := folder.record["working_folder"])
+        if "." in settings.task:
+            task = users_task(settings.task, home)
+        else:
+            task = importlib.import_module(f"texgibbs.app.experiments.{settings.task}").run
         outputs = Outputs(folder, config, facts)
         monitor = Monitor(settings, outputs, _backend_note(settings, device))
         own_generator = folder.resumed and not moved and generator_was_on_device(folder.record)
@@ -124,9 +138,12 @@ def run_job(
         with out_of_memory_named(), monitor, process_group(device) as group:
             how: Any = {"device": device, "backend": backend, "threads": threads, "group": group}
             job = Job(settings, outputs, monitor, generator, begun_on=begun_on, **how)
-            outcome = importlib.import_module(f"texgibbs.app.experiments.{settings.task}").run(job)
+            outcome = task(job)
             if rank() > 0:
                 return
+            if not isinstance(outcome, Outcome):
+                raise InputError(f"The task {settings.task} must return an Outcome.")
+            outcome = _scored(job, outcome)
             seconds = time.perf_counter() - start + monitor.checkpoints.earlier_seconds
             metrics = {"converged": True, "backend": "torch", **outcome.metrics, "seconds": seconds}
             outputs.finish(metrics)
@@ -134,6 +151,23 @@ def run_job(
     print(f"Results: {folder.path}", *outcome.lines, sep="\n")
     swept = f", with Gibbs sweeps on the {metrics['backend']} backend" * monitor.swept
     print(f"Took {seconds:.1f} s ({device}){swept}.")
+
+
+def _scored(job: Job, outcome: Outcome) -> Outcome:
+    """Add the score, if the run has made a new picture from an exemplar."""
+    folder, scores = job.outputs.folder, job.monitor.scores
+    files, restores = folder.record["files"], job.config.get("mask") or job.config.get("observed")
+    flat = "synthesis.png" in files and len(outcome.metrics.get("size", "HW")) == 2
+    if restores or not flat or (scores.exemplar is None and "exemplar.png" not in files):
+        return outcome
+    if not (figures := scores.figures(folder.path)):
+        return outcome
+    line, figures = f"Score {figures['score']:.3f}; lower is better.", figures | outcome.metrics
+    if (halves := figures["score_of_halves"]) is not None:
+        line += f" The exemplar's halves score {halves:.3f} against each other."
+    if figures["copied"] is not None:
+        line += f" Copied: {figures['copied']:.0%}."
+    return Outcome(figures, [*outcome.lines, line])
 
 
 def _backend_note(settings: Settings, device: torch.device) -> str | None:

@@ -1,6 +1,8 @@
 """From Hydra's composed config to checked settings and a folder, and then the run."""
 
 import gc
+import json
+import re
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -12,25 +14,35 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
 from texgibbs.app.reports.notes import note, note_unused
-from texgibbs.app.runs.folder import RunFolder
+from texgibbs.app.runs.folder import METRICS, RunFolder
 from texgibbs.app.runs.ranks import rank
+from texgibbs.app.runs.sweep import run_name
 from texgibbs.app.settings.checks import checked, defaults_of, experiment_of, typed, unknown_key
-from texgibbs.app.settings.experiments import RUN
-from texgibbs.errors import InputError
+from texgibbs.app.settings.experiments import FIGURES, RUN
+from texgibbs.errors import InputError, require_choice
 
-CHANGEABLE_ON_RESUME = {"resume", "threads", "checkpoint_seconds", "device", "backend"}
+CHANGEABLE_ON_RESUME = {"resume", "threads", "checkpoint_seconds", "device", "backend", "objective"}
 
 
-def launch(composed: DictConfig, path: Path, overrides: list[str]) -> None:
-    """Run the experiment that Hydra has composed from `overrides`, in the folder `path`."""
-    given = {each.lstrip("+~").partition("=")[0] for each in overrides}
+def launch(
+    composed: DictConfig, path: Path, overrides: list[str], swept: dict[str, str] | None = None
+) -> float | None:
+    """Run the experiment that Hydra has composed from `overrides`, in the folder `path`.
+
+    `swept` is what sets a sweep's job apart. It returns the run's `objective`.
+    """
+    given = {re.split("[.=]", each.lstrip("+~"))[0] for each in overrides}
     folder = RunFolder(path)
+    folder.record |= {"swept": swept, "events": run_name(swept)} if swept else {}
     try:
         config = _checked(composed, overrides, given) | {"out": str(path)}
+        objective = config["objective"]
+        if objective is not None and "." not in config["task"]:
+            require_choice("objective", objective, FIGURES)
         config = _take_folder(folder, config, given)
         if folder.finished:
             print(f"The run in {path} is already complete.")
-            return
+            return _objective(folder, objective)
         chosen = _chosen(config, given) if rank() == 0 and not folder.resumed else set()
         unused = chosen & experiment_of(config).unused(typed(config, spare=config))
         note_unused(unused)
@@ -39,9 +51,20 @@ def launch(composed: DictConfig, path: Path, overrides: list[str]) -> None:
             from texgibbs.app.runs.job import run_job  # the first to need torch
 
         run_job(typed(config, spare=config), config, folder, chosen - unused)
+        return _objective(folder, objective) if rank() == 0 else None
     finally:
         with suppress(OSError):
             path.rmdir()  # Hydra made it; it is empty if the input was refused
+
+
+def _objective(folder: RunFolder, name: str | None) -> float | None:
+    metrics = json.loads((folder.path / METRICS).read_bytes())
+    if isinstance(value := metrics.get(name or "score"), int | float):
+        return float(value)
+    if name is not None:
+        known = ", ".join(key for key in metrics if isinstance(metrics[key], int | float))
+        raise InputError(f"The run is saved, but has no {name}; choose an objective among {known}.")
+    return None
 
 
 @contextmanager
@@ -72,10 +95,12 @@ def _checked(composed: DictConfig, overrides: list[str], given: set[str]) -> dic
     }
     text = OmegaConf.to_yaml(composed)
     referenced = {key for key in values if f"${{{key}}}" in text or f"${{{key}." in text}
-    config = checked(values, added | referenced)
+    config = checked(values, values if "." in str(values["task"]) else added | referenced)
+    if "." in config["task"]:  # a user's task may read keys of its own
+        config |= {key: values[key] for key in values if key not in config}
     for key in sorted(values.keys() - config.keys() - referenced):
         note(f"{key} has no effect in this run. {unknown_key(key)}")
-    return {"experiment": label, **config}
+    return {"experiment": config["task"] if "." in config["task"] else label, **config}
 
 
 def _take_folder(folder: RunFolder, config: dict[str, Any], given: set[str]) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 from texgibbs.app.reports.notes import note
 from texgibbs.app.reports.progress import Animation, ProgressBar, ScalePictures
+from texgibbs.app.reports.scores import Scores
 from texgibbs.app.reports.summary import SweepSummary
 from texgibbs.app.runs.checkpoints import Checkpoints
 from texgibbs.app.runs.folder import CHECKPOINT
@@ -10,6 +11,7 @@ from texgibbs.app.runs.ranks import rank
 from texgibbs.app.settings.keys import Settings
 from texgibbs.errors import require_positive
 from texgibbs.loops import Loop, Observer
+from texgibbs.samplers.base import Sampler
 from texgibbs.samplers.sweeps import Sweeps
 
 
@@ -27,7 +29,7 @@ class Monitor(Observer):
         outputs.resumed_at = self.checkpoints.steps if folder.resumed else None
         self.animation = Animation() if settings.animation else None
         self.bar, self.scales = ProgressBar(), ScalePictures()
-        self.summary, self.swept = SweepSummary(), False
+        self.summary, self.scores, self.swept = SweepSummary(), Scores(), False
         if self.animation is not None:
             self.checkpoints.register("animation", self.animation)
 
@@ -40,8 +42,8 @@ class Monitor(Observer):
         self.checkpoints.close()
 
     def begin(self, loop: Loop) -> None:
-        self.swept |= isinstance(loop, Sweeps)
-        if self.backend_note and isinstance(loop, Sweeps):
+        self.swept |= isinstance(loop, Sweeps) and isinstance(loop.sampler, Sampler)
+        if self.backend_note and self.swept:
             note(self.backend_note)
             self.backend_note = None
         self.checkpoints.begin(loop)
@@ -51,9 +53,10 @@ class Monitor(Observer):
 
     def step(self, loop: Loop) -> None:
         if self.primary:
-            for observer in (self.bar, self.outputs.events, self.animation):
-                if observer is not None:
-                    observer.step(loop)
+            self.bar.step(loop)
+            self.outputs.events.step(loop, self.scores.point(loop))
+            if self.animation is not None:
+                self.animation.step(loop)
         self.checkpoints.step(loop)
 
     def end(self, loop: Loop) -> None:

@@ -33,7 +33,7 @@ class Outputs:
             versions = {name: version(name) for name in ("torch", "numpy", "pillow")}
             versions = {"texgibbs": __version__, **versions, "python": platform.python_version()}
             self.folder.claim(self.config, {"versions": versions, **self.facts})
-            self._events = EventLog(self.folder.path, self.resumed_at)
+            self._events = EventLog(self.folder.events, self.resumed_at)
         return self._events
 
     def path(self, name: str) -> Path:

@@ -6,7 +6,13 @@ from typing import Any, get_args
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from texgibbs.app.settings.experiments import COMPARISONS, EXPERIMENTS, TASKS, Experiment
+from texgibbs.app.settings.experiments import (
+    COMPARISONS,
+    EXPERIMENTS,
+    TASKS,
+    USERS_TASK,
+    Experiment,
+)
 from texgibbs.app.settings.keys import KEYS, Settings, meaning_of
 from texgibbs.errors import InputError, guess
 
@@ -16,6 +22,8 @@ TYPE_NAMES = {int: "a whole number", float: "a number", bool: "true or false", s
 def experiment_of(values: Mapping[str, Any]) -> Experiment:
     """The experiment that a config's `task` names."""
     task = values.get("task", "frame")
+    if isinstance(task, str) and "." in task:
+        return USERS_TASK
     if not isinstance(task, str) or task not in TASKS:
         raise InputError(
             f"There is no task {task!r}; choose one with experiment=NAME.{guess(task, TASKS)}"

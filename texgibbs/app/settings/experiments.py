@@ -2,11 +2,14 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import asdict, dataclass, field, replace
+from importlib import resources
 from typing import Any
+
+import yaml
 
 from texgibbs.app.settings.keys import KEYS, Settings
 
-RUN = "task seed device threads out overwrite resume checkpoint_seconds"
+RUN = "task seed device threads out overwrite resume checkpoint_seconds objective observers"
 EXEMPLAR = "image example shrink periodic flatten robust ignore"
 OUTPUT = "size samples animation"
 SWEEPS = "backend move"
@@ -18,6 +21,13 @@ STRUCTURES = (
 )
 # Any experiment accepts these, so that one file or sweep can serve several.
 SHARED = f"{RUN} {EXEMPLAR} {OUTPUT} {SWEEPS} model filters levels select steps sweeps batch"
+# The numbers that metrics.json can hold. Those that compare methods come first.
+FIGURES = (
+    *("score", "score_of_halves", "copied", "seconds", "converged"),
+    *("mean_error", "worst_error", "misfit", "noise", "steps", "chi_square", "median_distance"),
+    *("steered_sweeps", "plain_sweeps", "r_hat", "effective_samples", "tail_samples", "mixed"),
+    *("accuracy", "peak_gradient", "explained", "atoms", "sampled_atoms"),
+)
 
 
 @dataclass(frozen=True)
@@ -50,6 +60,14 @@ class Experiment:
         return unused
 
 
+def _in_file(name: str) -> dict[str, Any]:
+    """The defaults in an experiment's own file."""
+    file = resources.files("texgibbs.conf") / "experiment" / f"{name}.yaml"
+    return {
+        k: v for k, v in yaml.safe_load(file.read_bytes()).items() if k not in ("defaults", "task")
+    }
+
+
 def _frame(settings: Settings) -> Iterable[str]:
     return ["criterion"] * (settings.select == "all")
 
@@ -78,14 +96,14 @@ EXPERIMENTS = {
         "learn a maximum-entropy model of a texture (the default)",
         f"{LEARNING} filters bins column criterion diffusion thorough local_mean stages guide "
         "colour",
-        {"steps": 600, "bins": 16},
+        _in_file("frame"),
         _frame,
     ),
     "spectral": Experiment(
         "match histograms: the best-looking results, or to fill a hole",
         f"{EXEMPLAR} {OUTPUT} {SWEEPS} {SCAN} planes maps mask start filters levels bins joint "
         "learned novelty solver steps sweeps tolerance formats batch",
-        {"solver": "auto", "tolerance": 0.035},
+        _in_file("spectral"),
         _spectral,
     ),
     "phases": Experiment(
@@ -97,8 +115,13 @@ EXPERIMENTS = {
     "csa": Experiment(
         "a field of pixel pairs, by Controllable Simulated Annealing",
         f"{LEARNING} offsets reach statistic grey normalise scenario sweeps colour",
-        {"select": 36, "steps": 300, "sweeps": 300},
+        _in_file("csa"),
         _csa,
+    ),
+    "energy": Experiment(
+        "train a network of your own as an energy",
+        f"{EXEMPLAR} {OUTPUT} energy sampler levels steps sweeps chains rate guide tolerance "
+        "colour",
     ),
     "sketch": Experiment(
         "sparse image bases, and a model of their layout",
@@ -109,7 +132,7 @@ EXPERIMENTS = {
     "sample": Experiment(
         "new pictures from a saved model",
         f"{OUTPUT} {SWEEPS} {STRUCTURES} model coupling levels start sweeps steer temperature "
-        "steps solver tolerance guide colour",
+        "steps solver tolerance guide colour energy",
     ),
     "likelihood": Experiment(
         "the likelihood of pictures under frame or csa models, in bits per pixel",
@@ -154,7 +177,14 @@ OTHER_TASKS = {
     "paper_scenarios": Experiment(
         "Gimel'farb's two scenarios",
         f"{EXEMPLAR} {SWEEPS} levels size offsets select steps sweeps",
-        {"example": "grass", "size": [128, 128], "select": 30, "steps": 300, "sweeps": 300},
+        {
+            "example": "grass",
+            "size": [128, 128],
+            "offsets": "pursuit",
+            "select": 30,
+            "steps": 300,
+            "sweeps": 300,
+        },
     ),
     "paper_entropy": Experiment(
         "the entropy of FRAME's models, as pursuit adds filters",
@@ -168,3 +198,5 @@ OTHER_TASKS = {
     ),
 }
 TASKS = EXPERIMENTS | OTHER_TASKS
+IN_FILES = "frame", "spectral", "csa"
+USERS_TASK = Experiment("a function in a user's own package", " ".join(KEYS))

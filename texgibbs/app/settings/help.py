@@ -26,6 +26,7 @@ examples:
   texgibbs config=runs/fur seed=1 out=runs/again
   texgibbs resume=runs/fur
   texgibbs -m fur.png seed=0,1,2 +cluster=local
+  texgibbs -m fur.png experiment=frame,spectral,csa out=runs/study
 
 experiment=NAME chooses what to do:
 {experiments}
@@ -35,6 +36,7 @@ experiment=NAME chooses what to do:
 The keys of this experiment, and their values (add experiment=NAME to see another's):
 {keys}
 
+--study DIR makes a sweep's table again.
 --version shows the version, and --hydra-help Hydra's own flags."""
 
 

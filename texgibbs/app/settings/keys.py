@@ -26,7 +26,7 @@ def key(
 class Settings:
     """A run's keys. Null leaves a choice to the library. `read` holds those looked at so far."""
 
-    task: str = key("frame", "which experiment's code runs; set by experiment=")
+    task: str = key("frame", "the code that runs: set by experiment=, or a function of yours")
 
     # The exemplar, and other inputs.
     image: Any = key(
@@ -112,10 +112,16 @@ class Settings:
     # The model.
     filters: Any = key(
         None,
-        "a preset, a list of filters, or {name: kernel}",
-        ("a preset, a list of filters or {name: kernel}", (str, list, dict)),
+        "a preset, a list of filters, {name: kernel}, or a _target_",
+        ("a preset, a list of filters, {name: kernel} or a _target_", (str, list, dict)),
         frame="or learned, which is the default for a photograph; or bank",
         spectral="by default liu_wang",
+    )
+    energy: Any = key(
+        None,
+        "the _target_ of a torch module, with any arguments",
+        ("a mapping with a _target_", (dict,)),
+        sample="that of a model of experiment=energy",
     )
     levels: int | None = key(
         None,
@@ -124,6 +130,7 @@ class Settings:
         spectral="by default the exemplar's full depth",
         phases="it splits a photograph into phases; 2 for object ids",
         csa="by default 16, or 2 if binary",
+        energy="for sampler=gibbs; by default 8",
         sample="for potts; by default that of greys",
     )
     bins: int | None = key(11, "bins in each histogram")
@@ -133,12 +140,12 @@ class Settings:
         frame="by default 59 learned ones, or 14 of a bank; or all of it",
         csa="or all",
     )
-    criterion: str | None = key("l1", "how pursuit scores a bank's filters: l1 or covariance")
+    criterion: str | None = key(None, "how pursuit scores a bank's filters: l1 or covariance")
     diffusion: Any = key(
-        [], "for a bank: first learn targets blurred by these widths in bins", LIST
+        None, "for a bank: first learn targets blurred by these widths in bins", LIST
     )
-    thorough: bool | None = key(True, "for a bank: false fits faster, but gives a poorer model")
-    local_mean: bool | None = key(False, "for a bank: also match local means, against blotches")
+    thorough: bool | None = key(None, "for a bank: false fits faster, but gives a poorer model")
+    local_mean: bool | None = key(None, "for a bank: also match local means, against blotches")
     guide: float | str | None = key(
         "auto",
         "the noise on the Gaussian picture that guides each chain, in the exemplar's deviations; "
@@ -147,18 +154,16 @@ class Settings:
         sample="auto is the fit's",
     )
     joint: bool | str | None = key(
-        "auto", "match joint histograms, coarse to fine; auto: unless filters or a solver is named"
+        None, "match joint histograms, coarse to fine; auto: unless filters or a solver is named"
     )
     learned: bool | None = key(None, "also match filters learned from the exemplar")
     novelty: float | None = key(None, "0 may keep the exemplar's layout; 1 keeps only its elements")
     windows: str | None = key("auto", "cubes or slices; auto: cubes if the image is a volume")
-    offsets: Any = key("pursuit", "pursuit, threshold, or a list of [dy,dx]", NAME_OR_LIST)
-    reach: int | None = key(40, "the longest offset that is tried")
-    statistic: str | None = key(
-        "difference", "what is counted of a pair: difference or cooccurrence"
-    )
-    grey: bool | None = key(True, "also learn a potential on the grey level")
-    normalise: bool | None = key(True, "spread the levels over the exemplar's whole range")
+    offsets: Any = key(None, "pursuit, threshold, or a list of [dy,dx]", NAME_OR_LIST)
+    reach: int | None = key(None, "the longest offset that is tried")
+    statistic: str | None = key(None, "what is counted of a pair: difference or cooccurrence")
+    grey: bool | None = key(None, "also learn a potential on the grey level")
+    normalise: bool | None = key(None, "spread the levels over the exemplar's whole range")
     targets: Any = key(
         [{"values": list(range(-5, 6)), "histogram": [3, 25, 11, 6, 2, 6, 2, 6, 11, 25, 3]}],
         "for each filter, {values:[...],histogram:[...]} or {moments:[...]}, in levels",
@@ -188,6 +193,7 @@ class Settings:
         "Gibbs sweeps",
         spectral="the most, for the solvers that take them",
         phases="of the last stage",
+        energy="or Langevin steps, in each step of training",
         csa="of further samples, and of the traditional chain",
         sample="auto goes on until the chains mix",
         likelihood="in each direction; more bring the figures closer",
@@ -195,11 +201,12 @@ class Settings:
     chains: int | None = key(
         None, "how many chains run side by side", frame="by default 1, or as many as fill a GPU"
     )
+    sampler: str | None = key(None, "langevin, the default, for continuous pictures; or gibbs")
     rule: str | None = key(
         "auto", "the learning step: auto, coupled, line_search, cautious, ratio, paper or tails"
     )
     rate: float | None = key(None, "the step's size; by default the rule's own")
-    scenario: str | None = key("csa", "csa; or traditional, a new chain after learning")
+    scenario: str | None = key(None, "csa; or traditional, a new chain after learning")
     solver: str | None = key(
         None, "auto, projection, liu_wang or annealed", sample="by default the fit's"
     )
@@ -242,7 +249,7 @@ class Settings:
     permeability: bool | None = key(
         False, "also solve Stokes flow through that phase, along each axis"
     )
-    stages: bool | None = key(False, "also draw the chain after each round, in stages.png")
+    stages: bool | None = key(None, "also draw the chain after each round, in stages.png")
     animation: bool | None = key(False, "also write synthesis.gif")
 
     # The papers' experiments.
@@ -264,6 +271,10 @@ class Settings:
     threads: int | str = key("auto", "CPU threads; they never change the result")
     batch: int | None = key(None, "samples made at once; by default all, but 1 when a CPU matches")
     out: str = key("outputs/${now:%Y-%m-%d}/${now:%H-%M-%S-%f}", "the folder for the results")
+    objective: str | None = key(
+        None, "the figure that a job returns to a sweeper; by default score"
+    )
+    observers: Any = key(None, "a list with the _target_ of each Observer of yours", LIST)
     overwrite: bool | None = key(False, "replace an earlier run in that folder")
     resume: str | None = key(None, "the folder of an unfinished run to continue")
     checkpoint_seconds: float = key(30.0, "the time between checkpoints")

@@ -4,13 +4,24 @@ from functools import cache
 
 from hydra.core.config_store import ConfigStore
 
-from texgibbs.app.settings.experiments import EXPERIMENTS, TASKS, Experiment
+from texgibbs.app.settings.experiments import (
+    EXPERIMENTS,
+    IN_FILES,
+    SHARED,
+    TASKS,
+    USERS_TASK,
+    Experiment,
+)
 
 
 @cache
 def register() -> None:
     """Tell Hydra of the experiments. It only gathers the values, which `checks.py` then types."""
     store = ConfigStore.instance().store
-    store("shared", Experiment("", "").defaults("frame"), None, "_global_")
+    # `--cfg job` lists keys as they first appear: the run, the input, the output and the method.
+    usual = Experiment("", "").defaults("frame")
+    store("shared", {key: usual[key] for key in SHARED.split()}, None, "_global_")
+    store("users_task", USERS_TASK.defaults("frame"), None, "_global_")
     for name, each in TASKS.items():
-        store(name, each.defaults(name), "experiment" if name in EXPERIMENTS else None, "_global_")
+        group = "experiment" if name in EXPERIMENTS and name not in IN_FILES else None
+        store(name, each.defaults(name), group, "_global_")
