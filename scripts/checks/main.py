@@ -17,7 +17,7 @@ from inference import bits, flaws, restoring
 from materials import coverage, materials
 from scans import defects, pair
 from tables import Table, agrees, rewrite
-from textures import classes, colour, objects, textures
+from textures import classes, colour, networks, objects, scores, textures
 from weaves import weaves
 
 VERDICTS = {True: "reproduced", False: "**not reproduced**", None: "nothing to compare"}
@@ -43,7 +43,8 @@ TABLES: dict[str, Callable[[], Table]] = {
     "restoring": restoring,
 }
 FROM_DATA = {
-    each.__name__: each for each in (textures, colour, weaves, objects, classes, flaws)
+    each.__name__: each
+    for each in (textures, colour, weaves, scores, networks, objects, classes, flaws)
 } | {each.__name__: each for each in (materials, coverage, defects, pair)}
 
 if __name__ == "__main__":

@@ -1,12 +1,16 @@
 """Each method on photographs, judged by a network that texgibbs itself never uses."""
 
+import tempfile
 from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
 import torch
+from claims import seeded
+from inference import NOISE
 from PIL import Image
-from runs import files_in, folder_of, metrics_of, side_by_side
+from runs import RUNS, files_in, folder_of, metrics_of, side_by_side
+from scipy import stats
 from skimage.feature import local_binary_pattern
 from skimage.util import view_as_blocks
 from tables import Table
@@ -14,6 +18,7 @@ from torch import Tensor
 from torch.nn import functional
 
 import texgibbs
+from texgibbs.methods.energy import network
 
 TUNED = "D24", "D93", "fabric8", "fur", "nuts", "reptile"
 BLOCKS = (0, 2), (5, 7), (10, 12, 14), (17, 19, 21), (24, 26, 28)  # VGG-16's convolutions
@@ -53,8 +58,7 @@ def _measured(data: Path, words: str, path: Path) -> tuple[float, float, bool]:
     if "model" in words:
         fit, _, words = words.rpartition(";")
         run = (words.format(f"{folder_of(fit, path).name}/model.pt") + " size=128",)
-    pairs = zip(_grams(data, path), _grams(data, folder_of(*run) / "synthesis.png"), strict=True)
-    gram = np.mean([float((a - b).norm() / a.norm()) for a, b in pairs])
+    gram = _gram(data, path, texgibbs.read_image(folder_of(*run) / "synthesis.png"))
     return gram, metrics_of(*run)["mean_error"], metrics_of(*run)["converged"]
 
 
@@ -87,6 +91,63 @@ def colour(data: Path) -> Table:
 def objects(data: Path) -> Table:
     """The gram on colour photographs of objects."""
     return _grams_of(data, "objects", {"`spectral`": "experiment=spectral", "`frame`": "size=200"})
+
+
+def _gram(data: Path, exemplar: Path, image: Tensor) -> float:
+    with tempfile.TemporaryDirectory() as folder:
+        texgibbs.write_image(image, file := Path(folder, "made.png"))
+        pairs = zip(_grams(data, exemplar), _grams(data, file), strict=True)
+    return float(np.mean([float((a - b).norm() / a.norm()) for a, b in pairs]))
+
+
+def scores(data: Path) -> Table:
+    """The mean rank correlation of the score with the gram, among six methods' pictures."""
+
+    def correlation(path: Path) -> float:
+        exemplar, generator = texgibbs.read_image(path), seeded()
+        runs = [folder_of(each, path) for each in METHODS.values() if "model" not in each]
+        images = [texgibbs.read_image(each / "synthesis.png") for each in runs]
+        model = texgibbs.load_model(runs[0] / "model.pt")
+        images.append(model.sample(128, sweeps=0, generator=generator))
+        images.append(texgibbs.fit_spectral(exemplar, "liu_wang", generator=generator).images)
+        grams = [_gram(data, path, each) for each in images]
+        return stats.spearmanr(texgibbs.score(exemplar, torch.cat(images)), grams).statistic
+
+    paths = files_in(data, "grey/*.png")
+    found, tuned = (
+        np.array(side_by_side(correlation, paths)),
+        np.isin([p.stem for p in paths], TUNED),
+    )
+    return [
+        ["tuning half", "other half"],
+        [f"{found[each].mean():.2f}" for each in (tuned, ~tuned)],
+    ]
+
+
+def networks(data: Path) -> Table:
+    """The tutorial's network and the soft prior, on a part of each built-in photograph."""
+
+    def row(name: str) -> list[str]:
+        exemplar, generator = texgibbs.example_image(name)[..., :128, :128], seeded()
+        model = texgibbs.fit_energy(exemplar, energies[name], generator=generator).model
+        frame = texgibbs.fit_frame(exemplar, generator=generator)
+        made = (model.sample(128, sweeps=each, generator=generator) for each in (0, None))
+        texgibbs.write_image(exemplar, path := RUNS / f"{name}.png")
+        grams = [f"{_gram(data, path, each):.3f}" for each in (*made, frame.images)]
+
+        truth, prior = texgibbs.example_image(name)[..., 128:, :128], frame.model.soft()
+        noisy = truth + NOISE * torch.randn(truth.shape, generator=generator)
+        optimiser = torch.optim.Adam([estimate := noisy.clone().requires_grad_()], 0.01)
+        for _ in range(60):
+            optimiser.zero_grad()
+            (prior(estimate) + (estimate - noisy).square().sum() / (2 * NOISE**2)).backward()
+            optimiser.step()
+        return [name, *grams, f"{-10 * (estimate.detach() - truth).square().mean().log10():.1f} dB"]
+
+    torch.manual_seed(0)
+    energies = {name: texgibbs.LocalEnergy(network()) for name in ("gravel", "grass")}
+    head = ["", "the Gaussian start", "the network", "`frame`", "denoised by `soft()`"]
+    return [head, *side_by_side(row, energies)]
 
 
 def _by_binary_patterns(paths: list[Path], radius: int) -> float:

@@ -39,7 +39,7 @@ def texgibbs(tmp_path, monkeypatch, capsys):
         folders = [tmp_path / word[4:] for word in map(str, words) if word.startswith("out=")]
         found = [json.loads(f.read_text()) for each in folders for f in each.glob("metrics.json")]
         numbers = {key for each in found for key in each if isinstance(each[key], int | float)}
-        assert numbers <= set(FIGURES)  # or the HParams tab would lack a column
+        assert numbers <= {*FIGURES, "brightness"}  # or the HParams tab would lack a column
         return SimpleNamespace(out=out, err=err, metrics=found[0] if found else None)
 
     yield run

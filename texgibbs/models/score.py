@@ -42,10 +42,12 @@ class Scorer:
                 self.scales, _windows(image.expand(-1, self.channels, -1, -1)), strict=False
             )
             gaps = [
-                ((_quantiles(directions @ windows.T) - wanted).abs() / spread).mean()
+                float(
+                    ((_quantiles(directions @ windows.T) - wanted) / spread).square().mean().sqrt()
+                )
                 for (directions, wanted, spread), windows in pairs
             ]
-        return float(sum(gaps) / len(gaps)) if gaps else None
+        return float(np.average(gaps, weights=FACTORS[: len(gaps)])) if gaps else None
 
 
 def _windows(image: Tensor, hole: Tensor | None = None) -> list[Tensor]:
@@ -70,8 +72,9 @@ def score(exemplar: Picture, images: Picture) -> Tensor:
     """How unlike the exemplar each image looks. Lower is better, and a copy scores 0.
 
     The 7×7 windows of both are whitened, at three scales, and projected on 128 of the exemplar's
-    own. The score is the mean distance between their quantiles, in the exemplar's deviations. No
-    method optimises it. Compare it only between pictures of one size, for one exemplar.
+    own. The score is the root mean square distance between their quantiles, in the exemplar's
+    deviations, and finer scales count for more. No method optimises it.
+    Compare it only between pictures of one size, for one exemplar.
 
     Args:
         exemplar: A grey or colour picture.
