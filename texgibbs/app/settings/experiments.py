@@ -199,4 +199,4 @@ OTHER_TASKS = {
 }
 TASKS = EXPERIMENTS | OTHER_TASKS
 IN_FILES = "frame", "spectral", "csa"
-USERS_TASK = Experiment("a function in a user's own package", " ".join(KEYS))
+USERS_TASK = Experiment("a function in a user's own package", " ".join(KEYS), _in_file("frame"))
