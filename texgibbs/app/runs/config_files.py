@@ -52,7 +52,7 @@ def register_file(path: Path, experiment: str | None = None, depth: int = 0) -> 
         experiment_of(values)  # it names a wrong task
         task = values.get("fit", "frame") if values["task"] == "compare" else values["task"]
         base = f"/experiment/{task}" if task in EXPERIMENTS else f"/{task}"
-        base = "/users_task" if "." in task else base
+        base = "/experiment/frame" if "." in task else base
     else:
         base = f"/experiment/{named or 'frame'}"
     entries = values.get("defaults", [base])

@@ -9,7 +9,6 @@ from texgibbs.app.settings.experiments import (
     IN_FILES,
     SHARED,
     TASKS,
-    USERS_TASK,
     Experiment,
 )
 
@@ -21,7 +20,6 @@ def register() -> None:
     # `--cfg job` lists keys as they first appear: the run, the input, the output and the method.
     usual = Experiment("", "").defaults("frame")
     store("shared", {key: usual[key] for key in SHARED.split()}, None, "_global_")
-    store("users_task", USERS_TASK.defaults("frame"), None, "_global_")
     for name, each in TASKS.items():
         group = "experiment" if name in EXPERIMENTS and name not in IN_FILES else None
         store(name, each.defaults(name), group, "_global_")
