@@ -1,6 +1,7 @@
 """The container of model files and checkpoints: a versioned dictionary of plain values."""
 
 import warnings
+import zipfile
 from typing import Any
 
 import torch
@@ -24,6 +25,9 @@ def read_archive(path: PathLike, what: str) -> dict[str, Any]:
     """Read onto the CPU. No code from the file is run."""
     file = existing_file(path, what)
     try:
+        with zipfile.ZipFile(file) as archive:
+            if archive.testzip() is not None:  # torch.load skips the checksums
+                raise zipfile.BadZipFile
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about foreign pickles, which are refused below
             contents = torch.load(file, "cpu", weights_only=True)

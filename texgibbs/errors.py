@@ -33,6 +33,11 @@ def require_count(name: str, value: object, least: int = 1, most: int | None = N
     return number
 
 
+def require_axis(axis: object, axes: int) -> int:
+    """Return the number of one of that many `axes`, which may count from the end."""
+    return require_count("axis", axis, -axes, axes - 1) % axes
+
+
 def require_positive(name: str, value: object) -> float:
     """Return `value` if it is a finite number above zero, and raise an `InputError` if not."""
     value = _plain(value)

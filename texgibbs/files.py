@@ -1,11 +1,13 @@
 """Opening and writing files, with errors that name the fix."""
 
+import codecs
 import json
 import os
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from texgibbs.errors import InputError
 
@@ -37,7 +39,11 @@ def replacing(path: PathLike) -> Iterator[Path]:
     scratch = target.with_name(f".{uuid.uuid4().hex}{target.suffix}")
     try:
         yield scratch
-        with scratch.open("rb+") as file:
+        with scratch.open("rb+", buffering=0) as file:
+            # NumPy does not report a write that fails at its very end. One more byte fails too.
+            size = file.seek(0, os.SEEK_END)
+            file.write(b"\0")
+            file.truncate(size)
             os.fsync(file.fileno())
         scratch.replace(target)
     finally:
@@ -51,5 +57,12 @@ def write_text(path: PathLike, text: str, encoding: str = "utf-8") -> None:
 
 
 def unicode_text(data: bytes) -> str:
-    """The text of a file in UTF-8, 16 or 32, with or without a byte-order mark."""
-    return data.decode(json.detect_encoding(data))
+    """The text of a file in UTF-8, 16 or 32. Bytes that are none of those are Windows-1252."""
+    return data.decode(json.detect_encoding(data), "texgibbs.cp1252")
+
+
+def _as_cp1252(error: Any) -> tuple[str, int]:
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("texgibbs.cp1252", _as_cp1252)

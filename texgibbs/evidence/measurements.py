@@ -78,6 +78,7 @@ class Measurements:
         cls, observed: Any = None, zoom: Any = None, blur: Any = None, noise: float | None = None
     ) -> "Measurements":
         """From `ScanKeywords`. Floats may leave [0, 1], or be NaN."""
+        _require_scan(observed, zoom=zoom, blur=blur, noise=noise)
         if observed is None or isinstance(observed, Measurements):
             return observed or cls()
         images = as_images(observed, "observed picture", bounded=False)
@@ -102,6 +103,8 @@ class Measurements:
         """From `PhaseKeywords`, for phases with those `values` and `usual` fractions."""
         if isinstance(observed, Measurements):
             return observed
+        _require_scan(observed, blur=blur, noise=noise, greys=greys)
+        _require_scan(probabilities if observed is None else observed, zoom=zoom)
         found = cls()
         if observed is not None:
             array, *others = as_label_arrays(observed)
@@ -265,3 +268,10 @@ def _greys(greys: Any, values: PhaseValues) -> Any:
             f"the order {', '.join(values.names)}. They must not all be equal."
         )
     return own.tolist()
+
+
+def _require_scan(scan: Any, **instrument: Any) -> None:
+    """Refuse an instrument that has no scan to describe, unless it changes nothing."""
+    for name, value in instrument.items() if scan is None else ():
+        if value is not None and not np.array_equal(value, {"zoom": 1, "blur": 0}.get(name, ())):
+            raise InputError(f"{name} describes a scan; give observed too, or leave it out.")

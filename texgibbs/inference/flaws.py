@@ -9,7 +9,9 @@ from scipy import ndimage
 from torch import Tensor
 
 from texgibbs.learning.models import GibbsModel
+from texgibbs.models.colours import Colours
 from texgibbs.modes import entry_point
+from texgibbs.pictures.colour import chroma_of
 from texgibbs.pictures.convert import Picture, as_images
 from texgibbs.pictures.masks import filled
 from texgibbs.pictures.resampling import blurred_inside
@@ -17,6 +19,7 @@ from texgibbs.samplers.gibbs import GibbsSampler
 
 SURPRISE_PASSES = 12  # of the blur over a map, in which one pixel says little
 NARROW, WIDE = 1.5, 4  # the deviations of the neighbourhoods, in pixels
+LEAST_TINT = 2e-3  # less is the rounding of a file
 RAREST = 1e-3  # no bin counts as rarer than this
 
 
@@ -40,7 +43,8 @@ def anomaly_map(model: GibbsModel, images: Picture, *, periodic: bool = False) -
     """Show where pictures are untypical: too unlikely, or too likely, as a flat stain is.
 
     A neighbourhood is judged by its pixels' bits, by how rare its responses are, and by how far
-    their histograms are from the target. Each is compared with the rest of the same picture.
+    their histograms are from the target, and in colour by its tint. Each is
+    compared with the rest of the same picture.
 
     Args:
         model: A FRAME or CSA model.
@@ -87,13 +91,28 @@ def _anomalies(model: GibbsModel, image: Tensor, periodic: bool) -> NDArray:
         shares = local(counts, counts.sum(2, keepdims=True), 1)
         distance += np.square(np.sqrt(shares) - np.sqrt(target)).sum(2)
     distance = ndimage.gaussian_filter(distance[rows, columns], WIDE / 2)
-    scores = [_scores(local(rarity, inside, width)) for width in (NARROW, WIDE)]
-    scores.append(_scores(np.log(local(np.nan_to_num(bits), inside, WIDE) + 0.1)))
-    scores.append(_scores(np.log(distance + 1e-9)).clip(0))
-    return np.sqrt(np.square(scores).mean(0))
+    sure = {width: _certainty(inside, width, periodic) for width in (NARROW, WIDE)}
+    scores = [_scores(local(rarity, inside, width)) * sure[width] for width in sure]
+    scores.append(_scores(np.log(local(np.nan_to_num(bits), inside, WIDE) + 0.1)) * sure[WIDE])
+    scores.append(_scores(np.log(distance + 1e-9)).clip(0) * sure[WIDE] ** 2)
+    grey, levels = np.sqrt(np.square(scores).mean(0)), model.greys.quantise(image)
+    if (colours := Colours.of(image, levels, model.levels, periodic)) is None:
+        return grey
+    chroma = (chroma_of(image)[0] - colours.means[levels[0, 0].long()].movedim(2, 0)).cpu().numpy()
+    tints = [_scores(local(each * inside, inside, WIDE), LEAST_TINT) for each in chroma]
+    return np.maximum(grey, np.hypot(*tints) * sure[WIDE] / 2)
 
 
-def _scores(values: NDArray) -> NDArray:
+def _certainty(inside: NDArray, width: float, periodic: bool) -> NDArray:
+    """Near a border a mean has fewer pixels. This is the root of their effective share."""
+    mode, widths = "wrap" if periodic else "constant", (width, width / 2**0.5)
+    sums, squares = (
+        ndimage.gaussian_filter(1.0 * inside, e, mode=mode, truncate=6) for e in widths
+    )
+    return (sums / np.sqrt(squares.clip(1e-30))).clip(0, 1) * (squares > 0)
+
+
+def _scores(values: NDArray, least: float = 1e-6) -> NDArray:
     """In standard deviations from the median, as estimated without the flaws."""
     gaps = values - np.median(values)
-    return gaps / max(np.median(np.abs(gaps)) / 0.6745, 0.1 * gaps.std(), 1e-6)
+    return gaps / max(np.median(np.abs(gaps)) / 0.6745, 0.1 * gaps.std(), least)

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from texgibbs.errors import InputError, warn
-from texgibbs.files import existing_file
+from texgibbs.files import existing_file, unicode_text
 from texgibbs.io.cells import geoeas_header, read_lines
 from texgibbs.io.vti import read_vti
 
@@ -82,7 +82,7 @@ def _fields(file: Path) -> tuple[dict[str, str], int]:
     fields = {}
     with file.open("rb") as stream:
         while "elementdatafile" not in fields and (line := stream.readline(4096)):
-            key, _, value = line.decode("utf-8-sig", "replace").partition("=")
+            key, _, value = unicode_text(line).partition("=")
             fields[key.strip().lower()] = value.strip()
         return fields, stream.tell()
 
@@ -131,6 +131,11 @@ def _raw(file: Path) -> Bare:
             "rock_400x400x200_uint8.raw, or put an .mhd header beside it."
         )
     typed = re.search(r"(?<![a-z])(u?int|float)(8|16|32|64)", file.stem, re.I)
+    if typed and int(typed[2]) != 8 * width:
+        raise InputError(
+            f"{file} has {size:,} bytes, and its name describes "
+            f"{math.prod(sides) * int(typed[2]) // 8:,}; mend the shape or the type in its name."
+        )
     words = np.fromfile(file, f"<u{width}")
     # ImageJ writes the high byte first, and says nothing of it. The low byte is the rougher one.
     first, last = (

@@ -89,7 +89,7 @@ def read_table(file: Path, several: bool = False) -> Table:
 
 def read_lines(file: Path) -> list[str]:
     """The lines of a text file in any usual encoding."""
-    return _decoded(file.read_bytes()).replace("\N{MINUS SIGN}", "-").strip("\r\n").splitlines()
+    return unicode_text(file.read_bytes()).replace("\N{MINUS SIGN}", "-").strip("\r\n").splitlines()
 
 
 def geoeas_header(lines: Sequence[str]) -> tuple[list[str], int] | None:
@@ -105,13 +105,6 @@ def geoeas_header(lines: Sequence[str]) -> tuple[list[str], int] | None:
             if len(row) == int(count[1]) and all(re.match(r"[^\W\d]", each) for each in names):
                 return names, first
     return None
-
-
-def _decoded(data: bytes) -> str:
-    try:
-        return unicode_text(data)
-    except UnicodeDecodeError:
-        return data.decode("cp1252", "replace")
 
 
 def _split(lines: Sequence[str], delimiter: str) -> list[list[str]]:

@@ -1,5 +1,6 @@
 """Pictures on disk, as `(1, channels, H, W)` floats in [0, 1]."""
 
+import zlib
 from dataclasses import replace
 from importlib import resources
 from pathlib import Path
@@ -8,7 +9,7 @@ import numpy as np
 import tifffile
 import torch
 from imagecodecs import png_encode
-from PIL import Image
+from PIL import Image, PngImagePlugin
 from torch import Tensor
 
 from texgibbs import moved
@@ -23,6 +24,7 @@ from texgibbs.pictures.masks import painted
 
 EXAMPLES = ("gravel", "grass", "brick")
 COLOUR_EXAMPLES = {"tissue": "ihc"}
+PNG_HEADER = 33  # bytes, with the first chunk
 DEEP_SUFFIXES = ".png", ".tif", ".tiff"
 
 
@@ -53,9 +55,14 @@ def read_picture(path: PathLike, transparency: bool = True) -> tuple[Tensor, Ten
 
     NaNs and no-data values are unknown, and so is what is transparent if `transparency` counts.
     """
-    file, _, decoded = _decoded(path, "image")
-    picture = shown(file, decoded, transparency)
+    picture, _ = read_shown(path, transparency)
     return picture.image, picture.known
+
+
+def read_shown(path: PathLike, transparency: bool = True) -> tuple[Shown, Stored]:
+    """`read_picture` with all else that is known of it, and what its file holds."""
+    file, stored, decoded = _decoded(path, "image")
+    return shown(file, decoded, transparency), stored
 
 
 def read_scan(path: PathLike, transparency: bool = True) -> tuple[Shown, Stored]:
@@ -71,11 +78,16 @@ def read_scan(path: PathLike, transparency: bool = True) -> tuple[Shown, Stored]
 
 def read_map(path: PathLike) -> Tensor:
     """`(1, 1 to 4, H, W)`: a material's map, which may hold data in the place of alpha."""
-    file, _, decoded = _decoded(path, "map", 1)
-    image = shown(file, replace(decoded, alpha=None)).image
-    if decoded.extra is None or (decoded.extra == 1).all():
-        return image
-    return torch.cat([image, shown(file, Decoded(decoded.extra)).image], 1)
+    return read_shown_map(path)[0]
+
+
+def read_shown_map(path: PathLike) -> tuple[Tensor, Shown, Stored]:
+    """`read_map`, the view of its colours, and what its file holds."""
+    file, stored, decoded = _decoded(path, "map", 1)
+    planes = [(view := shown(file, replace(decoded, alpha=None))).image]
+    if decoded.extra is not None and not (decoded.extra == 1).all():
+        planes.append(shown(file, Decoded(decoded.extra)).image)
+    return torch.cat(planes, 1), view, stored
 
 
 def read_mask(path: PathLike) -> Tensor:
@@ -120,7 +132,12 @@ def _decoded(path: PathLike, what: str, spare: int = 0) -> tuple[Path, Stored, D
 
 
 def write_image(
-    image: Picture, path: PathLike, *, bits: int = 8, alpha: Tensor | None = None
+    image: Picture,
+    path: PathLike,
+    *,
+    bits: int = 8,
+    alpha: Tensor | None = None,
+    profile: bytes | None = None,
 ) -> None:
     """Write one picture. A failed write leaves what was there.
 
@@ -130,6 +147,7 @@ def write_image(
         path: Its suffix gives the format.
         bits: 8, or 16 for PNG and TIFF files.
         alpha: `(H, W)` floats in [0, 1] to store as a further channel.
+        profile: An ICC colour profile. One for another colour space than the picture's is left out.
 
     Raises:
         InputError: The image has another shape, holds integers or NaNs, or lies largely outside [0,
@@ -154,15 +172,21 @@ def write_image(
         pixels = torch.cat([pixels, alpha.detach().cpu().view_as(pixels[:, :1])], 1)
     values = (pixels[0].double().clamp(0, 1) * (2**bits - 1)).round().permute(1, 2, 0).squeeze(2)
     samples = np.ascontiguousarray(values.numpy(), f"uint{bits}")
+    colour = pixels.shape[1] >= 3
+    profile = profile if profile and profile[16:20] == (b"RGB " if colour else b"GRAY") else None
     with replacing(path) as scratch:
         if bits == 16 and suffix == ".png":
-            scratch.write_bytes(png_encode(samples))
+            data = png_encode(samples)
+            with scratch.open("wb") as stream:
+                stream.write(data[:PNG_HEADER])
+                if profile:
+                    PngImagePlugin.putchunk(stream, b"iCCP", b"ICC\0\0" + zlib.compress(profile))
+                stream.write(data[PNG_HEADER:])
         elif bits == 16:
-            tifffile.imwrite(
-                scratch, samples, photometric="rgb" if pixels.shape[1] >= 3 else "minisblack"
-            )
+            photometric = "rgb" if colour else "minisblack"
+            tifffile.imwrite(scratch, samples, photometric=photometric, iccprofile=profile)
         else:
-            Image.fromarray(samples).save(scratch)
+            Image.fromarray(samples).save(scratch, icc_profile=profile)
 
 
 def _check_range(pixels: Tensor) -> None:

@@ -51,7 +51,10 @@ def load_model(path: PathLike, module: nn.Module | None = None) -> Any:
     ):  # slow to import; each defines its kinds
         import_module(f"texgibbs.{package}")
     if contents.get("kind") not in (*KINDS, "checkpoint", None):
-        raise InputError(f"{path} holds a kind of model from a newer texgibbs; upgrade to open it.")
+        raise InputError(
+            f"{path} holds a model of the kind {contents['kind']!r}. Import the class that defines "
+            "it first; or if it is from a newer texgibbs, upgrade."
+        )
     if (contents.get("kind") == "energy") != (module is not None):
         raise InputError(
             f"{path} needs its network, as module= or energy._target_=, since files hold no code."
@@ -64,6 +67,7 @@ def load_model(path: PathLike, module: nn.Module | None = None) -> Any:
         settings = contents["settings"] | ({} if module is None else {"module": module})
         model = KINDS[contents["kind"]].restore(settings, contents["state"])
         model.load_state_dict(contents["state"])
+        vars(model).update({k: v for k, v in contents.get("usual", {}).items() if "usual_" in k})
     except (KeyError, TypeError, ValueError, RuntimeError) as error:
         if module is not None:
             raise InputError(f"The module does not fit the weights in {path}: {error}") from error

@@ -86,6 +86,8 @@ class Shown:
     known: Tensor | None
     low: float
     span: float
+    alpha: NDArray | None = None
+    rescaled: bool = False  # whether its own range was mapped onto 0 to 1
 
 
 def shown(file: Path, decoded: Decoded, transparency: bool = True, bounded: bool = True) -> Shown:
@@ -113,4 +115,5 @@ def shown(file: Path, decoded: Decoded, transparency: bool = True, bounded: bool
         pixels = pixels[..., :1]
     image = torch.from_numpy(np.ascontiguousarray(pixels.transpose(2, 0, 1), np.float32))[None]
     known = None if opaque.all() else torch.from_numpy(opaque.copy())
-    return Shown(image, known, decoded.low + decoded.span * low, decoded.span * span)
+    ends = decoded.low + decoded.span * low, decoded.span * span
+    return Shown(image, known, *ends, alpha, (low, span) != (0, 1))

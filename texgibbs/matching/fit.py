@@ -13,13 +13,13 @@ from texgibbs.errors import (
     require_positive,
     require_size,
 )
-from texgibbs.evidence.canvas import MARGINS, Canvas
 from texgibbs.evidence.measurements import Measurements
 from texgibbs.evidence.scans import picture_misfits
 from texgibbs.evidence.sites import from_start
 from texgibbs.filters.presets import Filters
 from texgibbs.learning.synthesis import Synthesis, judge, output_size
 from texgibbs.loops import Observers, one_thread
+from texgibbs.matching.holes import Hole, holes_of, paste, solved
 from texgibbs.matching.maps import aligned_maps
 from texgibbs.matching.marginal.statistics import GIBBS_SOLVERS, SOLVERS
 from texgibbs.matching.measure import measure_joint
@@ -37,7 +37,6 @@ from texgibbs.samplers.backends import choose_backend
 from texgibbs.samplers.engine import WithScan, parted, takes_engine
 
 MAX_DEFAULT_SIDE = 256  # side of the default output
-SURROUND = 64  # known pixels around a hole that its filling sees
 
 
 @takes_engine
@@ -90,7 +89,7 @@ def fit_spectral(
         periodic: Whether the exemplar wraps around. If not, only windows inside it count.
         start: A picture to begin from. It sets the size.
         mask: Non-zero on a hole in the first exemplar, which is returned with the hole filled and
-            its other pixels untouched.
+            its other pixels untouched. Holes that lie apart each learn from their own surroundings.
         ignore: Non-zero on pixels of the first exemplar that are no part of the texture.
         novelty: From 0, which may keep the exemplar's large arrangements, to 1, which keeps only
             its elements. By default it is 0.65; or 0 for a regular pattern, or if a mask, a start
@@ -120,41 +119,35 @@ def fit_spectral(
     """
     if isinstance(size, list | tuple) and len(size) == 3:
         raise InputError("size has three sides; texgibbs.fit_volume makes volumes.")
-    generator, exemplars = or_fresh(generator), Exemplars.of(exemplar, periodic, mask)
-    first, hole = exemplars.images[0], exemplars.hole
-    if ignore is not None:
-        exemplars = exemplars.without(as_mask(ignore).to(first.device))
-    exemplars = exemplars.mended() if robust else exemplars
-    if levels is not None:
-        levels = choose_levels(
-            exemplars.images[0], levels, levels, robust and len(exemplars.images) == 1
-        )
+    generator, (keywords, engine) = or_fresh(generator), parted(options)
     require_count("samples", samples)
     require_positive("tolerance", tolerance)
-    keywords, engine = parted(options)
-    measured = Measurements.of_picture(**keywords)
+    given = Measurements.of_picture(**keywords)
     start = None if start is None else as_images(start, "start")
-    size = _output_size(size, first, hole, start, measured)
-    if measured:
+    first, *pooled = (exemplars := Exemplars.of(exemplar, periodic)).images
+    hole, ignored = (None if m is None else as_mask(m).to(first.device) for m in (mask, ignore))
+    size = _output_size(size, first, hole, start, given)
+    if given:
         require_memory(samples, size, 150 * first.shape[1], first.device)
+    placed = hole is not None or start is not None or bool(given)
 
-    others = aligned_maps(exemplars, maps)
-    placed = hole is not None or start is not None or bool(measured)
-    drawn = few_values(exemplars.pixels()[None, :, None], 2) is not None
-    novelty = chosen_novelty(novelty, first, placed or drawn)
-    how: Any = {"learned": learned, "levels": levels, "bins": bins, "generator": generator}
-    threads = engine.get("threads") or torch.get_num_threads()
-    model: SpectralModel
-    with one_thread(), torch.no_grad():
-        if _is_joint(joint, filters, solver, bool(others)):
-            model = measure_joint(
-                exemplars, others, filters, threads=threads, novelty=novelty, **how
+    def measure(exemplars: Exemplars, maps: Any) -> tuple[SpectralModel, Exemplars, list[Tensor]]:
+        exemplars = exemplars.mended() if robust else exemplars
+        how: Any = {"learned": learned, "levels": levels, "bins": bins, "generator": generator}
+        if levels is not None:
+            alone = robust and not pooled
+            how["levels"] = choose_levels(exemplars.images[0], levels, levels, alone)
+        others = aligned_maps(exemplars, maps)
+        drawn = few_values(exemplars.pixels()[None, :, None], 2) is not None
+        kept = chosen_novelty(novelty, first, placed or drawn)
+        threads = engine.get("threads") or torch.get_num_threads()
+        with one_thread(), torch.no_grad():
+            model = (
+                measure_joint(exemplars, others, filters, threads=threads, novelty=kept, **how)
+                if _is_joint(joint, filters, solver, bool(others))
+                else SpectralModel.measure(exemplars, filters, solver=solver, **how)
             )
-        else:
-            model = SpectralModel.measure(exemplars, filters, solver=solver, **how)
-    measured, of_maps = calibrate(model, measured), [each.images[0] for each in others.values()]
-    seen = torch.cat([model.as_seen(exemplars.images[0]), *of_maps], 1)
-    begin = None if start is None else model.as_seen(start[:1].to(first))
+        return model, exemplars, [each.images[0] for each in others.values()]
 
     def solve(torus: tuple[int, ...], image: Tensor | None, known: Tensor | None) -> Tensor:
         batches = batches_of(samples, batch, torus, MAX_BATCH_PIXELS, first.device)
@@ -162,28 +155,60 @@ def fit_spectral(
         request = Request(torus, batches, engine, evidence, generator, observers)
         return model.solve(request, model.solver, steps, sweeps)
 
-    if measured:
-        how = {"samples": samples, "steps": steps, "sweeps": sweeps, "batch": batch, **engine}
-        images = model.sample(observed=measured, generator=generator, observers=observers, **how)
-        tolerance = max(tolerance, model.tolerance)  # the specimen is not the exemplar
-    elif hole is None:
-        images = solve(size, begin, None)
+    figures: dict[str, Any] = {}
+    if hole is not None:
+        places, misfits = holes_of(first, hole, ignored, alike=not periodic), []
+        if periodic:
+            places = [Hole((slice(None),) * 2, hole, hole if ignored is None else hole | ignored)]
+        planes = {name: each.images[0] for name, each in aligned_maps(exemplars, maps).items()}
+        images = None
+        for place in reversed(places):  # the result has the largest hole's model
+            around = Exemplars([first[..., *place.box], *pooled], periodic).without(place.unknown)
+            model, around, of_maps = measure(
+                around, {k: v[..., *place.box] for k, v in planes.items()}
+            )
+            guess = torch.cat([model.as_seen(around.images[0]), *of_maps], 1)
+            if start is not None:
+                begin = model.as_seen(start[:1, :, *place.box].to(first))
+                guess = torch.cat([begin, *of_maps], 1).where(place.hole, guess)
+            tori = solved(guess, place.unknown, periodic, solve)
+            if images is None:
+                seen = torch.cat([first, *planes.values()], 1)
+                images = seen.repeat(samples, 1, 1, 1)
+            paste(images, place, tori)
+            misfits += model.misfits(tori[:1], tolerance)
+        assert images is not None
+        misfits = [max(misfits, key=lambda each: max(each.values))]
+        figures, seen = {"judged": tori[:1], "box": place.box}, seen.masked_fill_(hole, 0)
     else:
-        canvas = Canvas(hole, 0) if periodic else Canvas(hole, MARGINS["hole"], SURROUND)
-        guess = seen if begin is None else torch.where(hole, torch.cat([begin, *of_maps], 1), seen)
-        tori = solve(canvas.known.shape, canvas.cut(guess, float(seen.mean())), canvas.known)
-        seen = torch.cat([first, *of_maps], 1)
-        images = canvas.pasted(tori, seen)
-
-    figures = measured.estimates()
-    if not placed:
-        figures["copied"] = copied_share(first, images[:1, : first.shape[1]])
+        model, exemplars, of_maps = measure(
+            exemplars if ignored is None else exemplars.without(ignored), maps
+        )
+        seen = torch.cat([model.as_seen(exemplars.images[0]), *of_maps], 1)
+        seen = seen if ignored is None else seen * ~ignored
+        if measured := calibrate(model, given):
+            how: Any = {
+                "samples": samples,
+                "steps": steps,
+                "sweeps": sweeps,
+                "batch": batch,
+                **engine,
+            }
+            images = model.sample(
+                observed=measured, generator=generator, observers=observers, **how
+            )
+            tolerance = max(tolerance, model.tolerance)  # the specimen is not the exemplar
+        else:
+            images = solve(
+                size, None if start is None else model.as_seen(start[:1].to(first)), None
+            )
+        figures = measured.estimates()
+        if not placed:
+            figures["copied"] = copied_share(first, images[:1, : first.shape[1]])
+        misfits = model.misfits(images[:1], tolerance)
+        misfits += picture_misfits(measured.scan, images, model.palette)
     if model.uses_sweeps():
         figures["backend"] = choose_backend(engine.get("backend", "auto"), first.device)
-    misfits = model.misfits(images[:1], tolerance) + picture_misfits(
-        measured.scan, images, model.palette
-    )
-    seen = seen if exemplars.hole is None else seen * ~exemplars.hole
     return judge(model, images, misfits, exemplar=seen, **figures)
 
 

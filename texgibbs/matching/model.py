@@ -7,16 +7,19 @@ import torch
 from torch import Tensor
 
 from texgibbs import moved
-from texgibbs.errors import require_size
+from texgibbs.errors import InputError, require_count, require_size
 from texgibbs.evidence.measurements import Measurements
+from texgibbs.evidence.sites import from_start
 from texgibbs.loops import Observers
+from texgibbs.matching.holes import holes_of, paste, solved
 from texgibbs.matching.joint.scale import Scale
 from texgibbs.matching.marginal.solver import match_marginals
 from texgibbs.matching.marginal.statistics import Marginals
 from texgibbs.matching.request import Request, batches_of
 from texgibbs.matching.sharpening import calibrate, sharpened
+from texgibbs.pictures.convert import Picture, as_images, as_mask
 from texgibbs.randomness import or_fresh
-from texgibbs.samplers.engine import WithScan, parted, takes_engine
+from texgibbs.samplers.engine import Engine, WithScan, parted, takes_engine
 
 MAX_BATCH_PIXELS = 2**20  # they fill a GPU, and take a gigabyte or two
 
@@ -69,6 +72,42 @@ class SpectralModel(Marginals):
         if measured.scan is None:
             return solve(request)
         return sharpened(self, measured.scan, request, solver, solve)
+
+    @takes_engine
+    def fill(
+        self,
+        picture: Picture,
+        mask: Picture,
+        *,
+        samples: int = 1,
+        steps: int | None = None,
+        generator: torch.Generator | None = None,
+        observers: Observers = (),
+        **engine: Unpack[Engine],
+    ) -> Tensor:
+        """Put this texture into the holes of any picture, and leave its other pixels as they are.
+
+        `mask` is non-zero on the holes. The other arguments are those of `sample`.
+        """
+        picture, generator = as_images(picture).to(self.palette.device), or_fresh(generator)
+        if len(self.separate(self.palette.T[None, :, None])) > 1:
+            raise InputError("A model with maps cannot fill a picture that has none.")
+
+        def solve(torus: tuple[int, ...], image: Tensor, known: Tensor) -> Tensor:
+            batches = batches_of(samples, None, torus, MAX_BATCH_PIXELS, picture.device)
+            evidence = from_start(image, known, keep_layout=False)
+            request = Request(torus, batches, engine, evidence, generator, observers)
+            return self.solve(request, self.solver, steps, None)
+
+        channels = max(picture.shape[1], self.palette.shape[1])
+        images = picture[:1].repeat(
+            require_count("samples", samples), channels // picture.shape[1], 1, 1
+        )
+        for place in holes_of(picture, as_mask(mask).to(picture.device), None, alike=False):
+            guess = self.as_seen(picture[:1, :, *place.box])
+            guess = guess.where(~place.unknown, self.palette.mean(0)[:, None, None])
+            paste(images, place, solved(guess, place.unknown, False, solve))
+        return images
 
     def solve(self, request: Request, solver: str, steps: int | None, sweeps: int | None) -> Tensor:
         """Carry out a request, which may hold evidence.

@@ -123,6 +123,7 @@ def fit_csa(
     require_count("samples", samples)
     require_count("sweeps", sweeps)
     require_count("chains", chains)
+    require_count("batch", 1 if batch is None else batch)
     if tolerance is not None:
         require_positive("tolerance", tolerance)
     scale = GreyScale.spanning if normalise else GreyScale.fit

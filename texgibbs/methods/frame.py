@@ -168,9 +168,15 @@ def fit_frame(
     bank = list(schedule.first) if learned else bank
     model = GibbsModel.from_exemplar(exemplar, bank, levels=levels, bins=bins, periodic=periodic)
     model.greys.units = units
-    require_chain_memory(
-        model if select == "all" else model.subset([0]), require_count("samples", samples), size
+    # A picked filter may be an analyser, with two planes of responses.
+    planes = to_learn or 2 * min(
+        len(model.bank),
+        require_count("select", given_filters.SELECT if select in (None, "all") else select),
     )
+    whole = model if select == "all" else model.subset([0])
+    require_chain_memory(whole, require_count("samples", samples), size, guide is not None, planes)
+    if batch is not None:
+        require_count("batch", batch)
     asked = chains_for(exemplar.device, chains, learned)
 
     def new_chains(model: GibbsField, longest: int = LATTICE) -> GibbsSampler:

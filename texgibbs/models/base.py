@@ -79,8 +79,11 @@ class TextureModel(nn.Module, ABC):
             raise InputError(
                 f"A {type(self).__name__} is not a texgibbs model; give its class a `kind`."
             )
+        usual = {name: value for name, value in vars(self).items() if name.startswith("usual_")}
         state = {key: value.cpu().clone() for key, value in self.state_dict().items()}
-        write_archive(path, self.kind, {"settings": self.settings(), "state": state})
+        write_archive(
+            path, self.kind, {"settings": self.settings(), "state": state, "usual": usual}
+        )
 
     @abstractmethod
     def settings(self) -> dict[str, Any]:

@@ -7,13 +7,15 @@ from typing import Any, Unpack
 import torch
 from torch import Tensor
 
-from texgibbs.errors import InputError, require_sides
+from texgibbs.errors import InputError, require_count, require_sides
 from texgibbs.files import PathLike
 from texgibbs.learning.synthesis import Synthesis, capped, judge
 from texgibbs.loops import Observers
 from texgibbs.matching.joint.cubes import takes_cubes
 from texgibbs.matching.novelty import chosen_novelty, copied_share
+from texgibbs.misfit import Misfit
 from texgibbs.phases.descriptors.comparison import descriptor_misfits
+from texgibbs.phases.descriptors.paths import GUESSED, Path
 from texgibbs.phases.model import PhaseModel, calibrate, measure_phases
 from texgibbs.phases.reconstruction.connectivity import Connectivity
 from texgibbs.phases.reconstruction.request import PhaseRequest, phase_request
@@ -42,10 +44,12 @@ def fit_phases(
     mask: Labels | None = None,
     ignore: Any = None,
     spacing: float | Sequence[float] | None = None,
+    unit: str | None = None,
     store: PathLike | None = None,
     levels: int | None = None,
     periodic: bool = False,
     windows: str = "auto",
+    pores: int | None = 0,
     novelty: float | None = None,
     sweeps: int | None = None,
     batch: int | None = None,
@@ -69,9 +73,11 @@ def fit_phases(
         ignore: What is no part of the specimen: a mask, a value, `"border"` for a uniform region
             along the border, or a list of those. NaNs are always ignored.
         spacing: A site's length, or one for each axis; by default the files' own.
+        unit: That of `spacing`, such as `um`. Without it, a given spacing has no known unit.
         store: A `.npy` file that takes the labels of a large output, block by block.
         levels: The number of phases into which to split a photograph. For object ids it is 2.
         periodic: Whether the exemplar wraps around.
+        pores: The phase, from 0, whose path through a volume from sections is judged; or None.
         windows: What the joint histograms count: `cubes` or `slices`. `auto` takes cubes where a
             volume is made from a volume.
         novelty: From 0, which may keep the exemplar's large arrangements, to 1, which keeps only
@@ -102,7 +108,8 @@ def fit_phases(
         >>> fit_phases(section, size=(12, 16, 16), fractions=(0.25, 0.75)).images.float().mean()
         tensor(0.7500)
     """
-    specimen = Specimen.of(exemplar, planes, mask, ignore, levels, spacing)
+    pores = None if pores is None else require_count("pores", pores, 0)
+    specimen = Specimen.of(exemplar, planes, mask, ignore, levels, spacing, unit)
     shapes, masked = [each.shape for each, _ in specimen.parts], mask is not None
     request = phase_request(
         specimen.values,
@@ -133,7 +140,7 @@ def fit_phases(
         whole, shares = whole_part(*specimen.parts[0]), request.fractions.tolist()
         request = replace(request, connectivity=Connectivity.of(whole, shares, request.threads))
     images = model.reconstruct(request, generator, observers, store)
-    result = judged(model, images, request, model.tolerance, parts)
+    result = judged(model, images, request, model.tolerance, parts, pores)
     if not placed:
         result.figures["copied"] = copied_share(parts[0][0], model.labels(images[:1])[None])
     return result
@@ -145,6 +152,7 @@ def judged(
     request: PhaseRequest,
     tolerance: float,
     parts: Sequence[tuple[Tensor, Tensor | None]] = (),
+    pores: int | None = 0,
 ) -> Synthesis:
     """The result of a calibrated request. `parts` are any exemplars' labels and holes."""
     corner = images[:1, :, *[slice(MAX_JUDGED_SIDE)] * 3] if images.ndim == 5 else images[:1]
@@ -157,6 +165,11 @@ def judged(
         misfits.append(own.misfit(model.values.names[own.phase]))
     figures: Any = {"differences": [each.advice for each in misfits if not each.met]}
     figures |= {"place": measured.place} if measured.place else {}
+    from_sections = images.ndim == 5 and model.scales[-1].cubes is None and not measured.scan
+    if from_sections and pores is not None and pores < len(model.values):
+        inside = (model.labels(images[:1])[0] == pores).cpu().numpy()
+        figures["path"] = path = Path.of(inside, model.values.spacing_of(3), request.threads)
+        misfits.append(Misfit("path", [float(path.fragile)], 0, GUESSED))
     evidence: Any = request.evidence
     if measured:
         evidence = Conditioning(request, model.scales[-1], model.natural_fractions)

@@ -8,7 +8,7 @@ from typing import Any, Unpack
 import torch
 from torch import Tensor, nn
 
-from texgibbs.errors import require_sides, warn
+from texgibbs.errors import InputError, require_sides, warn
 from texgibbs.evidence.measurements import Measurements
 from texgibbs.files import PathLike
 from texgibbs.histograms.distances import l1_distance
@@ -193,6 +193,10 @@ class PhaseModel(TextureModel):
         request = request.upgraded() if isinstance(request, old_request.Request) else request
         request = replace(request, generator=generator, observers=observers)
         if not request.measured:
+            if store is not None:
+                raise InputError(
+                    "store is for the blocks of a scan; give observed, or leave it out."
+                )
             return self.values.images(self._solve(request))
         request = replace(request, measured=calibrate(self, request.measured))
         conditioning = Conditioning(request, self.scales[-1], self.natural_fractions)

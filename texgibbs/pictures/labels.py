@@ -11,7 +11,7 @@ from PIL import Image
 from torch import Tensor
 
 from texgibbs.devices import exact_side
-from texgibbs.errors import InputError, require_positive
+from texgibbs.errors import InputError, require_choice, require_positive
 from texgibbs.pictures.convert import Picture, as_tensor, pillow_values
 from texgibbs.pictures.greys import MAX_LABELS, label_values
 
@@ -78,6 +78,13 @@ class LabelArray:
 def unit_ratio(unit: str, other: str) -> float:
     """The length of `unit` in the `other`; 1 if either is unknown."""
     return METRES[unit] / METRES[other] if {unit, other} <= METRES.keys() else 1.0
+
+
+def checked_unit(spacing: tuple[float, ...] | None, unit: str | None) -> str:
+    """The `unit` of a given `spacing`, or nothing. A TIFF's fractions bound the spacing."""
+    if spacing and not 1e-9 <= min(spacing) <= max(spacing) <= 1e9:
+        raise InputError(f"spacing is {spacing[-1]:g}; give it in another unit, as in unit=nm.")
+    return "" if unit is None else require_choice("unit", unit, METRES)
 
 
 def as_lengths(name: str, given: object, axes: int) -> tuple[float, ...]:

@@ -65,11 +65,12 @@ def check_hole(hole: Tensor, known: Tensor) -> None:
     if hole.all() or not hole.any():
         what = "everything" if hole.all() else "nothing"
         raise InputError(f"The mask hides {what}; paint the hole white and the rest black.")
-    share = float(hole.float().mean())
+    if (share := int(hole.count_nonzero()) / hole.numel()) <= 0.5:
+        return
     inverted = f"The mask hides {share:.0%} of the image"
     advice = "inverted: the hole should be white, and the rest black."
     commonest = (known == known.median(1, True).values).all(0).float().mean()
-    if share > 0.5 and commonest == 1:
+    if commonest == 1:
         raise InputError(f"{inverted}, and leaves one flat colour. It is probably {advice}")
     if share > 0.6:
         warn(f"{inverted}. It may be {advice}")

@@ -336,13 +336,20 @@ def first_pictures(
 
 
 def require_chain_memory(
-    model: GibbsField | LocalEnergy, chains: int, size: Iterable[int], field: bool = False
+    model: GibbsField | LocalEnergy,
+    chains: int,
+    size: Iterable[int],
+    field: bool = False,
+    more: int = 0,
 ) -> None:
-    """Refuse chains that cannot fit: their responses, one filter's FFTs and any `field`."""
+    """Refuse chains that cannot fit: their responses, one filter's FFTs and any `field`.
+
+    `more` is the number of planes of responses that pursuit will add.
+    """
     planes = (
         6 * model.levels if isinstance(model, LocalEnergy) else sum(map(len, model.bank.kernels))
     )
-    bytes_per_pixel = 5 * planes + 100 + 8 * model.levels * field
+    bytes_per_pixel = 5 * (planes + more) + 100 + 8 * model.levels * field
     require_memory(chains, size, bytes_per_pixel, model.device)
 
 

@@ -11,6 +11,7 @@ from torch import Tensor
 from texgibbs.errors import InputError, require_count, require_positive
 from texgibbs.histograms.distances import l1_distance
 from texgibbs.loops import Loop
+from texgibbs.misfit import Misfit
 from texgibbs.samplers.base import Sampler
 from texgibbs.samplers.diagnostics import MIN_DRAWS, Mixing, mixing
 from texgibbs.samplers.langevin import LangevinSampler
@@ -133,6 +134,11 @@ class Sweeps(Loop):
         if (members := len(values) // self.groups) == 1:
             return Mixing(math.nan, math.nan, 1, math.nan)
         return mixing(values.unflatten(0, (members, self.groups)).movedim(1, -1).flatten(2))
+
+    def misfits(self) -> list[Misfit]:
+        """What `auto` adds to a run's verdict: it must have ended with mixed chains."""
+        advice = "The chains did not mix within the cap. Try a smaller size, or move=overrelaxed."
+        return [Misfit("unmixed", [float(not self.converged)], 0, advice)] * self.until_mixed
 
     def measure(self) -> Tensor:
         """The chains' `(chains, filters, bins)` histograms, counted at most once a step."""

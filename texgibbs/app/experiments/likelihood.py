@@ -1,5 +1,7 @@
 """The bits a pixel of pictures under Gibbs models."""
 
+from matplotlib.colors import Normalize
+
 from texgibbs.app.experiments.writer import Writer, numbered
 from texgibbs.app.reports.figures import figure, show
 from texgibbs.app.reports.notes import note
@@ -37,12 +39,14 @@ def run(job: Job) -> Outcome:
         for title, image in pictures:
             lower, upper = bits_per_pixel(model, image, log_z, periodic=periodic)[0].tolist()
             rows.append([name, title, model.levels, lower, upper, log_z.is_tight])
+            rows[-1].append(float(anomaly_map(model, image, periodic=periodic).max()))
             lines.append(f"{title} under {name}: {lower:.3f} to {upper:.3f} bits a pixel.")
         if not log_z.is_tight:
             lines.append("Those figures are too far apart to mean much; give more sweeps.")
-    header = "model", "image", "levels", "lower", "upper", "tight"
+    header = "model", "image", "levels", "lower", "upper", "tight", "anomaly"
     write_table(job.outputs.path("likelihood.csv"), header, rows)
 
+    scales = {meaning: Normalize(0, 1) for _, meaning in MAPS.values()}  # all pictures share them
     with figure(job.outputs.path("report.png"), 14, 4.5 * len(pictures[:MAX_SHOWN])) as drawn:
         panels = drawn.subplots(len(pictures[:MAX_SHOWN]), 3, squeeze=False)
         for index, (title, image) in enumerate(pictures):
@@ -53,13 +57,15 @@ def run(job: Job) -> Outcome:
             if index < MAX_SHOWN:
                 show(panels[index, 0], image, title)
                 for axes, (meaning, own) in zip(panels[index, 1:], maps.items(), strict=True):
-                    show(axes, own, meaning, cmap="magma", vmin=None, vmax=None)
+                    scale = scales[meaning]
+                    scale.vmax = max(scale.vmax or 1, float(own.nan_to_num().max()))
+                    show(axes, own, meaning, cmap="magma", norm=scale, vmin=None, vmax=None)
                     if axes.images:
                         drawn.colorbar(axes.images[0], ax=axes)
     metrics = {
         "bits_per_pixel": rows[0][3:5],
         "table": [dict(zip(header, row, strict=True)) for row in rows],
-        "converged": all(row[-1] for row in rows),
+        "converged": all(row[5] for row in rows),
         "backend": job.sweep_backend(),
     }
     return Outcome(metrics, lines)

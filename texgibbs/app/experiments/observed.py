@@ -9,6 +9,7 @@ from torch.nn import functional
 from texgibbs.app.experiments.writer import Writer
 from texgibbs.app.reports.figures import gallery
 from texgibbs.app.runs.job import Job
+from texgibbs.app.runs.source import Source
 from texgibbs.errors import InputError
 from texgibbs.evidence.measurements import Measurements
 from texgibbs.evidence.observation import ratios_of, whole_zoom
@@ -30,6 +31,10 @@ class ObservedFile:
         settings, zoom = job.settings, job.settings.zoom
         file = job.inputs.picture_file(settings.observed)
         scan, stored = read_scan(file, bool(settings.robust))
+        source = Source.of(file, scan, stored)
+        if settings.mask is not None and settings.noise is None and zoom in (None, 1):
+            source = replace(source, hole=job.inputs.mask(settings.mask))
+        job.outputs.sources[""] = source
         if zoom is None and stored.spacing and isinstance(settings.image, str):
             ratios = ratios_of(
                 stored.spacing, stored.unit, job.inputs.labels(settings.image), None, 2

@@ -26,6 +26,7 @@ from texgibbs.io.tables import write_table
 from texgibbs.learning import Synthesis
 from texgibbs.phases import Descriptors, describe, fraction_error, size_distribution
 from texgibbs.phases.descriptors.comparison import middle
+from texgibbs.phases.descriptors.paths import Path
 from texgibbs.pictures.labels import LabelArray, PhaseValues
 from texgibbs.pictures.masks import whole_part
 from texgibbs.workers import workers
@@ -71,7 +72,8 @@ def save_phases(job: Job, result: Synthesis) -> Outcome:
     if job.settings.permeability and samples.ndim == 3:
         note("A picture has no permeability; give size three sides.")
     sides = [_measured(job, "exemplar", exemplars, holes, model.values)] if exemplars else []
-    sides.append(_measured(job, "synthesis", [samples[0]], [outside], values))
+    path = result.figures.get("path")
+    sides.append(_measured(job, "synthesis", [samples[0]], [outside], values, path))
     if measured:
         row = measurement_pictures(measured, samples)
     else:
@@ -113,8 +115,6 @@ def save_phases(job: Job, result: Synthesis) -> Outcome:
                 f"Phase {values.names[own.phase]} has no path. That is right for closed pores, "
                 "but those of a tight rock look just as separate in a section."
             )
-        misfits = [*result.misfits, own.guessed_path()]
-        result = replace(result, misfits=misfits, converged=all(each.met for each in misfits))
     if measured and len(samples) > 1:
         others = [_measured(job, "synthesis", [each], [outside], values) for each in samples[1:]]
         metrics["samples"], more = _spread_of([sides[-1], *others], values)
@@ -145,7 +145,12 @@ def _write_samples(
 
 
 def _measured(
-    job: Job, name: str, labels: list[NDArray], holes: list[Any], values: PhaseValues
+    job: Job,
+    name: str,
+    labels: list[NDArray],
+    holes: list[Any],
+    values: PhaseValues,
+    path: Path | None = None,
 ) -> Measured:
     pores, spacing = job.settings.pores, values.spacing_of(labels[0].ndim)
     whole = [whole_part(labels[0], holes[0]), *labels[1:]]
@@ -158,7 +163,10 @@ def _measured(
         masks = ([each == k for each in labels] for k in phases)
         descriptors = apply(partial(describe, spacing=spacing, ignore=holes), masks)
         flow = bool(job.settings.permeability)
-        transport = Transport.of(whole[0], pores or 0, spacing, flow, apply) if solved else None
+        transport = None
+        if solved:
+            path = path or Path.of(whole[0] == pores, spacing, job.threads)
+            transport = Transport.of(whole[0], pores or 0, spacing, flow, path)
         return Measured(name, whole, list(descriptors), list(sizes), transport)
 
 

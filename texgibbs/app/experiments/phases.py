@@ -13,6 +13,7 @@ from texgibbs.app.reports.notes import note
 from texgibbs.app.runs.exemplars import advise_on_border
 from texgibbs.app.runs.job import Job, Outcome
 from texgibbs.app.runs.ranks import rank
+from texgibbs.app.settings.checks import experiment_of
 from texgibbs.errors import InputNote
 from texgibbs.evidence.keywords import PhaseKeywords
 from texgibbs.io import read_known
@@ -24,7 +25,7 @@ from texgibbs.phases import PhaseModel, fit_phases, overlapping_spheres
 from texgibbs.phases.fit import judged
 from texgibbs.phases.model import request_for
 from texgibbs.pictures.colour import bits_needed
-from texgibbs.pictures.labels import LabelArray, as_lengths
+from texgibbs.pictures.labels import LabelArray, as_lengths, checked_unit
 from texgibbs.pictures.objects import from_object_ids
 
 EXAMPLE_SECTION, EXAMPLE_SIZE = (1, 384, 384), (64, 64, 64)
@@ -36,7 +37,10 @@ SAMPLE_SIDES = {2: 256, 3: 128}
 def run(job: Job) -> Outcome:
     settings = job.settings
     check_keys(job)
-    options = settings.options("levels", "periodic", "spacing", "windows", "novelty", *ASKED)
+    options = settings.options(
+        "levels", "periodic", "spacing", "unit", "windows", "novelty", *ASKED
+    )
+    options["pores"] = settings.pores
     options["ignore"] = job.inputs.ignore() or None
 
     for name, given in ("exemplar", settings.image), ("planes", settings.planes):
@@ -60,12 +64,14 @@ def sample_and_save(job: Job, model: PhaseModel) -> Outcome:
     if settings.spacing is not None:
         axes = len(settings.spacing) if isinstance(settings.spacing, list) else 3
         lengths = as_lengths("spacing", settings.spacing, 2 if axes == 2 else 3)
-        model.values = replace(model.values, spacing=lengths)
+        model.values = replace(
+            model.values, spacing=lengths, unit=checked_unit(lengths, settings.unit)
+        )
     asked = {"size": None if settings.spreads else SAMPLE_SIDES[model.axes], "batch": job.batch()}
     request = request_for(model, _evidence_and_engine(job), **asked | settings.options(*ASKED))
     tolerance = job.tolerance(model)
     images = model.reconstruct(request, **job.loop_options(), store=_store(job))
-    return _saved(job, judged(model, images, request, tolerance))
+    return _saved(job, judged(model, images, request, tolerance, pores=settings.pores))
 
 
 def _exemplar(job: Job, given: object) -> LabelArray:
@@ -109,13 +115,15 @@ def _store(job: Job) -> Path | None:
         checkpoints.discard()
     if rank() == 0 and not job.outputs.folder.resumed and job.settings.spreads:
         store.unlink(missing_ok=True)
-    return None if rank() else store
+    return None if rank() or not job.settings.spreads else store
 
 
 def _evidence_and_engine(job: Job) -> dict[str, Any]:
     """`WithPhaseEvidence`, with each path replaced by what its file holds."""
     settings, inputs = job.settings, job.inputs
     options = settings.options(*PhaseKeywords.__annotations__)
+    unused = experiment_of(job.config).unused(settings)  # they have had their note
+    options = {key: value for key, value in options.items() if key not in unused}
     if settings.observed is not None:
         options["observed"] = inputs.labels(settings.observed, "scan")
         named = isinstance(settings.outside, str) and settings.outside != "auto"

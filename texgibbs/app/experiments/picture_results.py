@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import torch
@@ -30,20 +31,22 @@ def _files_of(model: TextureModel, images: Tensor) -> list[tuple[str, Tensor, in
     return files
 
 
-def _save_maps(job: Job, result: Synthesis, least: int) -> tuple[dict[str, Tensor], Tensor]:
+def _save_maps(job: Job, result: Synthesis) -> tuple[dict[str, Tensor], Tensor]:
     """Write the pictures and any maps. Returns them by title, and the first sample as saved."""
     model, pictures, saved, suffixes = result.model, {}, [], []
+    box = result.figures.get("box", ())  # of a large picture, only the filled part is shown
     exemplars = [] if result.exemplar is None else _files_of(model, result.exemplar[:1])
     for index, (name, images, bits) in enumerate(_files_of(model, result.images)):
         suffix = "_" + re.sub(r"[^\w.-]", "_", name) if name else ""
         if name[:1].isdigit() or suffix.lower() in suffixes:  # it would take another file's name
             suffix = f"_map{index}{suffix}"
         suffixes.append(suffix.lower())
-        bits = bits if index else max(bits, least)
         if exemplars:
-            exemplar = job.outputs.image(exemplars[index][1], f"exemplar{suffix}.png", bits)
+            source = (given := job.outputs.sources.get(name)) and replace(given, hole=None)
+            exemplar = exemplars[index][1][..., *box]
+            exemplar = job.outputs.image(exemplar, f"exemplar{suffix}.png", bits, source)
             pictures[f"exemplar {name}".strip()] = exemplar
-        saved.append(Writer(job).pictures(images, bits, suffix))
+        saved.append(Writer(job).pictures(images, bits, suffix, name)[..., *box])
         pictures[f"synthesis {name}".strip()] = saved[-1]
     shown = {title: each[:, : 3 if each.shape[1] > 2 else 1] for title, each in pictures.items()}
     return shown, torch.cat(saved, 1)
@@ -64,17 +67,16 @@ def save_synthesis(
     result: Synthesis,
     lines: Sequence[str] = (),
     panel: Callable[[Any], None] | None = None,
-    bits: int = 8,
 ) -> Outcome:
     """Write the pictures, the model and the report, and measure the first picture as saved.
 
     `lines` are the method's own. `panel` draws on one more pair of axes beside the pictures.
-    Those have at least that many `bits`.
     """
     model, writer = result.model, Writer(job)
     writer.model(model)
-    pictures, saved = _save_maps(job, result, bits)
+    pictures, saved = _save_maps(job, result)
 
+    saved = result.figures.get("judged", saved)
     if model.units is not None and saved.shape[2] == 1:
         save_signals(job, model, result.images, "synthesis")
         pictures = {
@@ -93,5 +95,5 @@ def save_synthesis(
             errors = model.errors(saved)[0]
         figures |= {"errors": errors, **model.figures(saved)}
         first = f"Error per histogram: mean {errors.mean():.3f}, worst {errors.max():.3f}."
-    first = f"Size {saved.shape[2]}×{saved.shape[3]}. {first}"
+    first = f"Size {result.images.shape[2]}×{result.images.shape[3]}. {first}"
     return writer.outcome(result, [first, *sweep_lines, *lines], **figures)

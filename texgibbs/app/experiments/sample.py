@@ -8,9 +8,12 @@ from typing import Any
 from texgibbs.app.experiments import phases, posteriors, sketch, volumes
 from texgibbs.app.experiments.observed import ObservedFile
 from texgibbs.app.experiments.picture_results import save_synthesis
+from texgibbs.app.experiments.writer import Writer
 from texgibbs.app.runs.job import Job, Outcome
+from texgibbs.app.runs.source import Source
 from texgibbs.errors import InputError, require_size
 from texgibbs.evidence.scans import picture_misfits
+from texgibbs.io.images import read_shown
 from texgibbs.learning.models import GibbsModel
 from texgibbs.learning.synthesis import judge
 from texgibbs.matching.model import SpectralModel
@@ -35,9 +38,7 @@ OWN_RESULTS: dict[str, Callable[..., Outcome]] = {
 def run(job: Job) -> Outcome:
     settings, model = job.settings, job.inputs.model()
     if settings.observed and not isinstance(model, GibbsModel) and settings.mask:
-        raise InputError(
-            "mask works only with a frame or csa model; set the hole in observed to NaN instead."
-        )
+        return _fill(job, model)
     if model.kind in OWN_RESULTS:
         return OWN_RESULTS[model.kind](job, model)
     if settings.probabilities:
@@ -81,6 +82,21 @@ def _run_chains(job: Job, model: GibbsModel, size: Any, options: dict[str, Any])
         misfits = [replace(each, advice=DRIFTED) for each in model.misfits(images, tolerance)]
         lines = [f"The chains began at {origin}. Exact sweeps from there are no proof of mixing."]
     return save_synthesis(job, judge(model, images, misfits, backend=job.sweep_backend()), lines)
+
+
+def _fill(job: Job, model: Any) -> Outcome:
+    """The model's texture in the holes of the observed picture."""
+    settings = job.settings
+    if not isinstance(model, SpectralModel) or settings.noise or settings.blur or settings.zoom:
+        raise InputError(
+            "mask needs a frame or csa model; or a spectral one, without noise, blur or zoom."
+        )
+    file, hole = job.inputs.picture_file(settings.observed), job.inputs.mask(settings.mask)
+    shown, stored = read_shown(file)
+    job.outputs.sources[""] = replace(Source.of(file, shown, stored), hole=hole)
+    images = model.fill(shown.image, hole, **settings.options("samples", "steps"), **job.engine())
+    (writer := Writer(job)).pictures(images)
+    return writer.outcome(judge(model, images, []), ["The pixels outside the mask are unchanged."])
 
 
 def _sharpen(job: Job, model: Any, options: dict[str, Any]) -> Outcome:

@@ -1,6 +1,7 @@
 """The one writer of results: the model, pictures, volumes, moments, figures and closing lines."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from numpy.typing import NDArray
@@ -14,7 +15,7 @@ from texgibbs.learning.synthesis import Synthesis
 from texgibbs.matching.novelty import looks_regular
 from texgibbs.pictures.labels import LabelArray, PhaseValues
 
-NOT_FIGURES = "exemplars", "holes", "measured", "place"  # they are for the files and the report
+NOT_FIGURES = "exemplars", "holes", "measured", "place", "box", "path"  # for files and reports
 DEFECTS = {
     "outside": "{:.1%} of the scan is outside the specimen, and does not count; see outside.tif.",
     "background": "A background with a standard deviation of {:.4g} has been removed.",
@@ -36,12 +37,16 @@ class Writer:
         """Write model.pt."""
         save_model(model, self.job.outputs.path("model.pt"))
 
-    def pictures(self, images: Tensor, bits: int = 8, suffix: str = "") -> Tensor:
-        """Write synthesis.png and its siblings, and return the first as saved."""
-        saved, *_ = (
-            self.job.outputs.image(image[None], f"{numbered(index)}{suffix}.png", bits)
-            for index, image in enumerate(images)
-        )
+    def pictures(self, images: Tensor, bits: int = 8, suffix: str = "", name: str = "") -> Tensor:
+        """Write synthesis.png and its siblings, or those of the map of that `name`.
+
+        It returns the first as saved.
+        """
+        source, outputs = self.job.outputs.sources.get(name), self.job.outputs
+        for index, image in reversed(list(enumerate(images.split(1)))):
+            saved = outputs.image(image, f"{numbered(index)}{suffix}.png", bits, source)
+            if source and (values := source.in_units(image[:, : 3 if image.shape[1] > 2 else 1])):
+                self.array(f"{numbered(index)}{suffix}.tif", values)
         if not suffix:
             self.animation(saved)
         return saved
@@ -87,6 +92,9 @@ class Writer:
     def outcome(self, result: Synthesis, lines: Sequence[str], **figures: Any) -> Outcome:
         """What every judged run reports, with its own `lines` and further `figures`."""
         figures = result.figures | figures
+        if (plain := self.job.monitor.summary.plain) is not None and (more := plain.misfits()):
+            met = result.converged and all(each.met for each in more)
+            result = replace(result, misfits=[*result.misfits, *more], converged=met)
         metrics: dict[str, Any] = {
             "size": list(result.images.shape[2:]),
             "converged": result.converged,

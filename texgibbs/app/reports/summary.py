@@ -63,7 +63,7 @@ class SweepSummary(Observer):
             f"{found.r_hat:.3f}, and at least {found.effective_samples:.0f} effective samples in "
             f"the bulk and {found.tail_samples:.0f} in the tails."
         )
-        if not found.is_good:
+        if not found.is_good and not self.plain.until_mixed:
             note(
                 f"The chains have not been shown to mix; that takes an R-hat of at most "
                 f"{MAX_R_HAT} and {EFFECTIVE_PER_CHAIN * found.chains} effective samples. Give "

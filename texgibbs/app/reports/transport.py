@@ -5,27 +5,21 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
-from scipy import ndimage
 from tqdm import tqdm
 
 from texgibbs.app.reports.progress import WITHOUT_COUNTS, bar_options
-from texgibbs.misfit import Misfit
-from texgibbs.phases import permeability, tortuosity
+from texgibbs.phases import permeability
 from texgibbs.phases.descriptors import diffusion, flow
 from texgibbs.phases.descriptors.comparison import block_of
+from texgibbs.phases.descriptors.paths import Path
 from texgibbs.pictures.labels import METRES
-from texgibbs.workers import Map
 
 FROM_SECTIONS = (
     "Sections do not show connections. On real materials with over 12% of pores, the tortuosity "
     "from sections was off by -14% to +6%, and the permeability by up to +23%. In a rock with 8%, "
     "the permeability came out up to six times too high."
 )
-MAX_TORTUOSITY = 10.0  # of a safe path; a sandstone with 20% of pores has about 5
-MIN_LARGEST = 0.9  # the share of the pores in their largest piece, if their path is safe
-MIN_REACH, MIN_SIDE = 0.5, 48  # of that piece over the side, if they are near to having one
 
 
 @dataclass(frozen=True)
@@ -44,14 +38,11 @@ class Transport:
 
     @classmethod
     def of(
-        cls, labels: NDArray, phase: int, spacing: Any, with_flow: bool, apply: Map
+        cls, labels: NDArray, phase: int, spacing: Any, with_flow: bool, path: Path
     ) -> "Transport":
-        """Solve for them."""
-        block = block_of(labels == phase, diffusion.MAX_SITES)
-        found = list(apply(partial(tortuosity, block, spacing=spacing), range(3)))
-        fragile = MAX_TORTUOSITY < min(found) < math.inf or _is_fragile(block)
+        """Add any flow to the phase's `path`."""
         if not with_flow:
-            return cls(phase, found, block.shape, fragile)
+            return cls(phase, path.tortuosities, path.size, path.fragile)
         wide, done = block_of(labels == phase, flow.MAX_SITES), [0.0] * 3
         with tqdm(desc="permeability", total=3, bar_format=WITHOUT_COUNTS, **bar_options()) as bar:
 
@@ -63,7 +54,7 @@ class Transport:
                 permeability(wide, k, spacing=spacing, progress=partial(advance, k))
                 for k in range(3)
             ]
-        return cls(phase, found, block.shape, fragile, flows, wide.shape)
+        return cls(phase, path.tortuosities, path.size, path.fragile, flows, wide.shape)
 
     @property
     def tortuosity(self) -> float:
@@ -105,13 +96,6 @@ class Transport:
             lines.append(f"Permeability of the {name} along {text}, in a block of {block}.")
         return lines
 
-    def guessed_path(self) -> Misfit:
-        """What is said of a path that was made from sections."""
-        advice = (
-            "Sections cannot tell whether these pores have a path; fit to a scan of the volume."
-        )
-        return Misfit("path", [float(self.fragile)], 0, advice)
-
     def _in_millidarcy(self, unit: str) -> list[float]:
         return [each * METRES[unit] ** 2 / flow.MILLIDARCY for each in self.permeabilities or ()]
 
@@ -119,15 +103,3 @@ class Transport:
 def finite(values: list[float]) -> list[float | None]:
     """For metrics.json, which has no infinities or NaNs."""
     return [float(each) if math.isfinite(each) else None for each in values]
-
-
-def _is_fragile(block: NDArray) -> bool:
-    """Near the threshold of percolation the largest piece reaches far, but leaves much out."""
-    pieces = ndimage.label(block)[0]
-    sizes = np.bincount(pieces[block], minlength=2)
-    if min(block.shape) < MIN_SIDE or sizes.max() >= MIN_LARGEST * sizes.sum():
-        return False
-    box = ndimage.find_objects(pieces)[sizes.argmax() - 1]
-    return any(
-        e.stop - e.start > MIN_REACH * side for e, side in zip(box, block.shape, strict=True)
-    )

@@ -71,8 +71,6 @@ def read_yaml(file: Path) -> dict[Any, Any]:
     """The keys and values of a file, with any `${...}` still in them."""
     try:
         values = OmegaConf.to_container(OmegaConf.create(unicode_text(file.read_bytes()) or "{}"))
-    except UnicodeDecodeError:
-        raise InputError(f"{file} is in an unknown encoding; save it as UTF-8.") from None
     except (YAMLError, OmegaConfBaseException, AssertionError) as error:
         reason = " ".join(str(error).split()).replace('in "<unicode string>", ', "at ")
         raise InputError(f"{file} is not valid YAML ({reason}); write `key: value`.") from None

@@ -19,6 +19,7 @@ from texgibbs.pictures.objects import from_object_ids
 from texgibbs.pictures.outside import border_region
 
 MAX_PIXELS, MIN_CROP = 512**2, 16
+MIN_SHRUNK = 64  # pixels that `auto` leaves of a strip's width
 MAX_EXACT_VALUES = 16  # a picture with at most this many values is shrunk as labels
 
 
@@ -89,7 +90,8 @@ class Exemplar:
         """Reduced by `shrink`; `auto` brings it within what filters can learn from."""
         image, known, (height, width) = self.image, self.known, self.image.shape[2:]
         if settings.shrink == "auto":
-            factor = min(math.ceil(math.sqrt(height * width / MAX_PIXELS)), height, width)
+            factor = math.ceil(math.sqrt(height * width / MAX_PIXELS))
+            factor = min(factor, max(1, min(height, width) // MIN_SHRUNK))
         else:
             factor = require_count("shrink", settings.shrink, 1, min(height, width))
         if factor == 1:

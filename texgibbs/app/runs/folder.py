@@ -2,13 +2,17 @@
 
 import hashlib
 import json
+import os
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import yaml
 
+from texgibbs.app.runs.ranks import rank
 from texgibbs.errors import InputError
-from texgibbs.files import write_text
+from texgibbs.files import unicode_text, write_text
 from texgibbs.migrations import same_command, upgrade_config
 
 CONFIG, RECORD, METRICS, CHECKPOINT = "config.yaml", "run.json", "metrics.json", "checkpoint.pt"
@@ -42,6 +46,28 @@ class RunFolder:
         """Where TensorBoard's events go. In a sweep it is named by the job's swept values."""
         return self.path / Path(self.record.get("events", "")).name
 
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """Keep other runs out. The system drops the lock with the process, however that ends."""
+        with ExitStack() as stack:
+            # Windows and some network file systems have no such locks.
+            with suppress(ImportError, OSError):
+                import fcntl
+
+                if rank() == 0:
+                    stack.callback(os.close, descriptor := os.open(self.path, os.O_RDONLY))
+                    try:
+                        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                    except BlockingIOError:
+                        raise InputError(
+                            f"Another run is working in {self.path}; give another out."
+                        ) from None
+            try:
+                yield
+            finally:
+                with suppress(OSError):
+                    self.path.rmdir()  # Hydra made it; it is empty if the input was refused
+
     def keeps(self, key: str) -> bool:
         """Whether a key's value is that of a resumed run, which the user has not given again."""
         return self.resumed and key not in self.changed
@@ -58,14 +84,14 @@ class RunFolder:
     def holds(self, config: dict[str, Any]) -> bool:
         """Whether a run with these very settings was begun here."""
         begun = (self.path / RECORD).exists()
-        return begun and same_command(self._read(CONFIG), self._read(RECORD), config)
+        return begun and same_command(self.read(CONFIG), self.read(RECORD), config)
 
     def reopen(self) -> dict[str, Any]:
         """Resume the run in this folder, and return its config."""
         if not (self.path / RECORD).exists():
             raise InputError(f"{self.path} holds no run to resume; give the out of an earlier run.")
-        self.record, self.resumed = self._read(RECORD), True
-        return upgrade_config(self._read(CONFIG), self.record)
+        self.record, self.resumed = self.read(RECORD), True
+        return upgrade_config(self.read(CONFIG), self.record)
 
     def input(self, file: Path) -> None:
         """Record an input's hash, or check it against the record."""
@@ -80,7 +106,7 @@ class RunFolder:
             return
         self.claimed = True
         if not self.resumed:
-            record = self._read(RECORD) if (self.path / RECORD).exists() else {"files": []}
+            record = self.read(RECORD) if (self.path / RECORD).exists() else {"files": []}
             earlier, events = record["files"], self.path / Path(record.get("events", "")).name
             stale = [
                 self.path / Path(name).name for name in (RECORD, METRICS, CHECKPOINT, *earlier)
@@ -103,11 +129,12 @@ class RunFolder:
         """Write a text file whole, or not at all."""
         write_text(self.path / name, text)
 
-    def _read(self, name: str) -> Any:
+    def read(self, name: str) -> Any:
+        """The values in one of the run's own JSON or YAML files."""
         try:
-            text = (self.path / name).read_text(encoding="utf-8-sig")
-            return json.loads(text) if name == RECORD else yaml.safe_load(text)
-        except (OSError, ValueError, yaml.YAMLError):
+            text = unicode_text((self.path / name).read_bytes())
+            return {**(yaml.safe_load(text) if name == CONFIG else json.loads(text))}
+        except (OSError, ValueError, TypeError, yaml.YAMLError):
             raise InputError(
                 f"{self.path / name} is missing or damaged; give another out."
             ) from None

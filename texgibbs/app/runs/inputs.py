@@ -9,14 +9,15 @@ from torch import Tensor
 
 from texgibbs.app.reports.scores import Scores
 from texgibbs.app.runs.exemplars import Exemplar, advise_on_border
-from texgibbs.app.runs.folder import RunFolder
 from texgibbs.app.runs.generated import GENERATED
 from texgibbs.app.runs.gpus import device_for
+from texgibbs.app.runs.outputs import Outputs
+from texgibbs.app.runs.source import Source
 from texgibbs.app.settings.keys import Settings
 from texgibbs.errors import InputError, require_choice
 from texgibbs.files import existing_file, expanded
 from texgibbs.io import example_image, load_model, read_signal
-from texgibbs.io.images import COLOUR_EXAMPLES, EXAMPLES, read_mask, read_picture
+from texgibbs.io.images import COLOUR_EXAMPLES, EXAMPLES, read_mask, read_shown
 from texgibbs.io.labels import read_labels, source_files
 from texgibbs.io.tables import TABLES, is_signal
 from texgibbs.pictures.ignoring import BORDER, ignored_sites, is_value
@@ -30,14 +31,10 @@ class Inputs:
     """Reads them onto the run's device, and records the hash of each file."""
 
     def __init__(
-        self,
-        settings: Settings,
-        folder: RunFolder,
-        device: torch.device,
-        scores: Scores | None = None,
+        self, settings: Settings, outputs: Outputs, device: torch.device, scores: Scores
     ) -> None:
-        self.settings, self.folder, self.device = settings, folder, device
-        self.scores = scores or Scores()
+        self.settings, self.outputs, self.device, self.scores = settings, outputs, device, scores
+        self.folder = folder = outputs.folder
         # A resumed run reads relative paths from where the first one began.
         self._base = Path(folder.record["working_folder"])
 
@@ -94,7 +91,10 @@ class Inputs:
     def picture(self, given: object) -> Exemplar:
         """The picture at a path, with its transparency, on the run's device."""
         file = self.picture_file(given)
-        image, opaque = read_picture(file, bool(self.settings.robust))
+        shown, stored = read_shown(file, bool(self.settings.robust))
+        if given in self.listed(vars(self.settings)["image"])[:1]:
+            self.outputs.sources.setdefault("", Source.of(file, shown, stored))
+        image, opaque = shown.image, shown.known
         return Exemplar(
             file.name, image.to(self.device), None if opaque is None else opaque.to(self.device)
         )

@@ -55,7 +55,7 @@ class Job:
     @property
     def inputs(self) -> Inputs:
         """The files that the settings name."""
-        return Inputs(self.settings, self.outputs.folder, self.device, self.monitor.scores)
+        return Inputs(self.settings, self.outputs, self.device, self.monitor.scores)
 
     @property
     def config(self) -> dict[str, Any]:

@@ -1,11 +1,10 @@
 """From Hydra's composed config to checked settings and a folder, and then the run."""
 
 import gc
-import json
 import re
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +16,14 @@ from texgibbs.app.reports.notes import note, note_unused
 from texgibbs.app.runs.folder import METRICS, RunFolder
 from texgibbs.app.runs.ranks import rank
 from texgibbs.app.runs.sweep import run_name
-from texgibbs.app.settings.checks import checked, defaults_of, experiment_of, typed, unknown_key
+from texgibbs.app.settings.checks import (
+    check_ranges,
+    checked,
+    defaults_of,
+    experiment_of,
+    typed,
+    unknown_key,
+)
 from texgibbs.app.settings.experiments import FIGURES, RUN
 from texgibbs.errors import InputError, require_choice
 
@@ -34,11 +40,12 @@ def launch(
     given = {re.split("[.=]", each.lstrip("+~"))[0] for each in overrides}
     folder = RunFolder(path)
     folder.record |= {"swept": swept, "events": run_name(swept)} if swept else {}
-    try:
+    with folder.locked():
         config = _checked(composed, overrides, given) | {"out": str(path)}
         objective = config["objective"]
         if objective is not None and "." not in config["task"]:
             require_choice("objective", objective, FIGURES)
+        check_ranges(config)
         config = _take_folder(folder, config, given)
         if folder.finished:
             print(f"The run in {path} is already complete.")
@@ -52,13 +59,10 @@ def launch(
 
         run_job(typed(config, spare=config), config, folder, chosen - unused)
         return _objective(folder, objective) if rank() == 0 else None
-    finally:
-        with suppress(OSError):
-            path.rmdir()  # Hydra made it; it is empty if the input was refused
 
 
 def _objective(folder: RunFolder, name: str | None) -> float | None:
-    metrics = json.loads((folder.path / METRICS).read_bytes())
+    metrics = folder.read(METRICS)
     if isinstance(value := metrics.get(name or "score"), int | float):
         return float(value)
     if name is not None:

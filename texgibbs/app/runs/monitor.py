@@ -1,5 +1,8 @@
 """The one observer of a run, which passes each loop on to the others."""
 
+from contextlib import suppress
+from typing import Any
+
 from texgibbs.app.reports.notes import note
 from texgibbs.app.reports.progress import Animation, ProgressBar, ScalePictures
 from texgibbs.app.reports.scores import Scores
@@ -11,6 +14,7 @@ from texgibbs.app.runs.ranks import rank
 from texgibbs.app.settings.keys import Settings
 from texgibbs.errors import require_positive
 from texgibbs.loops import Loop, Observer
+from texgibbs.models.base import TextureModel
 from texgibbs.samplers.base import Sampler
 from texgibbs.samplers.sweeps import Sweeps
 
@@ -28,6 +32,7 @@ class Monitor(Observer):
         self.checkpoints = Checkpoints(folder.path / CHECKPOINT, every, folder.resumed, self._flush)
         outputs.resumed_at = self.checkpoints.steps if folder.resumed else None
         self.animation = Animation() if settings.animation else None
+        self.fitted: Any = None
         self.bar, self.scales = ProgressBar(), ScalePictures()
         self.summary, self.scores, self.swept = SweepSummary(), Scores(), False
         if self.animation is not None:
@@ -36,8 +41,13 @@ class Monitor(Observer):
     def __enter__(self) -> None:
         self.checkpoints.listen()
 
-    def __exit__(self, *_: object) -> None:
+    def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
         self.bar.close()
+        unsaved = self.fitted is not None and "model.pt" not in self.outputs.folder.record["files"]
+        if isinstance(error, Exception) and unsaved and self.primary:
+            with suppress(OSError):
+                self.fitted.save(path := self.outputs.path("model.pt"))
+                note(f"The model had been fitted, and is kept in {path}.")
         self.outputs.close()
         self.checkpoints.close()
 
@@ -64,6 +74,9 @@ class Monitor(Observer):
             self.outputs.events.end(loop)
             self.scales.end(loop)
             self.summary.end(loop)
+        if loop.name in ("learning", "training"):
+            model = getattr(loop, "model", None)
+            self.fitted = model if isinstance(model, TextureModel) else self.fitted
         self.checkpoints.end(loop)
 
     def _flush(self) -> None:

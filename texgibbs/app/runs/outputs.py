@@ -11,6 +11,7 @@ from torch import Tensor
 from texgibbs import __version__
 from texgibbs.app.reports.tensorboard import EventLog
 from texgibbs.app.runs.folder import CHECKPOINT, METRICS, RunFolder
+from texgibbs.app.runs.source import Source
 from texgibbs.io import write_image
 
 
@@ -20,6 +21,7 @@ class Outputs:
     def __init__(self, folder: RunFolder, config: dict[str, Any], facts: dict[str, Any]) -> None:
         self.folder, self.config, self.facts = folder, config, facts
         self.resumed_at: int | None = None  # the step from which TensorBoard's curves go on
+        self.sources: dict[str, Source] = {}  # of the picture, which has no name, and of its maps
         self._events: EventLog | None = None
 
     @property
@@ -41,13 +43,17 @@ class Outputs:
         self.claim()
         return self.folder.output(name)
 
-    def image(self, image: Tensor, name: str, bits: int = 8) -> Tensor:
-        """Write one picture, and return it as the file holds it."""
+    def image(
+        self, image: Tensor, name: str, bits: int = 8, source: Source | None = None
+    ) -> Tensor:
+        """Write one picture, in keeping with its `source`, and return it as the file holds it."""
         image = image.clamp(0, 1)
         alpha = image[0, -1] if image.ndim == 4 and image.shape[1] in (2, 4) else None
-        write_image(
-            image if alpha is None else image[:, :-1], self.path(name), bits=bits, alpha=alpha
-        )
+        colours, profile = image if alpha is None else image[:, :-1], None
+        if source is not None:
+            bits, profile = max(bits, source.bits), source.profile
+            alpha = source.alpha if alpha is None else alpha
+        write_image(colours, self.path(name), bits=bits, alpha=alpha, profile=profile)
         return (image * (2**bits - 1)).round() / (2**bits - 1)
 
     def finish(self, metrics: dict[str, Any]) -> None:

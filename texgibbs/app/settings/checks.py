@@ -14,7 +14,7 @@ from texgibbs.app.settings.experiments import (
     Experiment,
 )
 from texgibbs.app.settings.keys import KEYS, Settings, meaning_of
-from texgibbs.errors import InputError, guess
+from texgibbs.errors import InputError, guess, require_count, require_positive
 
 TYPE_NAMES = {int: "a whole number", float: "a number", bool: "true or false", str: "text"}
 
@@ -50,6 +50,17 @@ def typed(values: Mapping[str, Any], spare: Collection[str] = ()) -> Settings:
     """`checked` values as settings. A key that the experiment does not list keeps its default."""
     values = checked(values, spare)
     return Settings(**{key: values[key] for key in experiment_of(values).keys})
+
+
+def check_ranges(config: Mapping[str, Any]) -> None:
+    """Refuse numbers that a method would come to look at only after some of its work."""
+    given = {key: value for key, value in config.items() if isinstance(value, int | float)}
+    for key in given.keys() & {"batch", "samples", "chains", "draws"}:
+        require_count(key, given[key])
+    for key in given.keys() & {"steps", "sweeps"}:
+        require_count(key, given[key], 0)
+    for key in given.keys() & {"tolerance", "rate", "temperature", "share", "spread"}:
+        require_positive(key, given[key])
 
 
 def unknown_key(key: object) -> str:

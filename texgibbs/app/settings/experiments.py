@@ -16,8 +16,8 @@ SWEEPS = "backend move"
 LEARNING = f"{EXEMPLAR} {OUTPUT} {SWEEPS} levels select steps chains rule rate tolerance batch"
 SCAN = "observed zoom blur noise"
 STRUCTURES = (
-    f"{SCAN} greys outside background probabilities known origin fractions spacing formats pores "
-    "permeability mask batch"
+    f"{SCAN} greys outside background probabilities known origin fractions spacing unit formats "
+    "pores permeability mask batch"
 )
 # Any experiment accepts these, so that one file or sweep can serve several.
 SHARED = f"{RUN} {EXEMPLAR} {OUTPUT} {SWEEPS} model filters levels select steps sweeps batch"

@@ -54,6 +54,7 @@ class Settings:
         path=True,
     )
     spacing: Any = key(None, "a pixel's length, or [z,y,x]; by default the file's own", LENGTHS)
+    unit: str | None = key(None, "that of spacing, such as um; a given spacing has none otherwise")
     model: Any = key(
         None, "a saved model.pt, ising or potts", PATHS, likelihood="or a list of them"
     )

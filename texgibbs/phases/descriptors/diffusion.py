@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from texgibbs.errors import require_axis
 from texgibbs.modes import entry_point
 from texgibbs.phases.descriptors.correlations import Mask, as_phase_mask
 from texgibbs.phases.descriptors.networks import Multigrid, laplacian, numbered, spanning
@@ -39,7 +40,7 @@ def tortuosity(inside: Picture, axis: int | None = None, *, spacing: Any = None)
         1.0
     """
     mask = as_phase_mask(inside)
-    axes = range(mask.ndim) if axis is None else [axis]
+    axes = range(mask.ndim) if axis is None else [require_axis(axis, mask.ndim)]
     lengths = np.array(as_lengths("spacing", 1 if spacing is None else spacing, mask.ndim))
     return over_all_axes(_along(mask, each, lengths) for each in axes)
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse import linalg
 
-from texgibbs.errors import InputError
+from texgibbs.errors import InputError, require_axis
 from texgibbs.modes import entry_point
 from texgibbs.phases.descriptors.correlations import Mask, as_phase_mask
 from texgibbs.phases.descriptors.networks import (
@@ -72,7 +72,7 @@ def permeability(
             np.r_[lengths[each], np.delete(lengths, each)] / lengths.min(),
             progress,
         )
-        for each in (range(mask.ndim) if axis is None else [axis])
+        for each in (range(mask.ndim) if axis is None else [require_axis(axis, mask.ndim)])
     ]
     return float(np.mean(found) * lengths.min() ** 2)
 
@@ -107,9 +107,12 @@ def _along_first_axis(mask: Mask, lengths: NDArray, progress: Progress | None) -
     push, fluxes = np.zeros(cuts[-1] + gradient.shape[1], np.float32), []
     push[: cuts[0]] = 1
 
+    # Long sites slow the iteration down, and it then rests on plateaus for about that much longer.
+    window = math.ceil(WINDOW * lengths.max())
+
     def watch(state: NDArray) -> None:
         fluxes.append(float(state[: cuts[0]].sum(dtype=float)))
-        change = np.ptp(fluxes[-WINDOW:]) / abs(fluxes[-1]) if len(fluxes) >= WINDOW else 1.0
+        change = np.ptp(fluxes[-window:]) / abs(fluxes[-1]) if len(fluxes) >= window else 1.0
         if progress:
             progress(min(1.0, max(0.0, math.log(change + 1e-30, TOLERANCE))))
         if change < TOLERANCE:

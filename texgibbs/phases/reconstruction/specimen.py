@@ -16,7 +16,14 @@ from texgibbs.models.patterns import PLANES
 from texgibbs.phases.reconstruction.labelling import labelled
 from texgibbs.phases.reconstruction.spacing import check_planes, choose_spacing, resized
 from texgibbs.pictures.ignoring import ignored_sites, mask_for
-from texgibbs.pictures.labels import LabelArray, PhaseValues, as_label_arrays, as_lengths
+from texgibbs.pictures.labels import (
+    LabelArray,
+    PhaseValues,
+    as_label_arrays,
+    as_lengths,
+    checked_unit,
+    unit_ratio,
+)
 from texgibbs.pictures.masks import check_hole
 
 MIN_SIDE = 8  # of a section; a stack with fewer slices is that many sections
@@ -37,7 +44,14 @@ class Specimen:
 
     @classmethod
     def of(
-        cls, exemplar: Any, planes: Any, mask: Any, ignore: Any, levels: int | None, spacing: Any
+        cls,
+        exemplar: Any,
+        planes: Any,
+        mask: Any,
+        ignore: Any,
+        levels: int | None,
+        spacing: Any,
+        unit: str | None = None,
     ) -> "Specimen":
         """Check and label what `fit_phases` was given."""
         given, by_plane = _listed(exemplar, planes), planes is not None
@@ -62,18 +76,23 @@ class Specimen:
             )
             spacing = as_lengths("spacing", spacing, 3 - two)
             spacing = (min(spacing), *spacing)[-3:]
-        spacing, own = choose_spacing(arrays, axes_of, spacing)
-        unit = next((each.unit for each in arrays if each.unit), "")
+        stored = next((each.unit for each in arrays if each.unit), "")
+        unit = checked_unit(spacing, unit) or (stored if spacing is None else "")
+        ratio = unit_ratio(unit, stored)  # the files' own spacings are compared in their unit
+        spacing, own = choose_spacing(
+            arrays, axes_of, spacing and tuple(e * ratio for e in spacing)
+        )
         if spacing is not None and any(own):
             wanted = [tuple(spacing[axis] for axis in axes) for axes in axes_of]
             parts = [resized(*p, a or b, b) for p, a, b in zip(parts, own, wanted, strict=True)]
             warn(
                 f"The exemplars have different pixel sizes, and are brought to {spacing[-1]:g} "
-                f"{unit or 'units'}. Set spacing= to choose another."
+                f"{stored or 'units'}. Set spacing= to choose another."
             )
         if by_plane:
             check_planes(*zip(*parts, strict=True))
         device = torch.device(getattr(given[0], "device", None) or "cpu")
+        spacing = spacing and tuple(each / ratio for each in spacing)
         values = replace(values, spacing=spacing, unit=unit, place=arrays[0].place)
         return cls(parts, values, by_plane, device)
 

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import torch
@@ -17,7 +16,7 @@ from texgibbs.evidence.observation import Observation, along_axes
 from texgibbs.evidence.probabilities import Probabilities
 from texgibbs.evidence.scans import PhaseScan
 from texgibbs.evidence.sites import KnownSites
-from texgibbs.files import PathLike
+from texgibbs.files import PathLike, replacing
 from texgibbs.histograms.binning import tally
 from texgibbs.histograms.quantiles import normal_scores
 from texgibbs.matching.joint.scale import Scale
@@ -53,7 +52,10 @@ class Conditioning:
         """`(samples, [D,] H, W)` phases. `solve` carries out a request on a torus."""
         request, blocks = self.request, self.blocks
         if len(blocks) == 1:
-            return solve(self._for_box(blocks[0].sees, request.given, request))
+            whole = solve(self._for_box(blocks[0].sees, request.given, request))
+            if store is not None:
+                _stored(store, tuple(whole.shape))[:] = whole.cpu().numpy()
+            return whole
 
         def make(box: Box, finished: Tensor, generator: torch.Generator) -> Tensor:
             finished = finished.to(self.natural.device)
@@ -186,8 +188,9 @@ def _stored(path: PathLike | None, shape: Sequence[int]) -> np.ndarray:
         if (kept := np.load(path, "r+")).shape == shape and kept.dtype == np.uint8:
             return kept
     except FileNotFoundError:
-        Path(path).parent.mkdir(parents=True, exist_ok=True)
-        return np.lib.format.open_memmap(path, "w+", np.uint8, tuple(shape))
+        with replacing(path) as scratch, scratch.open("wb") as stream:
+            np.save(stream, np.zeros(shape, np.uint8))  # in a sparse file, a full disk is a SIGBUS
+        return np.load(path, "r+")
     except (ValueError, EOFError):
         pass
     raise InputError(f"{path} does not hold the labels of this output; give store a new name.")
