@@ -65,7 +65,8 @@ def test_each_papers_experiment_runs_at_a_tiny_setting(texgibbs, name):
 def test_configs_have_the_librarys_defaults(name, function):
     config, parameters = EXPERIMENTS[name].defaults(name), inspect.signature(function).parameters
     shared = {
-        key: config[key] for key in set(EXPERIMENTS[name].keys) & parameters.keys() - {"image"}
+        key: config[key]
+        for key in set(EXPERIMENTS[name].keys) & parameters.keys() - {"image", "observers"}
     }
     shared = {key: value for key, value in shared.items() if value != []}
     shared.pop("chains", None)  # null leaves it to each method

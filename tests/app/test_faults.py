@@ -300,6 +300,6 @@ def test_thin_outputs_are_made(texgibbs, size):
 
 
 def test_a_long_strip_keeps_its_width(texgibbs):
-    Image.fromarray(np.tile(LAWN[:20], (1, 180, 1))).save("in.png")
+    Image.fromarray(np.tile(LAWN[:20, :, 1], (1, 120))).save("in.png")
     texgibbs("in.png", "filters=[Dx]", "steps=2", "size=16", "out=run")
     assert read_image("run/exemplar.png").shape[2] == 20

@@ -86,6 +86,7 @@ def test_each_experiment_reads_the_keys_that_it_lists(texgibbs, picture, monkeyp
         "csa": [picture, "select=1", "steps=1"],
         "phases": [picture, "levels=2", "size=8", "sweeps=1"],
         "likelihood": [picture, "model=potts", "sweeps=1", "size=8"],
+        "energy": [picture, "energy._target_=texgibbs.methods.energy.network", "steps=1", "size=8"],
         "design": ["steps=1", "levels=8"],
         "sketch": [picture, "atoms=30", "select=2", "share=0.02", "posterior=gibbs", "steps=1"],
         "segment": [picture, "filters=[Dx]"],
@@ -97,7 +98,8 @@ def test_each_experiment_reads_the_keys_that_it_lists(texgibbs, picture, monkeyp
     texgibbs(f"experiment={name}", *words, "out=run")
     of_other_inputs = {
         "sample": "zoom blur noise greys known origin fractions spacing formats pores mask "
-        "steps solver outside background permeability",
+        "steps solver outside background permeability unit",
+        "energy": "levels",
         "spectral": "zoom blur noise formats",
         "frame": "column",
     }
@@ -159,7 +161,7 @@ def test_any_yaml_file_gives_settings(texgibbs, data, words):
 
 @pytest.mark.parametrize(
     ("data", "message"),
-    [(b"size: [", "not valid YAML"), (b"- 1", "key: value"), (b"# \xe9\nsize: 3", "UTF-8")],
+    [(b"size: [", "not valid YAML"), (b"- 1", "key: value"), (b"\0\1\2\3\xe9", "YAML")],
 )
 def test_a_broken_file_is_named(texgibbs, data, message):
     Path("a.yaml").write_bytes(data)

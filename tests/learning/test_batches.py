@@ -45,6 +45,7 @@ def test_each_chain_learns_as_it_would_alone(gravel, monkeypatch, rule):
     def learned(chains):
         sampler = GibbsSampler(for_each_chain(model, len(starts[chains])), starts[chains])
         monkeypatch.setattr(sampler, "_uniforms", iter(numbers[:, chains]).__next__)
+        sampler.generator, sampler.shard.own = seeded(), [0, 1][chains]  # for the kernel's own
         return Learner(sampler, 3, rule=rule).run()
 
     together = learned(slice(2))

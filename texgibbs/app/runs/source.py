@@ -42,11 +42,9 @@ class Source:
         if self.hole is None or self.shown.alpha is None:
             return None
         alpha, hole = torch.from_numpy(self.shown.alpha).float(), self.hole.cpu()
-        return (
-            alpha.masked_fill(hole, alpha.max())
-            if alpha[hole].median() < alpha.max() / 2
-            else alpha
-        )
+        if alpha[hole].median() < alpha.max() / 2:
+            alpha = alpha.masked_fill(hole, alpha.max())
+        return alpha if alpha.min() < 1 else None
 
     def in_units(self, image: Tensor) -> LabelArray | None:
         """A `(1, C, H, W)` result in the file's own values, if a PNG would lose something of it."""

@@ -71,7 +71,7 @@ class PairChains(KernelChains):
         """
         field = self.field
         if self.observed:
-            seen = self.observed.energies((slice(None),) * 2, torch.zeros_like(self.images))
+            seen = self.observed.energies((slice(None),) * 2, self.images)
             field = seen if field is None else field + seen
         given = self._classes | {"entry": "classes", "numbers": np.array(numbers, np.int32)}
         if field is not None:
