@@ -98,7 +98,7 @@ def test_each_experiment_reads_the_keys_that_it_lists(texgibbs, picture, monkeyp
     texgibbs(f"experiment={name}", *words, "out=run")
     of_other_inputs = {
         "sample": "zoom blur noise greys known origin fractions spacing formats pores mask "
-        "steps solver outside background permeability unit",
+        "steps solver outside background permeability unit energy",
         "energy": "levels",
         "spectral": "zoom blur noise formats",
         "frame": "column",

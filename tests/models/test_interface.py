@@ -6,12 +6,13 @@ from pathlib import Path
 
 import pytest
 import torch
+from simulated import simulated
 from torch import nn
-from torch.utils._python_dispatch import TorchDispatchMode
 from truth import seeded
 
 import texgibbs
 from texgibbs import GibbsModel, InputError, SpectralHistogram, load_model, save_model
+from texgibbs.methods.energy import network
 from texgibbs.models import fixed_point, gibbs
 from texgibbs.models.base import KINDS
 
@@ -19,19 +20,21 @@ FIXTURES = sorted((Path(__file__).parents[1] / "fixtures").glob("*_v*.pt"))
 
 
 def test_each_kind_has_a_fixture():
+    load_model(FIXTURES[-1])  # this imports every kind
     own = {kind for kind, cls in KINDS.items() if cls.__module__.startswith("texgibbs")}
     assert {torch.load(each)["kind"] for each in FIXTURES} == own
 
 
 @pytest.mark.parametrize("file", FIXTURES, ids=lambda file: file.stem)
 def test_each_kind_has_the_whole_interface(file, tmp_path):
-    model = load_model(file)
+    module = network(2, 3) if "energy" in file.name else None
+    model = load_model(file, module)
     images = model.sample(40, samples=2, generator=seeded(), threads=1)
     errors = model.errors(images)
     assert errors.shape == (2, len(model.names))
     assert 0 <= errors.min() <= errors.max() <= 1
     model.save(tmp_path / "again.pt")
-    for other in load_model(tmp_path / "again.pt"), pickle.loads(pickle.dumps(model)):
+    for other in load_model(tmp_path / "again.pt", module), pickle.loads(pickle.dumps(model)):
         assert torch.equal(other.errors(images), errors)
     with pytest.raises(InputError, match="Did you mean samples"):
         texgibbs.sample(model, 16, sampels=2)
@@ -81,12 +84,10 @@ def test_the_soft_loss_compiles_whole_and_runs_on_meta(gravel):
 
 
 def test_energies_read_nothing_from_the_device(gravel):
-    class NoReads(TorchDispatchMode):
-        def __torch_dispatch__(self, operation, types, args=(), kwargs=None):
-            assert operation is not torch.ops.aten._local_scalar_dense.default
-            return operation(*args, **kwargs or {})
-
-    model = GibbsModel.from_exemplar(gravel, ["Dx", "SP(4,30)"])
-    with NoReads():
-        energies = model(torch.cat([gravel, gravel * torch.nan]))
+    with simulated() as gpu:
+        picture = gravel.to("cuda")
+        model = GibbsModel.from_exemplar(picture, ["Dx", "SP(4,30)"])
+        before = gpu.reads
+        energies = model(torch.cat([picture, picture * torch.nan]))
+        assert gpu.reads == before
     assert energies.isnan().tolist() == [False, True]

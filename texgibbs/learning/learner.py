@@ -80,7 +80,8 @@ class Learner(Sweeps):
                 "A Learner changes a table of potentials in place. Train a module, or parametrised "
                 "potentials, with fit_energy; a Gibbs model's soft() is such a module."
             )
-        if isinstance(rule, str) and not sampler.model.target.any():
+        target = sampler.model.target
+        if isinstance(rule, str) and not target.is_meta and not target.any():
             raise InputError(
                 "The model has no target to learn; set its target, or build it with from_exemplar."
             )

@@ -1,6 +1,6 @@
 """Training a `LocalEnergy` by persistent chains (Younes 1999; Lu, Zhu and Wu 2016)."""
 
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Unpack
 
 import torch
 from torch import Tensor, nn
@@ -26,6 +26,7 @@ from texgibbs.modes import entry_point
 from texgibbs.pictures.colour import to_grey
 from texgibbs.pictures.convert import Picture, as_texture
 from texgibbs.randomness import normal, or_fresh
+from texgibbs.samplers.engine import Engine, takes_engine
 from texgibbs.samplers.gibbs import GibbsSampler
 from texgibbs.samplers.langevin import LangevinSampler
 from texgibbs.samplers.sweeps import Sweeps
@@ -93,7 +94,7 @@ class EnergyModel(TextureModel):
     def curves(self, images: Tensor) -> list[Curve]:
         return [each.without_potentials() for each in self.reference.curves(images)]
 
-    @entry_point
+    @takes_engine
     def sample(
         self,
         size: int | tuple[int, int],
@@ -103,6 +104,7 @@ class EnergyModel(TextureModel):
         colour: bool = False,
         generator: torch.Generator | None = None,
         observers: Observers = (),
+        **engine: Unpack[Engine],
     ) -> Tensor:
         """Run each chain under a guide of its own, from that guide's Gaussian picture.
 
@@ -112,7 +114,7 @@ class EnergyModel(TextureModel):
         sweeps = require_count("sweeps", SWEEPS[self.sampler][1] if sweeps is None else sweeps, 0)
         generator, samples = or_fresh(generator), require_count("samples", samples)
         start, guides = self._guides(require_size(size), samples, generator)
-        chains = self._chains(start, guides, sweeps // 2, generator)
+        chains = self._chains(start, guides, sweeps // 2, generator, **engine)
         images = Sweeps(chains, sweeps).run(observers).pictures()
         grey = colour and self.energy.channels == 1
         return self.reference.coloured(images, generator) if grey else images
@@ -134,14 +136,17 @@ class EnergyModel(TextureModel):
         return guide.sigma * guide.deviation * self.reference.greys.step
 
     def _chains(
-        self, start: Tensor, guides: Tensor, warm_up: int, generator: torch.Generator
+        self, start: Tensor, guides: Tensor, warm_up: int, generator: torch.Generator, **engine: Any
     ) -> GibbsSampler | LangevinSampler:
         if self.sampler == "langevin":
+            for name in "backend", "move", "group":
+                if engine.get(name) not in (None, "auto", "torch", "gibbs"):
+                    raise InputError(f"{name} is for Gibbs sweeps, not Langevin's; leave it out.")
             energy = _Guided(self.energy, guides, self._sigma)
             return LangevinSampler(energy, start, warm_up=warm_up, generator=generator)
         greys = self.energy.greys(torch.arange(self.energy.levels, device=start.device))
         field = ((greys[:, None, None] - guides) / self._sigma).square() / 2
-        return GibbsSampler(self.energy, start, field=field, generator=generator)
+        return GibbsSampler(self.energy, start, field=field, generator=generator, **engine)
 
 
 class _Guided(nn.Module):

@@ -1,6 +1,7 @@
 """The Gibbs sampler (Zhu, Wu and Mumford 1998, Algorithm 2)."""
 
 from collections.abc import Iterable, Iterator
+from functools import wraps
 from typing import Any
 
 import torch
@@ -31,10 +32,8 @@ from texgibbs.samplers.base import Sampler
 from texgibbs.samplers.engine import MOVES
 from texgibbs.samplers.footprints import Footprint
 
-CALL_COST, ROW_COST = (
-    2**19,
-    32,
-)  # Python's work for a sweep, and the pixels that a row's start is worth
+CALL_COST = 2**19  # Python's work for a sweep, in the kernel's look-ups
+ROW_COST = 32  # starting a row takes as long as this many pixels
 OVERRELAXED = 0.9375  # the share of such moves; the Gibbs draws among them keep a chain ergodic
 
 
@@ -77,10 +76,6 @@ class GibbsSampler(Sampler):
     needs_cache = False
     _block_counts: Tensor | None
 
-    def __new__(cls, model: Any = None, *_: Any, **__: Any) -> "GibbsSampler":
-        local = cls is GibbsSampler and isinstance(model, LocalEnergy)
-        return super().__new__(LocalSampler if local else cls)
-
     @entry_point
     def __init__(
         self,
@@ -111,6 +106,11 @@ class GibbsSampler(Sampler):
             raise InputError(f"A {type(model).__name__} is no Gibbs model. {USE_LOCAL_ENERGY}")
         backend = choose_backend(backend, model.device, field is not None or observed is not None)
         super().__init__(model, images, fixed, backend, threads, group, generator)
+
+    @wraps(__init__, (), ())  # so that help() shows those arguments
+    def __new__(cls, model: Any = None, *_: Any, **__: Any) -> "GibbsSampler":
+        local = cls is GibbsSampler and isinstance(model, LocalEnergy)
+        return super().__new__(LocalSampler if local else cls)
 
     def _lay_out(self, free: Tensor) -> None:
         model, (chains, _, height, width) = self.model, self.shape

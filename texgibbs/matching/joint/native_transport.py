@@ -56,9 +56,8 @@ class NativeTransport(Transport):
     def _move(
         self, images: Tensor, sums: Tensor, potentials: Tensor, cover: Cover, apply: Map
     ) -> Tensor:
-        if (
-            images.stride(4) > 1 < images.shape[4]
-        ):  # each pixel of such a slice has a cache line of its own
+        # Each pixel of a strided slice has a cache line of its own.
+        if images.stride(4) > 1 and images.shape[4] > 1:
             turned = images.movedim(1, 3).contiguous().movedim(3, 1)
             counts = self._move(turned, moved := torch.zeros_like(turned), potentials, cover, apply)
             sums += moved
