@@ -22,23 +22,23 @@ NOISE, SIDE, FLAWS = 0.1, 128, ("stains", "scratches", "patches of another textu
 
 
 @cache
-def _model(name: str, filters: str) -> GibbsModel:
+def _model(name: str, filters: str, guide: str | None = "auto") -> GibbsModel:
     upper = texgibbs.example_image(name).chunk(2, 2)[0]
-    return texgibbs.fit_frame(upper, filters, levels=16, generator=seeded()).model
+    return texgibbs.fit_frame(upper, filters, levels=16, guide=guide, generator=seeded()).model
 
 
 def bits() -> Table:
     """Bits a pixel of each photograph's lower half, under models of its upper half."""
-    rows = [["photograph", *(f"`filters={each}`" for each in FILTERS)]]
-    for name in EXAMPLES:
-        lower = texgibbs.example_image(name).chunk(2, 2)[1]
-        rows.append([name])
-        for filters in FILTERS:
-            model = _model(name, filters)
+
+    def row(name: str) -> list[str]:
+        lower, cells = texgibbs.example_image(name).chunk(2, 2)[1], [name]
+        for model in _model(name, "learned"), _model(name, "learned", None), _model(name, "frame"):
             log_z = texgibbs.log_partition(model, 48, chains=2, sweeps=1500, generator=seeded())
             low, high = texgibbs.bits_per_pixel(model, lower, log_z)[0].tolist()
-            rows[-1].append(f"{low:.3f} to {high:.3f}")
-    return rows
+            cells.append(f"{low:.3f} to {high:.3f}")
+        return cells
+
+    return [["", "default", "`guide=null`", "`filters=frame`"], *side_by_side(row, EXAMPLES)]
 
 
 def _restored(name: str) -> list[str]:

@@ -177,9 +177,8 @@ def test_a_joblib_sweep_gives_each_job_a_folder_and_a_share_of_the_cores(texgibb
     assert same("alone", "sweep/1")
     assert not same("alone", "sweep/0")
     assert json.loads(Path("sweep/0/run.json").read_text())["threads"] == 1
-    assert "_hparams_/session_start_info" in EventAccumulator(
-        "sweep/0"
-    ).Reload().PluginTagToContent("hparams")
+    events = EventAccumulator("sweep/0/seed=0").Reload()
+    assert "_hparams_/session_start_info" in events.PluginTagToContent("hparams")
 
 
 @pytest.mark.outside

@@ -60,7 +60,7 @@ def _with_unlike(picture: Tensor, hole: Tensor, unknown: Tensor) -> Tensor:
     """Add the regions whose local colour or contrast is far from any on the hole's rim."""
     from scipy import ndimage  # slow to import
 
-    known, values = ~unknown.cpu().numpy(), picture.double().cpu().numpy()
+    known, values = ~unknown.cpu().numpy(), picture.cpu().double().numpy()
 
     def local(planes: np.ndarray) -> np.ndarray:
         sums, counts = (

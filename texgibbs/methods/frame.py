@@ -183,7 +183,7 @@ def fit_frame(
         lattice = tuple(max(n, learned_filters.MIN_SIDE * learned) for n in capped(size, longest))
         count = max(
             asked,
-            samples if lattice == size and guide is None else 1,
+            samples if capped(size, LATTICE) == size else 1,
             ranks(engine.get("group")),
             MIN_PIXELS // math.prod(lattice),
         )
