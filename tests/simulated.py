@@ -5,9 +5,9 @@ another sees every operation: it passes the mark on, and checks and counts.
 """
 
 import re
+import weakref
 from collections import Counter
 from contextlib import ExitStack, contextmanager, nullcontext
-from copy import deepcopy
 from functools import cache
 from pathlib import Path
 from types import SimpleNamespace
@@ -29,6 +29,7 @@ WAITING = re.compile(
     r"_local_scalar_dense|nonzero|masked_select|equal|bincount|_?unique.*|_linalg_check_errors"
 )
 UNORDERED = re.compile(r"(index|scatter)_add_?|put_?|cumsum_?")
+SORTED_LAUNCHES = 14  # CUDA accumulates an index_put by sorting its indices
 FREE = re.compile(r"(new_)?empty.*|_unsafe_view|lift_fresh|_local_scalar_dense|set_")
 
 
@@ -71,6 +72,10 @@ def lacking_on_mps():
     return {name for name, entry in entries.items() if lacks(entry)}
 
 
+def uses_tf32(images):
+    return images.dtype == torch.float32 and torch.backends.cudnn.conv.fp32_precision == "tf32"
+
+
 class Operations(TorchDispatchMode):
     def __init__(self, gpu):
         super().__init__()
@@ -91,7 +96,7 @@ class Operations(TorchDispatchMode):
         if name.startswith("_embedding_bag"):  # torch makes the offsets itself, out of our sight
             indices = [args[2]]
         if name == "copy_":
-            if place(args[0]) == CPU:
+            if place(args[0]) == CPU or (place(args[1]) == CPU and args[1].ndim):
                 gpu.read(name)
             return operation(*args, **kwargs)
         # A CPU number may join in, and CPU indices may index; the reverse may not.
@@ -103,6 +108,10 @@ class Operations(TorchDispatchMode):
             raise DeviceFault(f"{name} mixes devices")
         if WAITING.fullmatch(name) or any(i is not None and i.dtype == torch.bool for i in indices):
             gpu.read(name)
+        if any(each is not None and place(each) == CPU for each in indices) and name in INDEXING:
+            gpu.read("upload of indices")
+        if name.startswith("convolution") and device.type == "cuda" and uses_tf32(args[0]):
+            raise DeviceFault("cuDNN would round this convolution to TF32")
         if device.type == "mps" and operation.name().removeprefix("aten::") in lacking_on_mps():
             raise DeviceFault(f"mps has no {name}")
         sides = zip(args[0].shape[::-1], args[1][::-1], strict=False) if "adaptive" in name else ()
@@ -112,7 +121,8 @@ class Operations(TorchDispatchMode):
         if device.type == "cuda" and UNORDERED.fullmatch(name) and rounds:
             raise DeviceFault(f"on CUDA {name} sums floats in no fixed order")
         if not operation.is_view and not FREE.fullmatch(name):
-            gpu.launches[name] += 1
+            sorts = "index_put" in name and args[3:4] == (True,) and device.type == "cuda"
+            gpu.launches[name] += SORTED_LAUNCHES if sorts else 1
             gpu.elements.append(max(each.numel() for each in tensors))
         return gpu.put(operation(*args, **kwargs), device)
 
@@ -133,12 +143,15 @@ class Appearance(TorchFunctionMode):
                 return own.type == key[3:]
         if name in ("to", "cpu", "cuda") and isinstance(args[0], Tensor):
             return self.moved(args[0], *((name,) if name != "to" else args[1:]), **kwargs)
+        if name == "pin_memory":
+            (pinned := args[0].clone()).untyped_storage().pinned = True
+            return pinned
         if name in ("numpy", "__array__") and own != CPU:
             raise DeviceFault("NumPy is given a tensor on the device")
         if name == "tolist" and own != CPU:
             gpu.read(name)
         if name == "__deepcopy__" and own != CPU:
-            return marked(deepcopy(args[0].detach().clone()), own)
+            return args[0].detach().clone()
         if name == "_parse_to":
             return function(*args, **kwargs)
         wanted = kwargs.get("device")
@@ -152,10 +165,12 @@ class Appearance(TorchFunctionMode):
         if wanted is None or not isinstance(result, Tensor):
             return result
         gpu.launches[name] += wanted != CPU and result is not (args or [None])[0]
-        return self.moved(result, wanted)
+        if name in ("tensor", "as_tensor", "new_tensor"):
+            return self.moved(result, wanted)
+        return result if wanted == CPU else gpu.put(result, wanted)
 
     def moved(self, tensor, *args, copy=False, **kwargs):
-        device, dtype, *_ = torch._C._nn._parse_to(*args, **kwargs)
+        device, dtype, non_blocking, _ = torch._C._nn._parse_to(*args, **kwargs)
         if args and isinstance(args[0], Tensor):
             device = place(args[0])
         device = place(tensor) if device is None else self.gpu.named(device)
@@ -163,8 +178,15 @@ class Appearance(TorchFunctionMode):
             return tensor.to(dtype=dtype or tensor.dtype, copy=copy)
         if device == CPU:
             self.gpu.read("cpu")
+        elif not (non_blocking and hasattr(tensor.untyped_storage(), "pinned")):
+            self.gpu.read("upload")  # any other copy waits for the stream too
         with _disable_current_modes():
             return self.gpu.put(tensor.to(dtype=dtype or tensor.dtype, copy=True), device)
+
+
+def stand_in(argument):
+    """It tells Triton as much, and holds no memory."""
+    return torch.empty(0, dtype=argument.dtype) if isinstance(argument, Tensor) else argument
 
 
 class DeviceGenerator(Generator):
@@ -191,12 +213,13 @@ class Generators(type):
 class Gpu:
     """`launches` counts operations on the device, `elements` has the size of each, and `reads`
     counts the waits for it. `kernels` holds the programs and arguments of each Triton launch.
+    `peak` is the most bytes that its tensors have held at once.
     """
 
     def __init__(self, kind, cards, interpret):
         self.kind, self.cards, self.interpret = kind, cards, interpret
         self.launches, self.kernels, self.reads, self.sweeping = Counter(), [], 0, False
-        self.walk, self.elements = triton_kernel.walk, []
+        self.walk, self.elements, self.held, self.peak = triton_kernel.walk, [], 0, 0
 
     def named(self, device):
         device = torch.device(device)
@@ -210,7 +233,15 @@ class Gpu:
         for each in leaves(result) if device.type == "mps" else ():
             if getattr(each, "dtype", None) in (torch.float64, torch.complex128):
                 raise DeviceFault("mps has no float64")
+        for each in leaves(result) if device != CPU else ():
+            if isinstance(each, Tensor) and place(each) == CPU:
+                self.allocate(size := each.untyped_storage().nbytes())
+                weakref.finalize(each.untyped_storage(), self.allocate, -size)
         return marked(result, device)
+
+    def allocate(self, size):
+        self.held += size
+        self.peak = max(self.peak, self.held)
 
     def read(self, name):
         self.reads += 1
@@ -225,7 +256,7 @@ class Gpu:
             ):
                 raise DeviceFault("the Triton kernel mixes devices")
             self.launches["triton"] += 1
-            self.kernels.append((grid[0], args, options))
+            self.kernels.append((grid[0], [stand_in(each) for each in args], options))
             with torch._C.DisableTorchFunction(), _disable_current_modes():
                 if self.interpret:
                     self.walk[grid](*args, **options)
@@ -234,9 +265,9 @@ class Gpu:
 
 
 @contextmanager
-def simulated(kind="cuda", cards=1, interpret=False):
+def simulated(kind="cuda", cards=1, interpret=False, check=False):
     """Yield a `Gpu`, while `device=kind` exists. Unless `interpret`, Triton's sweeps do nothing,
-    but are laid out as for a real card."""
+    but are laid out as for a real card. Kernels skip their self-check unless `check`."""
     gpu, sweep = Gpu(kind, cards, interpret), GibbsSampler.sweep
 
     def guarded(sampler, *args, **options):
@@ -250,16 +281,21 @@ def simulated(kind="cuda", cards=1, interpret=False):
         for owner, name, value in [
             (torch, "Generator", Generators("Generator", (), {})),
             (torch.cuda, "is_available", lambda: kind == "cuda"),
+            (torch.cuda, "is_initialized", lambda: kind == "cuda"),
             (torch.cuda, "device_count", lambda: cards * (kind == "cuda")),
             (torch.cuda, "device", nullcontext),
             (torch.cuda, "get_device_properties", lambda _: SimpleNamespace(total_memory=4e10)),
             (GibbsSampler, "sweep", guarded),
             (triton_kernel, "walk", gpu),
             (triton_chains, "interpreted", lambda: interpret),
-            (backends, "disagreement", lambda *_, **__: None),  # it has a test of its own
+            (
+                triton_chains,
+                "_fault",
+                cache(triton_chains._fault.__wrapped__) if check else lambda *_: None,
+            ),
         ]:
             stack.enter_context(patch.object(owner, name, value))
-        stack.callback(backends._checked_triton.cache_clear)
+        stack.callback(backends._FAILED.clear)
         stack.enter_context(Operations(gpu))
         stack.enter_context(Appearance(gpu))
         yield gpu
@@ -275,3 +311,21 @@ def variants(kernels):
     backend = make_backend(GPUTarget("cuda", 80, 32))
     bind = create_function_from_signature(walk.signature, walk.params, backend)
     return len({str(bind(*args, **options)[1:]) for _, args, options in kernels})
+
+
+def compiled(kernel, target):
+    """One of a `Gpu`'s `kernels`, compiled for that capability; not under the interpreter."""
+    import triton
+    from triton.backends.compiler import GPUTarget
+    from triton.runtime.jit import mangle_type
+
+    walk, (_, args, options) = triton_kernel.walk, kernel
+    given = dict(zip(walk.arg_names, args, strict=False))
+    fixed = {name: options.get(name) for name in walk.arg_names if given.get(name) is None}
+    types = {
+        name: "constexpr" if name in fixed else mangle_type(given[name]) for name in walk.arg_names
+    }
+    how = {name: options[name] for name in ("num_warps", "num_stages")}
+    return triton.compile(
+        triton.compiler.ASTSource(walk, types, fixed), GPUTarget("cuda", target, 32), how
+    )

@@ -1,12 +1,15 @@
 """What differs between kinds of device: whether one works, and how much work fills it."""
 
 import warnings
+from collections.abc import Sequence
+from typing import TypeVar
 
 import torch
 from torch import Tensor
 
 from texgibbs.errors import require_count
 
+Module = TypeVar("Module", bound=torch.nn.Module)
 CPU = torch.device("cpu")
 GPU_CHAINS = 27  # of about four programs each, on a card with 108 multiprocessors
 GPU_CHAINS_LEARNED = 3  # learned filters are small, so a chain gives 36 programs
@@ -23,6 +26,27 @@ def failure(device: torch.device) -> str | None:
     except (RuntimeError, AssertionError, ImportError) as error:  # each kind fails its own way
         return (str(error).strip().splitlines() or [type(error).__name__])[0][:120].rstrip(".")
     return None
+
+
+def upload(values: Tensor, device: torch.device) -> Tensor:
+    """`values.to(device)`. A copy from ordinary memory would wait for all that a GPU has queued."""
+    if values.is_cpu and device.type == "cuda":
+        return values.pin_memory().to(device, non_blocking=True)
+    return values.to(device)
+
+
+def upload_module(module: Module, device: torch.device) -> Module:
+    """`module.to(device)`, by `upload`."""
+    return module._apply(lambda values: upload(values, device))
+
+
+def fetch(tensors: Sequence[Tensor]) -> list[Tensor]:
+    """Tensors of one type on the CPU, after one wait for them all."""
+    if tensors[0].is_cpu:
+        return [each.detach() for each in tensors]
+    flat = torch.cat([each.detach().flatten() for each in tensors]).cpu()
+    parts = flat.split([each.numel() for each in tensors])
+    return [part.view(each.shape).clone() for part, each in zip(parts, tensors, strict=True)]
 
 
 def exact_side(device: torch.device) -> torch.device:

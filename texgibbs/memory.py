@@ -13,6 +13,7 @@ import torch
 from texgibbs.errors import InputError
 
 MAX_PIXELS = 2**27
+GPU_WORKSPACE = 1e9  # bytes: a GPU takes its work in far larger pieces
 OUT_OF_MEMORY_PATTERN = (
     "out of memory|not enough memory|allocate memory|alloc_failed|bad_alloc"
     "|start new thread|failed to map"
@@ -27,11 +28,13 @@ def require_memory(
     sides = list(size)
     shape = "×".join(map(str, sides))
     needed, room = images * math.prod(sides) * bytes_per_pixel, capacity(device)
+    needed += GPU_WORKSPACE * (device.type != "cpu")
+    other = "" if device.type == "cpu" else "; or device=cpu"
     if needed > room or (len(sides) == 2 and math.prod(sides) > MAX_PIXELS):
         raise InputError(
             f"{images} × {shape} pixels would need about {needed / 1e9:,.1f} GB; "
             f"the limits are {room / 1e9:,.1f} GB here and {MAX_PIXELS // 10**6} megapixels. "
-            "Use a smaller size, fewer samples or fewer filters."
+            f"Use a smaller size, fewer samples or fewer filters{other}."
         )
 
 
@@ -79,7 +82,8 @@ def out_of_memory_named() -> Iterator[None]:
         ):
             raise
         raise InputError(
-            "The run has run out of memory; use a smaller size, fewer samples or fewer threads."
+            "The run has run out of memory; use a smaller size, fewer samples or fewer threads, "
+            "or device=cpu in place of a GPU."
         ) from error
 
 

@@ -3,18 +3,19 @@
 import functools
 import inspect
 import re
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from typing import Any, ParamSpec, TypeVar
 
 import torch
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
+ROUNDING: Any = torch.backends.cudnn.conv, torch.backends.cuda.matmul  # type: ignore[attr-defined]
 
 
 def entry_point(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """Run `function` with float32 as the default dtype, and without autocast.
+    """Run `function` with float32 as the default dtype, and without autocast or TF32.
 
     NumPy's and torch's scalars and arrays become Python's numbers and lists, in those arguments
     whose annotation has no place for them.
@@ -32,7 +33,7 @@ def entry_point(function: Callable[Arguments, Result]) -> Callable[Arguments, Re
 
     @functools.wraps(function)
     def called(*args: Any, **options: Any) -> Result:
-        with ExitStack() as modes:
+        with ExitStack() as modes, full_precision():
             if torch.get_default_dtype() != torch.float32:
                 modes.callback(torch.set_default_dtype, torch.get_default_dtype())
                 torch.set_default_dtype(torch.float32)
@@ -42,6 +43,19 @@ def entry_point(function: Callable[Arguments, Result]) -> Callable[Arguments, Re
             return function(*args, **{name: converted(name, v) for name, v in options.items()})
 
     return called
+
+
+@contextmanager
+def full_precision() -> Iterator[None]:
+    """Keep a GPU from rounding to TF32's 10 bits, which would move a faint picture's histograms."""
+    with ExitStack() as settings:
+        kinds = (
+            ROUNDING if not torch.compiler.is_compiling() and torch.cuda.is_initialized() else ()
+        )
+        for kind in (each for each in kinds if each.fp32_precision == "tf32"):
+            settings.callback(setattr, kind, "fp32_precision", "tf32")
+            kind.fp32_precision = "ieee"
+        yield
 
 
 def _numbers(value: Any) -> Any:

@@ -7,6 +7,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from texgibbs.devices import upload
+
 
 def or_fresh(generator: torch.Generator | None) -> torch.Generator:
     """`generator`, or a new one seeded by the operating system."""
@@ -56,7 +58,7 @@ def numpy_generator(generator: torch.Generator) -> np.random.Generator:
 
 def permutation(count: int, generator: torch.Generator, device: torch.device) -> Tensor:
     """The numbers below `count` in random order, on `device`."""
-    return torch.randperm(count, generator=generator, device=generator.device).to(device)
+    return upload(torch.randperm(count, generator=generator, device=generator.device), device)
 
 
 def offspring(generator: torch.Generator, count: int) -> list[torch.Generator]:

@@ -2,15 +2,16 @@
 
 import argparse
 
+from gpus import gpu, registers
 from kernels import energy, kernels, sweeps
-from machines import commands, gpu, neon
+from machines import commands, neon
 from outputs import large, plenoptic
 from peers import peers
 from tables import rewrite
 
 PARTS = {
     each.__name__: each
-    for each in (commands, large, plenoptic, peers, sweeps, energy, kernels, neon, gpu)
+    for each in (commands, large, plenoptic, peers, sweeps, energy, kernels, neon, gpu, registers)
 }
 
 if __name__ == "__main__":

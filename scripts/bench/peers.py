@@ -66,7 +66,7 @@ def _dwave(side: int) -> Run:
     import dimod
     from dwave.samplers import SimulatedAnnealingSampler
 
-    couplings = dict.fromkeys(_edges(side).tolist(), -COUPLINGS[2])
+    couplings = dict.fromkeys(map(tuple, _edges(side).tolist()), -COUPLINGS[2])
     model = dimod.BinaryQuadraticModel.from_ising([0] * side**2, couplings)
     options = {"beta_range": (1, 1), "proposal_acceptance_criteria": "Gibbs"}
     return lambda sweeps: SimulatedAnnealingSampler().sample(model, num_sweeps=sweeps, **options)

@@ -1,12 +1,16 @@
 """Every experiment on a simulated GPU, and runs that move between devices."""
 
 import json
+import os
+import subprocess
+import sys
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 import torch
+from gpus import gpu as counted
 from simulated import DeviceFault, simulated
 from stopping import signal_at
 
@@ -14,13 +18,14 @@ from texgibbs import GibbsSampler, example_image, write_image
 from texgibbs.app.runs import gpus
 from texgibbs.app.settings.experiments import EXPERIMENTS
 from texgibbs.app.settings.keys import Settings
+from texgibbs.devices import upload
 from texgibbs.errors import InputError
 from texgibbs.histograms.binning import tally
 from texgibbs.inference.likelihood import Annealing
 from texgibbs.learning.rules import Coupled
 from texgibbs.matching.joint.pipeline import Refinement
 from texgibbs.methods import ising
-from texgibbs.methods.learned_candidates import WindowSpace, windows_of
+from texgibbs.methods.learned_candidates import WindowSpace, search, windows_of
 from texgibbs.samplers.backends import triton_chains
 
 pytestmark = [
@@ -189,7 +194,7 @@ def test_the_search_for_taps_reads_nothing_from_the_device(gravel):
         levels = (gravel * 15).byte().cuda()
         space = WindowSpace(levels, (5, 6), False, torch.Generator())
         made, gpu.reads = windows_of(levels.mT, (5, 6), True, torch.Generator()), 0
-        kernels, _ = space.search(made, 0)
+        [(kernels, _)] = search([space], [made], 0)
         assert kernels.is_cuda and gpu.reads == 0
 
 
@@ -309,3 +314,33 @@ def test_a_run_without_sweeps_compiles_no_kernel(texgibbs, few_steps, monkeypatc
     monkeypatch.setattr(triton_chains, "missing", lambda _: pytest.fail("Triton was looked for"))
     with simulated():
         assert texgibbs(*SPECTRAL, "out=run").metrics["backend"] == "torch"
+
+
+def test_the_simulation_counts_uploads_sorts_and_memory():
+    with simulated() as gpu:
+        values = upload(torch.ones(1000), torch.device("cuda"))
+        assert (gpu.reads, gpu.peak) == (0, 4000)
+        places = torch.zeros(1000, dtype=torch.long).cuda()
+        values.index_put_((places,), values.clone(), accumulate=True)
+        assert (gpu.reads, gpu.launches["index_put_"], gpu.peak, gpu.held) == (1, 14, 16000, 12000)
+
+
+@pytest.mark.outside
+def test_whole_fits_keep_within_their_launches_and_waits():
+    _, frame, _, *matching = (
+        [int(e.replace(",", "")) for e in row[1:3] if e[0].isdigit()] for row in counted()
+    )
+    assert frame[0] <= 45_000 and frame[1] <= 500
+    assert all(waits <= 150 for _, waits in matching)
+
+
+@pytest.mark.outside
+def test_the_check_for_a_card_fails_without_one_and_passes_its_rehearsal():
+    root = Path(__file__).parents[2]
+    command = [sys.executable, root / "scripts/bench/card.py"]
+    paths = os.environ | {"PYTHONPATH": f"{root}/tests:{root}/scripts/checks"}
+    refused = subprocess.run(command, env=paths, capture_output=True, text=True)
+    assert refused.returncode and "no CUDA card" in refused.stderr
+    assert "| `segment` |" in subprocess.check_output(
+        [*command, "--rehearse"], env=paths, text=True
+    )

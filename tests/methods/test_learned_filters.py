@@ -24,7 +24,7 @@ from texgibbs import (
 )
 from texgibbs.filters import spectrum_analyser
 from texgibbs.methods import learned_candidates
-from texgibbs.methods.learned_candidates import WindowSpace, separation, windows_of
+from texgibbs.methods.learned_candidates import WindowSpace, search, separation, windows_of
 from texgibbs.models import GreyScale
 from texgibbs.models.power_spectrum import GaussianStart
 
@@ -65,7 +65,8 @@ def test_the_search_finds_a_planted_element_and_discounts_a_copy_of_it():
     twin = torch.fft.ifft2(torch.fft.fft2(picture).abs() * phases).real
     twin += picture.mean() - twin.mean()
     space = WindowSpace(picture[None, None], (8, 8), True, seeded())
-    kernels, gains = space.search(windows_of(twin[None, None], (8, 8), True, seeded()), 0)
+    made = windows_of(twin[None, None], (8, 8), True, seeded())
+    [(kernels, gains)] = search([space], [made], 0)
     matches = [
         np.abs(signal.correlate2d(each, element)).max()
         / np.linalg.norm(each)

@@ -3,32 +3,52 @@
 import os
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
 import torch
+from simulated import DeviceFault, simulated, variants
 from torch.utils._python_dispatch import TorchDispatchMode
 from truth import random_model, seeded
 
 from texgibbs import (
     GibbsModel,
     GibbsSampler,
+    InputError,
     InputNote,
     Learner,
+    SpectralHistogram,
     filter_bank,
+    fit_csa,
     fit_frame,
+    fit_phases,
     fit_spectral,
+    fit_volume,
     memory,
 )
+from texgibbs.devices import CPU
+from texgibbs.histograms import clusters
+from texgibbs.matching.joint import transport
+from texgibbs.matching.joint.pipeline import Refinement
 from texgibbs.matching.marginal.palette import Palette
 from texgibbs.matching.marginal.projection import Projection, Tuning
+from texgibbs.methods import ising, potts
+from texgibbs.phases import overlapping_spheres
 from texgibbs.samplers import backends
-from texgibbs.samplers.backends.self_check import disagreement
+from texgibbs.samplers.backends import triton_chains
+from texgibbs.samplers.backends.self_check import Variant, disagreement
 from texgibbs.samplers.backends.torch_ops import TorchChains
-from texgibbs.samplers.backends.triton_chains import TritonChains, launches, split_levels
+from texgibbs.samplers.backends.triton_chains import (
+    SparseTritonChains,
+    TritonChains,
+    launches,
+    split_levels,
+)
 from texgibbs.samplers.colouring import tiles
 from texgibbs.samplers.footprints import Footprint
 
+SIMULATED = pytest.mark.skipif(torch.cuda.is_available(), reason="there is a real GPU")
 COMPILE = """
 import triton
 from triton.backends.compiler import GPUTarget
@@ -83,30 +103,48 @@ def test_a_sweep_of_large_filters_takes_four_launches(side):
     assert len(launches([Footprint.of(each, (side, side)) for each in filters], (side, side))) == 4
 
 
-class Wrong(TorchChains):
-    def sweep(self, potentials, uniforms, jumps):
-        super().sweep(-potentials, uniforms, jumps)
-
-
 class WrongMetropolis(TorchChains):
     def sweep(self, potentials, uniforms, jumps):
         super().sweep(potentials if jumps is None else -potentials, uniforms, jumps)
 
 
-@pytest.mark.parametrize("sparse", [False, True])
-def test_the_self_check_covers_both_moves(sparse):
-    assert "disagreed" in disagreement(WrongMetropolis, torch.device("cpu"), sparse)
+class FirstTapsOnly(TorchChains):
+    def sweep(self, potentials, uniforms, jumps):
+        super().sweep(
+            potentials * (torch.arange(potentials.shape[1]) < 8)[:, None], uniforms, jumps
+        )
 
 
-@pytest.mark.parametrize("name", ["field", "observed"])
-def test_the_self_check_covers_what_is_external(name):
+class WrongEnergies(TorchChains):
+    def conditional_energies(self, potentials):
+        return super().conditional_energies(1.1 * potentials)
+
+
+@pytest.mark.parametrize(
+    ("backend", "move", "taps"),
+    [
+        (WrongMetropolis, 1, 768),
+        (WrongMetropolis, 1, 12),
+        (FirstTapsOnly, 0, 768),
+        (WrongEnergies, 2, 48),
+    ],
+)
+def test_the_self_check_covers_each_move_and_all_taps(backend, move, taps):
+    assert disagreement(TorchChains, CPU, Variant(move=move), taps) is None
+    assert "disagreed" in disagreement(backend, CPU, Variant(move=move), taps)
+
+
+@pytest.mark.parametrize(
+    ("name", "variant"), [("field", Variant(field=True)), ("observed", Variant(cells=4))]
+)
+def test_the_self_check_covers_what_is_external(name, variant):
     class Forgetful(TorchChains):
         def sweep(self, *given):
             setattr(self, name, None)
             super().sweep(*given)
 
-    assert disagreement(Forgetful, torch.device("cpu")) is None
-    assert "disagreed" in disagreement(Forgetful, torch.device("cpu"), external=True)
+    assert disagreement(Forgetful, CPU) is None
+    assert "disagreed" in disagreement(Forgetful, CPU, variant)
 
 
 @pytest.mark.parametrize("limit", ["job/memory.max", "memory/job/step/memory.limit_in_bytes"])
@@ -120,15 +158,46 @@ def test_a_slurm_jobs_memory_limit_is_read(tmp_path, monkeypatch, limit):
 
 
 @pytest.mark.outside
-def test_auto_checks_the_kernel_and_falls_back_with_a_warning(monkeypatch):
+@pytest.mark.parametrize(
+    ("kind", "variant"),
+    [
+        (TritonChains, Variant(field=True)),
+        (TritonChains, Variant(12, 1, cells=16)),
+        (SparseTritonChains, Variant(2, cells=4)),
+        (SparseTritonChains, Variant(256)),
+        (SparseTritonChains, Variant(move=2)),
+    ],
+)
+def test_the_kernel_passes_its_check(kind, variant):
     pytest.importorskip("triton")
     device = torch.device("cuda" if torch.cuda.is_available() else "cpu")
-    assert disagreement(TritonChains, device) is None
-    assert disagreement(TritonChains, device, external=True) is None
-    assert disagreement(backends.triton_chains.SparseTritonChains, device, sparse=True) is None
-    monkeypatch.setitem(backends.BACKENDS, "triton", Wrong)
-    with pytest.warns(InputNote, match="disagreed"):
-        assert backends._checked_triton.__wrapped__(device) == "native"
+    assert triton_chains._fault(kind, device, variant) is None
+
+
+@SIMULATED
+def test_a_wrong_kernel_is_passed_over_by_auto_and_refused_by_name():
+    with simulated(check=True):  # its kernels do nothing
+        model, images = ising(0.3).cuda(), torch.zeros(1, 1, 8, 8).cuda()
+        with pytest.raises(InputError, match=r"disagreed.*backend=native"):
+            GibbsSampler(model, images, backend="triton")
+        with pytest.warns(InputNote, match="run on the CPU.*disagreed"):
+            assert GibbsSampler(model, images).backend == "native"
+        assert backends.choose_backend("auto", images.device) == "native"
+
+
+@pytest.mark.outside
+@pytest.mark.skipif(torch.cuda.is_available(), reason="it changes the interpreter")
+def test_a_scan_that_rounds_upward_draws_no_forbidden_level(monkeypatch):
+    """A tree scan adds in another order for each level, so a sum may rise across a weight of 0."""
+    pytest.importorskip("triton")
+    model, serial = potts(4, 0.0), np.cumsum
+    field = torch.tensor([0.0, 1000, 0, 1000]).view(1, 4, 1, 1).expand(1, 4, 2, 2)
+    sampler = GibbsSampler(model, torch.zeros(1, 1, 2, 2), field=field, backend="triton")
+    uniforms = torch.tensor([0.5 - 6e-7, 0.5 - 3e-7, 1 - 3e-7, 0.25]).view(1, 2, 2)
+    errors = np.arange(4, dtype=np.float32) * 1e-6
+    monkeypatch.setattr(np, "cumsum", lambda x, axis: serial(x, axis) + errors)
+    sampler._sweep(1.0, uniforms)
+    assert set(sampler.images.flatten().tolist()) == {0, 2}
 
 
 @pytest.mark.parametrize("rule", ["coupled", "ratio", "paper", "tails"])
@@ -166,21 +235,67 @@ def test_a_stopping_rule_reads_one_number_a_step(gravel):
     assert reads.count == 3
 
 
-def test_one_compiled_kernel_serves_a_whole_pursuit(gravel):
+@SIMULATED
+@pytest.mark.parametrize(
+    ("fit", "options"),
+    [
+        (fit_frame, {"select": 7}),
+        (fit_frame, {"filters": ["intensity", "Dx", "LoG(1)", "SP(2,60)"], "select": 4}),
+        (fit_csa, {"select": 6}),
+    ],
+)
+def test_a_fit_compiles_one_kernel_and_that_one_is_checked(gravel, monkeypatch, fit, options):
     """Triton's own binder says which launches would share a kernel."""
-    pytest.importorskip("triton")
-    from simulated import simulated, variants
+    checked = []
 
-    bank = ["intensity", "Dx", "LoG(1)", "Gcos(4,30)", "SP(2,60)"]
+    def check(*given):
+        before = len(gpu.kernels)
+        disagreement(*given)
+        checked.extend(gpu.kernels[before:])
+
+    monkeypatch.setattr(triton_chains, "disagreement", check)
+    with simulated(check=True) as gpu:
+        fit(gravel.cuda(), steps=12, size=32, generator=seeded(), **options)
+    assert len(gpu.kernels) > len(checked)
+    assert variants(gpu.kernels) == variants(checked) == 1
+
+
+@SIMULATED
+def test_a_class_of_the_ising_model_is_one_launch_that_fills_a_card():
     with simulated() as gpu:
-        disagreement(TritonChains, torch.device("cuda"))
-        checked = list(gpu.kernels)
-        fit = fit_frame(gravel.cuda(), bank, select=5, steps=12, size=32, generator=seeded())
-    assert len(fit.model.bank) == 5
-    assert variants(gpu.kernels) == variants(checked) == 2  # one for each move
-    programs, _, options = max(gpu.kernels, key=lambda each: each[0])
-    assert options["LOWER"] + options["UPPER"] == 12
-    assert programs % 27 == 0
+        GibbsSampler(ising(0.3).cuda(), torch.zeros(1, 1, 512, 512).cuda()).sweep()
+    assert [each[0] for each in gpu.kernels] == [512**2 // 2 // 128] * 2
+
+
+@SIMULATED
+def test_tf32_is_never_used_and_the_setting_is_left(gravel):
+    with simulated():
+        with pytest.raises(DeviceFault, match="TF32"):
+            torch.conv2d(gravel.cuda(), torch.ones(1, 1, 3, 3).cuda())
+        statistics = SpectralHistogram.from_exemplar(gravel.cuda(), ["Dx", "LoG(1)"], soft=True)
+        statistics.loss(image := gravel.mT.cuda().requires_grad_()).backward()
+        assert image.grad.any()
+    assert torch.backends.cudnn.allow_tf32
+
+
+@SIMULATED
+@pytest.mark.outside
+@pytest.mark.parametrize("kind", ["grey", "phases"])
+def test_the_guard_covers_a_volumes_peak(gravel, monkeypatch, kind):
+    """The GPU's pieces and its workspace are all 256 times as small here."""
+    section = overlapping_spheres((1, 96, 96), generator=seeded())[0]
+    fit = fit_volume(gravel, size=[8] * 3) if kind == "grey" else fit_phases(section, size=[8] * 3)
+    for owner, name in (transport, "GPU_PIECE"), (clusters, "GPU_CHUNK"), (memory, "GPU_WORKSPACE"):
+        monkeypatch.setattr(owner, name, getattr(owner, name) // 256)
+    begin = Refinement.__init__
+    monkeypatch.setattr(
+        Refinement, "__init__", lambda a, b, c, *d: begin(a, b, replace(c, steps=1), *d)
+    )
+    with simulated() as gpu:
+        fit.model.cuda().sample([56] * 3)
+        monkeypatch.setattr(memory, "capacity", lambda _: gpu.peak)
+        with pytest.raises(InputError, match="device=cpu"):
+            fit.model.sample([56] * 3)
 
 
 def test_levels_are_padded_only_if_two_blocks_cannot_hold_them():

@@ -65,7 +65,7 @@ class FilterBank(nn.Module):
         return len(self.names)
 
     def __iter__(self) -> Iterator[Filter]:
-        return (Filter(*pair) for pair in zip(self.names, self.kernels, strict=True))
+        return (Filter.unchecked(*pair) for pair in zip(self.names, self.kernels, strict=True))
 
     def extra_repr(self) -> str:
         return ", ".join(self.names)
@@ -99,7 +99,7 @@ class FilterBank(nn.Module):
             A new bank.
         """
         kernels = self.plain_kernels()
-        return FilterBank([Filter(self.names[index], kernels[index]) for index in indices])
+        return FilterBank([Filter.unchecked(self.names[k], kernels[k]) for k in indices])
 
     def convolutions(self) -> nn.ModuleList:
         """Returns a copy of each filter as an `nn.Conv2d` that wraps around, with no bias.
@@ -161,8 +161,9 @@ def correlate(images: Tensor, kernels: Iterable[Tensor]) -> Iterator[Tensor]:
         kernel = kernel.to(images.dtype)
         _, rows, columns = kernel.shape
         # conv2d has no fast path for doubles, and FFTs have none for halves.
+        # cuDNN may round to TF32, also in a backward pass that no setting of ours would reach.
         direct = rows * columns <= (LARGEST_DIRECT if images.dtype == torch.float32 else 1)
-        if direct or images.element_size() < 4:
+        if (direct and not images.is_cuda) or images.element_size() < 4:
             ys = _wrapped(height + rows - 1, -(rows // 2), height, images.device)
             xs = _wrapped(width + columns - 1, -(columns // 2), width, images.device)
             # Half precision would move responses into other bins.
@@ -176,6 +177,10 @@ def correlate(images: Tensor, kernels: Iterable[Tensor]) -> Iterator[Tensor]:
 
 def transfer_function(kernel: Tensor, size: tuple[int, int]) -> Tensor:
     """What an image's `rfft2` is multiplied by to apply `(..., h, w)` on a torus of `size`."""
+    rows, columns = kernel.shape[-2:]
+    if rows <= size[0] and columns <= size[1]:
+        padded = nn.functional.pad(kernel, (0, size[1] - columns, 0, size[0] - rows))
+        return torch.fft.rfft2(padded.roll((-(rows // 2), -(columns // 2)), (-2, -1))).conj()
     for dim, side in zip((-2, -1), size, strict=True):
         taps, shape = kernel.shape[dim], list(kernel.shape)
         shape[dim] = side
@@ -219,7 +224,7 @@ def _parse(filters: nn.Conv2d | Mapping[str, Any] | Iterable[Any]) -> list[Filte
 
 def _as_filter(name: str, taps: Any) -> Filter:
     if isinstance(taps, Filter):
-        return Filter(name, taps.kernel)
+        return Filter.unchecked(name, taps.kernel)
     if isinstance(taps, nn.Module):
         raise InputError(f"A {type(taps).__name__} is no linear filter. {USE_LOCAL_ENERGY}")
     try:

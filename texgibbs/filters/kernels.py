@@ -47,6 +47,12 @@ class Filter:
         if not kernel.isfinite().all() or not kernel.any():
             raise InputError(f"Filter {self.name!r} is all zero or not finite; check its taps.")
 
+    @classmethod
+    def unchecked(cls, name: str, kernel: Tensor) -> "Filter":
+        """For a kernel that has been checked before. Reading its taps would wait for a GPU."""
+        vars(made := object.__new__(cls)).update(name=name, kernel=kernel)
+        return made
+
 
 def intensity() -> Filter:
     """The pixel value itself.

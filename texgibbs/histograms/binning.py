@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 import torch
 from torch import Tensor, nn
 
-from texgibbs.devices import index_add
+from texgibbs.devices import index_add, upload
 from texgibbs.errors import InputError
 
 Numbers = float | Sequence[float] | Tensor
@@ -44,16 +44,18 @@ class Histogram(nn.Module):
             lows, highs, counts = torch.broadcast_tensors(*(t.to(given[0].device) for t in given))
         except RuntimeError:
             raise InputError("low, high and bins differ in length; give one a channel.") from None
-        if not ((highs - lows).isfinite() & (highs > lows)).all():
+        valid = ((highs - lows).isfinite() & (highs > lows)).all()
+        valid, fewest, most = torch.stack([valid.to(counts), counts.min(), counts.max()]).tolist()
+        if not valid:
             raise InputError("A histogram's range is empty or not finite; give low < high.")
-        if counts.is_floating_point() or (counts < 1).any():
+        if counts.is_floating_point() or fewest < 1:
             raise InputError(f"bins is {bins!r}; give whole numbers of at least 1.")
         if not 0 <= softness <= 1:
             raise InputError(f"softness is {softness!r}; give 0 for hard bins, or up to 1.")
         self.register_buffer("low", lows.float().clone())
         self.register_buffer("high", highs.float().clone())
         self.register_buffer("bins", counts.long().clone())
-        self.most_bins = int(counts.max())
+        self.most_bins = int(most)
         self.softness = softness
 
     @classmethod
@@ -100,7 +102,7 @@ class Histogram(nn.Module):
         Returns:
             A new module.
         """
-        at = list(indices)
+        at = upload(torch.tensor(list(indices)), self.low.device)
         return Histogram(self.low[at], self.high[at], self.bins[at], softness=self.softness)
 
     def forward(self, responses: Tensor, weights: Tensor | None = None) -> Tensor:

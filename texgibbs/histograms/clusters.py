@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from texgibbs.devices import index_add
+from texgibbs.devices import index_add, upload
 from texgibbs.histograms.binning import tally
 
 CPU_CHUNK, GPU_CHUNK = 2**17, 2**26  # distances held at once
@@ -61,7 +61,7 @@ def k_means(points: Tensor, most: int) -> tuple[Tensor, Tensor]:
     # A flat background or an exact lattice repeats its points, which would repeat centres.
     keys = (points.cpu() @ torch.arange(1.0, 1 + points.shape[1]).sin()).numpy()
     first = np.unique((1e4 * keys / (keys.std() + 1e-12)).round(), return_index=True)[1]
-    centres = points[torch.from_numpy(np.sort(first)[:most]).to(points.device)]
+    centres = points[upload(torch.from_numpy(np.sort(first)[:most]), points.device)]
     rounds = range(1, 1 + ROUNDS * (len(first) > most))  # each takes other points, and more
     centres = lloyd((points.roll(-3 * k**2 * most, 0)[: 3 * k * most] for k in rounds), centres)
     used, cells = nearest(points, centres).unique(return_inverse=True)

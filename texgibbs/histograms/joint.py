@@ -6,10 +6,11 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from texgibbs.devices import index_add
+from texgibbs.devices import index_add, upload, upload_module
 from texgibbs.errors import InputError, require_count
 from texgibbs.histograms.binning import tally
 from texgibbs.histograms.clusters import k_means, main_directions, nearest
+from texgibbs.modes import full_precision
 
 WHITENING = 0.3  # of the exponent that would whiten fully; it lets detail count in a distance
 SEARCH_COMPONENTS = 32  # leading components, which alone decide a window's bin
@@ -107,7 +108,9 @@ class JointHistogram(nn.Module):
         some = flat[:WINDOWS_FOR_AXES] - mean
         variances, axes = torch.linalg.eigh((some.T @ some / len(some)).cpu())
         components = min(require_count("components", components), len(axes))
-        variances, axes = (each.flip(-1)[..., :components].to(flat) for each in (variances, axes))
+        variances, axes = (
+            upload(e.flip(-1)[..., :components], flat.device) for e in (variances, axes)
+        )
         weights = (variances.abs() + 0.01 * variances.mean() + 1e-12) ** (-WHITENING / 2)
         points = flat @ axes - mean @ axes
         weights = weights[:SEARCH_COMPONENTS]
@@ -133,7 +136,7 @@ class JointHistogram(nn.Module):
         module.centres, module.deviations = centres, deviations
         module.directions = (127 * basis).round().to(torch.int8)
         module.target = counts / len(cells)
-        return module.to(windows.device)
+        return upload_module(module, windows.device)
 
     @classmethod
     def restore(cls, state: dict[str, Tensor], prefix: str) -> "JointHistogram":
@@ -160,7 +163,8 @@ class JointHistogram(nn.Module):
             `(batch, rows, columns, components)`.
         """
         bias = -self.axes.flatten(1) @ self.mean.flatten()
-        return functional.conv2d(images, self.axes, bias, stride).permute(0, 2, 3, 1)
+        with full_precision():
+            return functional.conv2d(images, self.axes, bias, stride).permute(0, 2, 3, 1)
 
     def assign(self, points: Tensor, potentials: Tensor | None = None) -> Tensor:
         """Find the hard bins of windows.

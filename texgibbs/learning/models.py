@@ -7,6 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from texgibbs.devices import upload
 from texgibbs.filters.bank import FilterBank
 from texgibbs.histograms.binning import Histogram
 from texgibbs.histograms.distances import l1_distance
@@ -176,9 +177,9 @@ class GibbsModel(GibbsField, TextureModel):
         """
         at = list(indices)
         model = GibbsModel(self.bank.subset(at), self.histogram.subset(at), deepcopy(self.greys))
-        bins = model.histogram.most_bins
-        model.potentials.data = self.potentials.detach()[at, :bins]
-        model.target = self.target[at, :bins]
+        rows, bins = upload(torch.tensor(at), self.device), model.histogram.most_bins
+        model.potentials.data = self.potentials.detach()[rows, :bins]
+        model.target = self.target[rows, :bins]
         model.start_from(self.gaussian)
         model.colours = deepcopy(self.colours)
         return model

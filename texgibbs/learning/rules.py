@@ -8,7 +8,7 @@ from typing import ClassVar
 import torch
 from torch import Tensor
 
-from texgibbs.devices import running_sums
+from texgibbs.devices import running_sums, upload
 from texgibbs.errors import InputError, require_choice
 from texgibbs.filters.kernels import is_local_mean
 from texgibbs.histograms.blocks import Blocks
@@ -122,8 +122,8 @@ class BlockRule(StepRule):
         model = sampler.model
         bins, device = model.histogram.most_bins, model.target.device
         self.blocks = Blocks(sampler.shape[2:], self.BLOCK, bins, device)
-        slow = [self.MEAN_DAMPING ** is_local_mean(each) for each in model.bank.kernels]
-        ridge = (1 + self.STIFFNESS * filter_areas(model)) * model.target.new_tensor(slow)
+        slow = [self.MEAN_DAMPING ** is_local_mean(each.kernel) for each in model.fixed_filters()]
+        ridge = (1 + self.STIFFNESS * filter_areas(model)) * upload(torch.tensor(slow), device)
         self.ridge, self.counts = ridge[:, None], self._count()
 
     def _changes(self, histograms: Tensor) -> Tensor:
@@ -237,7 +237,10 @@ class Tails(StepRule):
 
 def filter_areas(model: GibbsField) -> Tensor:
     """The effective number of pixels under each filter."""
-    return torch.stack([k.abs().sum() ** 2 / k.square().sum() for k in model.bank.kernels])
+    kernels = (each.kernel for each in model.fixed_filters())
+    return upload(
+        torch.stack([k.abs().sum() ** 2 / k.square().sum() for k in kernels]), model.device
+    )
 
 
 MAX_AUTO_CELLS, MAX_CELLS = 2048, 8192

@@ -7,13 +7,14 @@ and the model's sample. A soft histogram is differentiable, so the search can ru
 import math
 from collections.abc import Sequence
 from copy import deepcopy
+from functools import lru_cache, partial
 from typing import ClassVar
 
 import torch
 from torch import Tensor
 from torch.nn import functional
 
-from texgibbs.devices import exact_side, running_sums
+from texgibbs.devices import exact_side, fetch, running_sums, upload, upload_module
 from texgibbs.filters.bank import FilterBank
 from texgibbs.filters.kernels import Filter
 from texgibbs.histograms.binning import Histogram, tally
@@ -23,7 +24,7 @@ from texgibbs.models.exemplars import Exemplars
 from texgibbs.models.fixed_point import SHORT_BITS
 from texgibbs.workers import workers
 
-Window = tuple[int, int]
+Window, Found = tuple[int, int], tuple[Tensor, Tensor]
 
 # Each round searches the windows of one row, side by side. Their taps nearly fill the C kernel's
 # groups of 32.
@@ -38,6 +39,7 @@ POOL, START_WIDTH = 20, 0.2
 RIDGE = 0.02  # of the windows' mean variance; whitening stops there
 SPAN = 3.5  # the bins cover this many whitened deviations on either side
 SEARCH_BINS = 10  # fewer than the model's, which leaves fewer false optima
+FRACTION_BITS = 20  # of a response's place between two bins
 FLOOR = 0.002  # bins that are rarer than this count for less
 
 
@@ -75,7 +77,7 @@ class LearnedCandidates:
         self.found = search.found
         bins = Histogram(search.lows, search.lows + self.bins, self.bins)
         bank = FilterBank(each for each, _ in self.found[-len(search.gains) :])
-        new = GibbsModel(bank, bins, deepcopy(known.greys)).to(images.device)
+        new = upload_module(GibbsModel(bank, bins, deepcopy(known.greys)), images.device)
         new.target = new.histograms(self.levels, periodic=self.periodic)[0]
         self.whole = join(known, new, ("", ""))
         return functional.pad(search.gains, (len(known.bank), 0))
@@ -99,31 +101,21 @@ class WindowSpace:
         spectrum = torch.fft.rfft2(seen.view(-1, *window)[:BATCH], [2 * side for side in window])
         self.power = spectrum.abs().square().mean(0)
 
-    def search(self, made: Tensor, offset: int) -> tuple[Tensor, Tensor]:
-        """The `(TAKEN, h, w)` kernels that best tell the windows `made` from the exemplar's, and
-        their gains. Their responses are in the search's bins. `offset` varies which of the
-        exemplar's windows are used first."""
+    def start(self, made: Tensor, offset: int) -> tuple[Tensor, Tensor, Tensor]:
+        """The vectors that an ascent begins at, and the whitened windows of both pictures.
+
+        `offset` varies which of the exemplar's windows are used first.
+        """
         sides = self.seen.roll(offset, 0), (made - self.mean) @ self.basis
         pools = torch.cat([each[: STARTS // 2 * POOL] for each in sides]) * self.envelope
-        pools = pools[torch.arange(STARTS * POOL, device=made.device) % len(pools)].view(
-            STARTS, POOL, -1
-        )
+        pools = pools[torch.arange(STARTS * POOL, device=made.device) % len(pools)]
+        pools = pools.view(STARTS, POOL, -1)
         strongest = pools.norm(dim=2, keepdim=True).argmax(1, keepdim=True)
-        vectors = functional.normalize(pools.take_along_dim(strongest, 1)[:, 0])
-        mean = square = torch.zeros_like(vectors)
-        for step in range(1, STEPS + 1):
-            firsts = (step * BATCH % max(1, len(each) - BATCH) for each in sides)
-            batches = [each[at : at + BATCH] for each, at in zip(sides, firsts, strict=True)]
-            gains, slopes = separation(vectors, batches)
-            slopes = (slopes - vectors * (slopes * vectors).sum(1, True)) / (gains[:, None] + 1e-9)
-            mean, square = mean.lerp(slopes, 0.1), square.lerp(slopes.square(), 0.001)
-            rate = RATE * math.sqrt(1 - 0.999**step) / (1 - 0.9**step)
-            vectors = functional.normalize(vectors.addcdiv(mean, square.sqrt() + 1e-9, value=rate))
-        kernels = (vectors @ self.basis.T).view(-1, *self.window)
-        return self._unlike(kernels, separation(vectors, sides)[0])
+        return functional.normalize(pools.take_along_dim(strongest, 1)[:, 0]), *sides
 
-    def _unlike(self, kernels: Tensor, gains: Tensor) -> tuple[Tensor, Tensor]:
-        """The best ones, given that a filter adds nothing to a shifted copy of itself."""
+    def best(self, vectors: Tensor, gains: Tensor) -> tuple[Tensor, Tensor]:
+        """`TAKEN` kernels and their gains. A filter adds nothing to a shifted copy of itself."""
+        kernels = (vectors[:, : len(self.basis)] @ self.basis.T).view(-1, *self.window)
         spectra = torch.fft.rfft2(kernels, [2 * side for side in self.window])
         overlaps = torch.fft.irfft2(spectra[:, None] * spectra.conj() * self.power)
         squares = overlaps.square().amax((2, 3))
@@ -134,6 +126,33 @@ class WindowSpace:
             kept.append(gains[best] + 1e-9)  # pursuit is to take them all
             gains = gains * novel[best][0]
         return kernels[torch.cat(chosen)], torch.cat(kept)
+
+
+def search(spaces: Sequence[WindowSpace], made: Sequence[Tensor], offset: int) -> list[Found]:
+    """For each space, the `(TAKEN, h, w)` kernels that best tell its `made` windows from the
+    exemplar's, and their gains. The spaces ascend as one batch, by Adam on the unit sphere."""
+    starts = (space.start(each, offset) for space, each in zip(spaces, made, strict=True))
+    vectors, *sides = map(_batched, zip(*starts, strict=True))
+    mean = square = torch.zeros_like(vectors)
+    for step in range(1, STEPS + 1):
+        firsts = (step * BATCH % max(1, each.shape[1] - BATCH) for each in sides)
+        batches = [each[:, at : at + BATCH] for each, at in zip(sides, firsts, strict=True)]
+        gains, slopes = separation(vectors, batches)
+        slopes = slopes.addcmul(vectors, (slopes * vectors).sum(2, True), value=-1)
+        slopes /= gains[..., None] + 1e-9
+        mean, square = mean.lerp(slopes, 0.1), square.lerp(slopes.square(), 0.001)
+        rate = RATE * math.sqrt(1 - 0.999**step) / (1 - 0.9**step)
+        vectors = vectors.addcdiv(mean, square.sqrt() + 1e-9, value=rate)
+        vectors /= vectors.norm(dim=2, keepdim=True).clamp(min=1e-12)
+    return list(map(WindowSpace.best, spaces, vectors, separation(vectors, sides)[0]))
+
+
+def _batched(matrices: Sequence[Tensor]) -> Tensor:
+    """Cut to the fewest rows, and padded with zeros to the most columns."""
+    if len(matrices) == 1:
+        return matrices[0][None]
+    rows, columns = min(map(len, matrices)), max(each.shape[1] for each in matrices)
+    return torch.stack([functional.pad(e[:rows], (0, columns - e.shape[1])) for e in matrices])
 
 
 class Search(Loop):
@@ -160,18 +179,23 @@ class Search(Loop):
         known = self.candidates
         spaces = known.spaces[len(self.earlier) // AT_ONCE % len(WINDOWS)]
 
-        def search(space: WindowSpace, made: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-            kernels, gains = (each.cpu() for each in space.search(made, len(self.earlier) * POOL))
+        def rounded(space: WindowSpace, found: Found) -> tuple[Tensor, Tensor, Tensor]:
+            kernels, gains, mean = fetch([*found, space.mean])
             # Rounding all taps alike could make their sum far too large or too small.
             sums = running_sums(kernels.flatten(1)) * (known.bins / SEARCH_BINS)
             sums = (sums / known.unit).round() * known.unit
             kernels = functional.pad(sums, (1, 0)).diff().view_as(kernels)
-            centres = (sums[:, -1] * space.mean.cpu() / known.unit).round() * known.unit
+            centres = (sums[:, -1] * mean / known.unit).round() * known.unit
             return kernels, centres - known.bins / 2, gains
 
         with workers(torch.get_num_threads(), self.images.device) as apply:
             made = [windows_of(self.images, s.window, True, self.generator) for s in spaces]
-            kernels, lows, gains = zip(*apply(search, spaces, made), strict=True)
+            run = partial(search, offset=len(self.earlier) * POOL)
+            if self.images.is_cpu:  # a thread for each space
+                best = [each for [each] in apply(run, zip(spaces), zip(made))]
+            else:
+                best = run(spaces, made)
+        kernels, lows, gains = zip(*map(rounded, spaces, best), strict=True)
         order = torch.cat(gains).argsort(descending=True, stable=True)[
             : known.most - len(known.whole.bank)
         ]
@@ -189,22 +213,34 @@ def separation(
     p and q are the soft histograms of its responses to two `sides` of windows. A response is in
     bins, and 0 in their middle. Autograd would take several times as long.
     """
-    shares, places = [], []
-    for windows in sides:
-        positions = (vectors @ windows.T).add_(bins / 2 + 0.5).clamp_(0.5, bins + 0.5)
-        below = positions.long()  # bin k is number k + 1 here, between two spare ones
-        up = tally(below, bins + 2, positions.frac_())
-        counts = tally(below, bins + 2) - up + up.roll(1, 1)
-        counts[:, 1] += counts[:, 0]
-        counts[:, -2] += counts[:, -1]
-        shares.append(counts[:, 1:-1] / len(windows))
-        places.append(below)
-    ratios = (shares[0] - shares[1]) / (shares[0] + shares[1] + FLOOR)
-    gradient = torch.zeros_like(vectors)
-    for sign, windows, below in zip((2, -2), sides, places, strict=True):
-        slopes = functional.pad((ratios * (sign - ratios)).diff(), (1, 1))
-        gradient.addmm_(slopes.gather(1, below), windows, alpha=1 / len(windows))
-    return (ratios * (shares[0] - shares[1])).sum(1), gradient
+    first, second = (each.shape[-2] for each in sides)
+    origins, whole, rise, signs = _tables(bins, first, second, vectors.device)
+    windows = torch.cat([*sides], -2)
+    responses = (vectors @ windows.mT).clamp_(-bins / 2, bins / 2)
+    places = origins.add(responses, alpha=2**FRACTION_BITS).long()
+    # Whole numbers add up alike in any order, so a GPU needs no sort. The high bits count.
+    gaps, fractions = places >> FRACTION_BITS, places.bitwise_and_(2**FRACTION_BITS - 1)
+    sums = tally(gaps, len(whole), fractions.add_(2**40))
+    shares = (sums >> 40).float() @ whole + (sums & 2**40 - 1) / 2**FRACTION_BITS @ rise
+    p, q = shares.unflatten(-1, (2, 1, bins)).unbind(-3)
+    ratios = (differences := p - q) / (p + q + FLOOR)
+    slopes = (ratios * (signs - ratios)).flatten(-2) @ rise.T
+    return (ratios * differences).sum((-2, -1)), slopes.gather(-1, gaps) @ windows
+
+
+@lru_cache(16)
+def _tables(bins: int, first: int, second: int, device: torch.device) -> tuple[Tensor, ...]:
+    """For sides of so many windows, whose responses lie in the gaps between the bins' middles.
+
+    They give the place of a response of 0; what a response at a gap's lower end adds to each bin's
+    share; how that rises across the gap; and the factor of each side in the gradient.
+    """
+    lower, upper = (
+        torch.eye(bins)[torch.arange(k, k + bins + 1).clamp(0, bins - 1)] for k in (-1, 0)
+    )
+    origins = (bins + 1) * (0.5 + (torch.arange(first + second) >= first)) * 2**FRACTION_BITS
+    whole, rise = (torch.block_diag(each / first, each / second) for each in (lower, upper - lower))
+    return tuple(upload(e, device) for e in (origins, whole, rise, torch.tensor([[2.0], [-2.0]])))
 
 
 def windows_of(

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -86,12 +87,17 @@ def finite_potentials(potentials: Tensor) -> Tensor:
     return potentials.clamp(max=potentials[potentials.isfinite()].max() + 1)
 
 
-def coloured(kernel: Tensor) -> NDArray:
-    """RGBA bytes: positive taps are red, and negative ones blue."""
+@cache
+def _red_and_blue() -> Any:
     from matplotlib import colormaps
 
+    return colormaps["RdBu_r"]  # each such look-up would compute its table anew
+
+
+def coloured(kernel: Tensor) -> NDArray:
+    """RGBA bytes: positive taps are red, and negative ones blue."""
     taps = _array(kernel[0])
-    return colormaps["RdBu_r"](0.5 + taps / (2 * np.abs(taps).max() or 1), bytes=True)
+    return _red_and_blue()(0.5 + taps / (2 * np.abs(taps).max() or 1), bytes=True)
 
 
 def _array(values: Tensor) -> NDArray:

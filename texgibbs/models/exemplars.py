@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
+from texgibbs.devices import upload
 from texgibbs.errors import InputError
 from texgibbs.filters.bank import FilterBank, correlate, inside
 from texgibbs.pictures.convert import Picture, as_batches, as_mask, check_picture
@@ -102,15 +103,18 @@ class Exemplars:
         )
 
     def counted(self, window: Sequence[int]) -> list[Tensor]:
-        """For each image, `(H, W)`: true at the centres of the windows that count."""
+        """For each image, `(H, W)`: true at the centres of the windows that count.
+
+        The masks lie on the CPU, so that their sums and places need no wait for a GPU.
+        """
         if (key := tuple(window)) not in self._counted:
-            box, masks = self.images[0].new_ones(1, *window, dtype=torch.float32), []
+            box, masks = torch.ones(1, *window, dtype=torch.float32), []
             for image, hole in self.pairs:
-                mask = box.new_full(image.shape[2:], self.periodic, dtype=torch.bool)
+                mask = torch.full(image.shape[2:], self.periodic, dtype=torch.bool)
                 if image.shape[2] >= window[0] and image.shape[3] >= window[1]:
                     inside(mask, box).fill_(True)
                 if hole is not None:
-                    mask &= next(correlate(hole[None, None].float(), [box]))[0, 0] < 0.5
+                    mask &= next(correlate(hole[None, None].cpu().float(), [box]))[0, 0] < 0.5
                 masks.append(mask)
             self._counted[key] = masks
         return self._counted[key]
@@ -136,8 +140,8 @@ class Exemplars:
         """One `(1, ..., H, W)` map for each image → `(..., windows)` values that count."""
         pairs = zip(maps, self.counted(window), strict=True)
         # This is several times as fast as indexing with the mask.
-        found = [m[0].flatten(-2).index_select(-1, c.flatten().nonzero()[:, 0]) for m, c in pairs]
-        return torch.cat(found, -1)
+        places = ((m[0].flatten(-2), c.flatten().nonzero()[:, 0]) for m, c in pairs)
+        return torch.cat([m.index_select(-1, upload(at, m.device)) for m, at in places], -1)
 
     def pixels(self) -> Tensor:
         """`(C, pixels)`: all that are known."""
@@ -155,7 +159,7 @@ class Exemplars:
         share, found = min(1.0, most / max(1, self.windows(window))), []
         for image, mask in zip(self.images, self.counted(window), strict=True):
             centres = _shuffled(mask.nonzero(), generator)
-            y, x = centres[: round(share * len(centres))].unbind(1)
+            y, x = upload(centres[: round(share * len(centres))], image.device).unbind(1)
             for dim, taps, length in zip((2, 3), window, mask.shape, strict=True):
                 places = torch.arange(length + taps - 1, device=image.device) - taps // 2
                 image = image.index_select(dim, places % length).unfold(dim, taps, 1)

@@ -6,12 +6,13 @@ model and every backend put each response in the same bin.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from weakref import WeakValueDictionary
 
 import torch
 from torch import Tensor
 
 from texgibbs import moved
-from texgibbs.devices import exact_side
+from texgibbs.devices import exact_side, fetch, upload
 from texgibbs.errors import InputError
 from texgibbs.filters.bank import FilterBank, transfer_function
 from texgibbs.histograms.binning import Histogram, clamped
@@ -21,16 +22,20 @@ LINEAR_BITS = 16  # a bin of a linear filter is 2**16 wide
 SHORT_BITS = 7  # small filters whose taps are multiples of 2**-7 bins are evaluated in 16 bits
 ANALYSER_BITS = 22  # a bin of amplitude is 2**22 wide; each part keeps 6 bits of that when squared
 HALF_WORD = 16
-KEPT_PIXELS = 2**14
+KEPT_PIXELS, BATCHED_PIXELS = 2**14, 2**23
 
 
 @dataclass(frozen=True, eq=False)
 class FixedFilter:
-    """Integer taps, `(parts, h, w)` on the CPU, scaled so that a shift of a response is its bin."""
+    """Integer taps, `(parts, h, w)` on the CPU, scaled so that a shift of a response is its bin.
+
+    `kernel` holds the taps before rounding, on the CPU too.
+    """
 
     taps: Tensor
     offset: int
     bins: int
+    kernel: Tensor = field(default_factory=Tensor, repr=False)
     _copies: dict[torch.device, Tensor] = field(default_factory=dict, init=False, repr=False)
     _transfers: dict[object, Tensor] = field(default_factory=dict, init=False, repr=False)
 
@@ -46,18 +51,22 @@ class FixedFilter:
     def taps_on(self, device: torch.device) -> Tensor:
         """`taps`, copied to each device once."""
         if device not in self._copies:
-            self._copies[device] = self.taps.to(device)
+            self._copies[device] = upload(self.taps, device)
         return self._copies[device]
 
     def transfer(self, size: tuple[int, int], device: torch.device) -> Tensor:
         """The taps' `transfer_function`. Pursuit asks again and again, so a small one is kept."""
-        if (size, device) in self._transfers:
-            return self._transfers[size, device]
+        if (kept := self._transfers.get((size, device))) is not None:
+            return kept
         transfer = transfer_function(self.taps_on(device).double(), size)
         self._transfers.clear()
         if size[0] * size[1] <= KEPT_PIXELS:
             self._transfers[size, device] = transfer
         return transfer
+
+
+# Each round of pursuit builds a new model, which then shares the transforms of the last one.
+_IN_USE: WeakValueDictionary[tuple, FixedFilter] = WeakValueDictionary()
 
 
 def fixed_bins(parts: Sequence[Tensor], last: Tensor | int) -> Tensor:
@@ -79,22 +88,30 @@ def analyser_bin(even: Tensor, odd: Tensor) -> Tensor:
 
 def to_fixed_point(bank: FilterBank, histogram: Histogram, levels: int) -> list[FixedFilter]:
     """Round a bank and its bins. Taps under half a unit become zero, for every user alike."""
-    fixed = []
-    columns = histogram.low.tolist(), histogram.high.tolist(), histogram.bins.tolist()
-    for name, kernel, low, high, bins in zip(
-        bank.names, bank.plain_kernels(), *columns, strict=True
-    ):
-        linear = len(kernel) == 1
-        if not linear and low != 0:
-            raise InputError(f"The bins of {name} hold amplitudes; start them at 0.")
-        scale = 2 ** (LINEAR_BITS if linear else ANALYSER_BITS) * bins / (high - low)
-        taps, offset = (kernel.detach().cpu().double() * scale).round(), round(-low * scale)
-        if largest_response(taps, levels) + abs(offset) >= 2**31 - 2**17:
-            raise InputError(f"The bins of {name} are too narrow for 32-bit sums; widen them.")
-        if not taps.any():
-            raise InputError(f"The bins of {name} are too wide for its taps; narrow them.")
-        fixed.append(FixedFilter(taps.int(), offset, bins))
+    ranges = (
+        each.tolist() for each in fetch([histogram.low, histogram.high, histogram.bins.float()])
+    )
+    fixed, kernels = [], fetch(bank.plain_kernels())
+    for name, kernel, low, high, bins in zip(bank.names, kernels, *ranges, strict=True):
+        key = kernel.double().numpy().tobytes(), kernel.shape, low, high, bins, levels
+        fixed.append(_IN_USE.get(key) or _rounded(name, kernel, low, high, int(bins), levels))
+        _IN_USE[key] = fixed[-1]
     return fixed
+
+
+def _rounded(
+    name: str, kernel: Tensor, low: float, high: float, bins: int, levels: int
+) -> FixedFilter:
+    linear = len(kernel) == 1
+    if not linear and low != 0:
+        raise InputError(f"The bins of {name} hold amplitudes; start them at 0.")
+    scale = 2 ** (LINEAR_BITS if linear else ANALYSER_BITS) * bins / (high - low)
+    taps, offset = (kernel.double() * scale).round(), round(-low * scale)
+    if largest_response(taps, levels) + abs(offset) >= 2**31 - 2**17:
+        raise InputError(f"The bins of {name} are too narrow for 32-bit sums; widen them.")
+    if not taps.any():
+        raise InputError(f"The bins of {name} are too wide for its taps; narrow them.")
+    return FixedFilter(taps.int(), offset, bins, kernel.float().clone())
 
 
 def largest_response(kernel: Tensor, levels: int) -> float:
@@ -115,6 +132,13 @@ def respond(filters: list[FixedFilter], quantised: Tensor) -> Iterator[Tensor]:
     # FFTs in doubles err by far less than a half on 31-bit sums.
     images = quantised.to(exact_side(quantised.device)).double()
     spectrum, size = None, (images.shape[2], images.shape[3])
+    if images.is_cuda and images.numel() * len(filters) <= BATCHED_PIXELS:  # a few launches for all
+        transfers = torch.cat([each.transfer(size, images.device) for each in filters])
+        offsets = torch.tensor([each.offset for each in filters for _ in each.taps]).int()
+        responses = torch.fft.irfft2(torch.fft.rfft2(images) * transfers, size).round_().int()
+        responses += upload(offsets, images.device)[:, None, None]
+        yield from responses.split([len(each.taps) for each in filters], 1)
+        return
     for each in filters:
         at = each.taps.nonzero()
         if len(each.taps) == 1 and len(at) <= 2:  # a pair needs no transform

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from texgibbs import moved
+from texgibbs.devices import upload, upload_module
 from texgibbs.errors import InputError, require_count
 from texgibbs.filters.bank import FilterBank, inside
 from texgibbs.filters.overrides import is_customised, probe_pictures, require_same
@@ -171,7 +172,7 @@ class GibbsField(nn.Module):
         """
         if gaussian is not None:
             copy = type(gaussian)(**dict(gaussian.named_buffers()))
-            self.gaussian = copy.to(self.target.device)
+            self.gaussian = upload_module(copy, self.device)
             self.usual_start, self.usual_steer = "gaussian", 0.0
             self.usual_sweeps = 30 if isinstance(gaussian, Guide) else 50
 
@@ -188,7 +189,8 @@ class GibbsField(nn.Module):
     @property
     def taps(self) -> Tensor:
         """`(filters,)`: how many of each filter's responses one pixel takes part in."""
-        return torch.stack([kernel.ne(0).any(0).sum() for kernel in self.bank.kernels])
+        counts = [each.kernel.ne(0).any(0).sum() for each in self.fixed_filters()]
+        return upload(torch.stack(counts), self.device)
 
     def check_size(self, size: Sequence[int]) -> None:
         """Check that the model makes sense at a size. Filters wrap at any size.

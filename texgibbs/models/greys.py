@@ -140,7 +140,7 @@ class GreyScale(nn.Module):
             return steps.round().clamp(0, self.levels - 1).to(torch.uint8)
         if images.ndim != 4 or images.shape[1] != 1:
             raise InputError(f"The levels have shape {tuple(images.shape)}; give (batch, 1, H, W).")
-        if not images.is_meta and (int(images.min()) < 0 or int(images.max()) >= self.levels):
+        if not images.is_meta and ((images < 0) | (images > self.levels - 1)).any():
             raise InputError(
                 f"Integer images must hold levels from 0 to {self.levels - 1}; "
                 "give a picture as floats in [0, 1]."

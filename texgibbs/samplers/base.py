@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from texgibbs.devices import CPU
+from texgibbs.devices import CPU, upload
 from texgibbs.errors import InputError, require_count, require_positive
 from texgibbs.evidence.observation import Observation
 from texgibbs.loops import Stateful, one_thread
@@ -252,7 +252,7 @@ class Sampler(Stateful, ABC):
                 self._sweeps(1, temperature)
             self._exchange()
             flips = _changed_shares(images.flatten(1), before.flatten(1))
-            self.flip_rates = self.shard.gather(flips.to(self.device))
+            self.flip_rates = self.shard.gather(upload(flips, self.device))
             return self.flip_rates.mean()
 
     def _sweeps(self, count: int, temperature: float) -> None:
@@ -282,7 +282,7 @@ class Sampler(Stateful, ABC):
 
     def _exchange(self) -> None:
         """Ranks swap their results at once, so that reading them later needs no other rank."""
-        self._images = self.shard.gather(self._chains.images.to(self.device))
+        self._images = self.shard.gather(upload(self._chains.images, self.device))
         self._counts = None if self.shard.group is None else self.shard.gather(self._count())
 
 

@@ -24,10 +24,12 @@ from texgibbs.models.local import FORBIDDEN, LocalEnergy
 from texgibbs.modes import entry_point
 from texgibbs.pictures.convert import Picture, as_images, as_tensor, check_finite
 from texgibbs.randomness import restore, uniform
-from texgibbs.samplers.backends import choose_backend, make_chains
+from texgibbs.samplers.backends import choose_backend, give_up_triton, make_chains, without_triton
 from texgibbs.samplers.backends.local import LocalChains
 from texgibbs.samplers.backends.native import KernelChains
 from texgibbs.samplers.backends.pairs import PairChains
+from texgibbs.samplers.backends.self_check import GIBBS, METROPOLIS
+from texgibbs.samplers.backends.triton_chains import KernelFault, TritonChains
 from texgibbs.samplers.base import Sampler
 from texgibbs.samplers.engine import MOVES
 from texgibbs.samplers.footprints import Footprint
@@ -104,8 +106,14 @@ class GibbsSampler(Sampler):
             backend = "torch"
         elif not isinstance(model, GibbsField):
             raise InputError(f"A {type(model).__name__} is no Gibbs model. {USE_LOCAL_ENERGY}")
-        backend = choose_backend(backend, model.device, field is not None or observed is not None)
-        super().__init__(model, images, fixed, backend, threads, group, generator)
+        chosen = choose_backend(backend, model.device)
+        try:
+            super().__init__(model, images, fixed, chosen, threads, group, generator)
+        except KernelFault as fault:
+            if backend != "auto":
+                raise
+            give_up_triton(model.device, str(fault).partition(" Give")[0])
+            super().__init__(model, images, fixed, without_triton(), threads, group, generator)
 
     @wraps(__init__, (), ())  # so that help() shows those arguments
     def __new__(cls, model: Any = None, *_: Any, **__: Any) -> "GibbsSampler":
@@ -132,6 +140,9 @@ class GibbsSampler(Sampler):
         )
         self._field, self._chains.observed = self._external(free, model.greys(levels)[:, None])
         self._blocks: Blocks | None = None
+        if isinstance(self._chains, TritonChains):  # now, while another backend can take over
+            self._chains.field = self._field
+            self._chains.check(METROPOLIS if self.move == "metropolis" else GIBBS)
 
     def _quantised(self, images: Tensor) -> Tensor:
         images = as_tensor(images, "start")

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from texgibbs.devices import CPU
+from texgibbs.devices import CPU, upload
 from texgibbs.errors import InputError
 from texgibbs.evidence.observation import Observation
 from texgibbs.models.patterns import PatternModel
@@ -113,7 +113,7 @@ class PatternSampler(Sampler):
         self._chains.sweep(potentials / temperature, field, uniforms)
 
     def _count(self) -> Tensor:
-        return self._chains.counts().to(self.device)
+        return upload(self._chains.counts(), self.device)
 
     def _energies(self, potentials: Tensor, with_field: bool = True) -> Tensor:
         everywhere = (slice(None),) * self.model.axes

@@ -177,7 +177,7 @@ class Inputs:
             raise InputError(
                 f"{key} is {given!r}; give one model. To sweep, use -m {key}=a.pt,b.pt."
             )
-        if given in COUPLINGS and self.settings.task != "blend" and not self.path(given).exists():
+        if given in COUPLINGS and self.settings.task != "blend" and not self.path(given).is_file():
             model = _classic(given, self.settings)
         else:
             model = load_model(self.file(given, "model"), self.settings.energy)

@@ -45,9 +45,7 @@ class Job:
     monitor: Monitor
     generator: torch.Generator
     device: torch.device
-    backend: (
-        str  # as asked for; resolving `auto` on a GPU compiles kernels, so it waits for a sweep
-    )
+    backend: str  # on a GPU it stays `auto`, until a sampler has checked its kernel
     threads: int
     group: Any
     begun_on: torch.device  # a resumed run keeps the chains and batches that it chose there

@@ -15,7 +15,7 @@ from texgibbs.matching.joint.recipe import Moves
 from texgibbs.randomness import permutation, uniform
 from texgibbs.workers import Map
 
-PIECE = 8192  # about the most windows that a CPU thread takes at once
+PIECE, GPU_PIECE = 8192, 2**16  # about the most windows that a CPU thread or a GPU takes at once
 WINDOWS_PER_UPDATE, MAX_UPDATES = 2048, 8  # of the potentials, within one step
 
 
@@ -103,7 +103,7 @@ class Transport:
         self, images: Tensor, sums: Tensor, potentials: Tensor, cover: Cover, apply: Map
     ) -> Tensor:
         """Returns the `(samples, bins)` counts. Only the assignment is done batch by batch."""
-        size = max(1, PIECE // cover.windows) if images.is_cpu else len(cover.slabs)
+        size = max(1, (PIECE if images.is_cpu else GPU_PIECE) // cover.windows)
         groups, (rows, columns) = cover.slabs.split(size), cover.places
 
         def coordinates_of(slabs: Tensor) -> Tensor:
@@ -166,8 +166,10 @@ class Transport:
         layers = moved.unflatten(2, (-1, slabs.shape[1])).transpose(2, 3)
         if slabs.shape[1] > 1:
             layers = layers * (self.tapers[0] * cover.shares[0][slabs])[..., None, None, None]
-        if sums.is_cuda:
-            sums.copy_(index_add(sums, 1, slabs.flatten(), layers.flatten(1, 2)))
+        if sums.is_cuda:  # see devices.index_add; here a copy of the sums would be too large
+            sums.movedim(1, 0).index_put_(
+                (slabs.flatten(),), layers.flatten(1, 2).movedim(1, 0), True
+            )
         else:
             sums.index_add_(1, slabs.flatten(), layers.flatten(1, 2))
 

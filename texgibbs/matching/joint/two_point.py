@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from texgibbs.devices import index_add
+from texgibbs.devices import index_add, upload
 from texgibbs.models.exemplars import Exemplars
 from texgibbs.pictures.fourier import spectrum_of, values_of
 
@@ -17,7 +17,8 @@ SPECTRUM_POWER = 0.7  # of the ratio of spectra; 0.5 would be exact, but the nex
 def covariances(exemplars: Exemplars) -> Tensor:
     """`(channels, 2 MAX_LAG + 1, 2 MAX_LAG + 1)`, over the pairs of known pixels."""
     mean, sums = exemplars.pixels().mean(1).view(-1, 1, 1), torch.zeros(())
-    for image, known in zip(exemplars.images, exemplars.counted((1, 1)), strict=True):
+    for image, mask in zip(exemplars.images, exemplars.counted((1, 1)), strict=True):
+        known = upload(mask, image.device)
         size = [side + MAX_LAG * (not exemplars.periodic) for side in known.shape]
         planes = torch.cat([(image[0] - mean) * known, known[None].float()])
         power = torch.fft.rfft2(planes, size).abs().square()

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import torch
 from torch import Tensor, nn
 
+from texgibbs.devices import upload
 from texgibbs.filters.bank import FilterBank
 from texgibbs.filters.presets import filter_bank
 from texgibbs.histograms.quantiles import quantile_table
@@ -60,7 +61,9 @@ def named_bands(bank: FilterBank, exemplars: Exemplars, mix: Tensor) -> Iterator
     for shape in dict.fromkeys(kernel.shape for kernel in bank.plain_kernels()):
         if exemplars.windows(shape[1:]):
             kernels = torch.stack([kernel for kernel in bank.kernels if kernel.shape == shape])
-            yield measure_bands(kernels.to(mix.device)[:, :, None] * mix[:, None, None], exemplars)
+            yield measure_bands(
+                upload(kernels, mix.device)[:, :, None] * mix[:, None, None], exemplars
+            )
 
 
 def colour_bands(

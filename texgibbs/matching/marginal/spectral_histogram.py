@@ -7,6 +7,7 @@ from typing import Any, Unpack
 import torch
 from torch import Tensor
 
+from texgibbs.devices import upload_module
 from texgibbs.errors import InputError, require_count, require_size
 from texgibbs.filters.bank import FilterBank
 from texgibbs.filters.presets import Filters, filter_bank
@@ -74,19 +75,19 @@ class SpectralHistogram(TextureModel):
             InputError: The exemplar is flat, ambiguous or smaller than the filters.
         """
         exemplars = Exemplars.of(exemplar, periodic)
-        bank = deepcopy(filter_bank(filters)).to(exemplars.images[0].device)
+        bank = upload_module(deepcopy(filter_bank(filters)), exemplars.images[0].device)
         exemplars.require_fit(bank)
         require_count("bins", bins, 2, 1024)
-        parts, targets = [], []
+        counter = Histogram([0.0] * exemplars.images[0].shape[1], 1.0, bins, softness=float(soft))
+        ranges, targets, counter = [], [], upload_module(counter, bank.kernels[0].device)
         for kernel in bank.kernels:
             values = exemplars.responses(kernel).detach() ** len(kernel)
             low, high = values.aminmax(dim=1)
             margin = 1e-4 * (high - low) + 1e-5  # keeps round 8-bit values off the edges
-            parts.append(Histogram(low - margin, high + 1.7 * margin, bins, softness=float(soft)))
-            targets.append(parts[-1](values[None])[0])
-        low, high = (
-            torch.stack([getattr(p, end) for p in parts], 1).flatten() for end in ("low", "high")
-        )
+            ranges.append(((low - margin).float(), (high + 1.7 * margin).float()))
+            counter.low, counter.high = ranges[-1]
+            targets.append(counter(values[None])[0])
+        low, high = (torch.stack(ends, 1).flatten() for ends in zip(*ranges, strict=True))
         module = cls(bank, Histogram(low, high, bins, softness=float(soft)))
         module.target = torch.stack(targets, 1).flatten(0, 1)
         return module.eval()

@@ -1,7 +1,5 @@
 """Implementations of the sweep, and the choice between them."""
 
-from functools import cache
-
 import torch
 from torch import Tensor
 
@@ -9,7 +7,6 @@ from texgibbs.errors import InputError, warn
 from texgibbs.samplers.backends import native, triton_chains
 from texgibbs.samplers.backends.interface import Chains
 from texgibbs.samplers.backends.pairs import PairChains
-from texgibbs.samplers.backends.self_check import disagreement
 from texgibbs.samplers.backends.torch_ops import TorchChains
 from texgibbs.samplers.footprints import Footprint
 
@@ -18,15 +15,13 @@ BACKENDS: dict[str, type[Chains]] = {
     "torch": TorchChains,
     "triton": triton_chains.TritonChains,
 }
+_FAILED: set[torch.device] = set()
 
 
-def choose_backend(name: str, device: torch.device, external: bool = False) -> str:
-    """The backend that `name` means on `device`; `auto` is the fastest that can run there.
-
-    `external` says that the chains have an external field or an observation.
-    """
+def choose_backend(name: str, device: torch.device) -> str:
+    """The backend that `name` means on `device`; `auto` is the fastest that can run there."""
     if name == "auto":
-        return _checked_triton(device, external) if device.type == "cuda" else without_triton()
+        return _triton_unless_failed(device) if device.type == "cuda" else without_triton()
     if not isinstance(name, str) or name not in BACKENDS:
         raise InputError(f"There is no backend {name!r}; choose auto, {', '.join(BACKENDS)}.")
     if name == "native" and (reason := native.missing()):
@@ -64,15 +59,14 @@ def without_triton() -> str:
     return "native" if native.missing() is None else "torch"
 
 
-@cache
-def _checked_triton(device: torch.device, external: bool = False) -> str:
-    if reason := (
-        triton_chains.missing(device)
-        or disagreement(BACKENDS["triton"], device, external=external)
-        or disagreement(triton_chains.SparseTritonChains, device, sparse=True, external=external)
-    ):
-        backend = without_triton()
-        path = "run on the CPU" if backend == "native" else "take the slow torch path"
-        warn(f"Gibbs sweeps {path}: {reason}")
-        return backend
-    return "triton"
+def _triton_unless_failed(device: torch.device) -> str:
+    if device not in _FAILED and (reason := triton_chains.missing(device)):
+        give_up_triton(device, reason)
+    return without_triton() if device in _FAILED else "triton"
+
+
+def give_up_triton(device: torch.device, reason: str) -> None:
+    """From now on `auto` passes over Triton on that device."""
+    _FAILED.add(device)
+    path = "run on the CPU" if without_triton() == "native" else "take the slow torch path"
+    warn(f"Gibbs sweeps {path}: {reason}")

@@ -1,57 +1,77 @@
 """A backend against the torch one, on a tiny field, before it is trusted with real work."""
 
+from typing import Any, NamedTuple
+
 import torch
 
 from texgibbs.evidence.observation import Observation
-from texgibbs.filters.kernels import Filter
-from texgibbs.filters.presets import filter_bank
+from texgibbs.filters.bank import FilterBank
 from texgibbs.histograms.binning import Histogram
 from texgibbs.models.fixed_point import respond, to_fixed_point
-from texgibbs.samplers.backends.interface import Chains
 from texgibbs.samplers.backends.observed import ObservedEnergy
 from texgibbs.samplers.backends.torch_ops import TorchChains
 from texgibbs.samplers.footprints import Footprint
 
-LEVELS, SIZE = 12, (4, 8)  # FRAME's usual levels, so that its fit finds the kernel compiled
+SIZE = 4, 8
+GIBBS, METROPOLIS, ENERGIES = range(3)
+
+
+class Variant(NamedTuple):
+    """What one compiled kernel is for. `cells` is its room for observed cells, or 0."""
+
+    levels: int = 16
+    move: int = GIBBS
+    field: bool = False
+    cells: int = 0
 
 
 def disagreement(
-    backend: type[Chains], device: torch.device, sparse: bool = False, external: bool = False
+    backend: type[Any], device: torch.device, variant: Variant | None = None, taps: int = 64
 ) -> str | None:
-    """What is wrong with any move of `backend` on `device`, or None if nothing is.
-
-    If `external`, the chains have an external field and an observation.
-    """
+    """What is wrong with that variant of `backend` under at least so many `taps`, or None."""
+    levels, move, has_field, cells = variant or Variant()
     generator, count = torch.Generator().manual_seed(0), SIZE[0] * SIZE[1]
-    analyser = Filter("analyser", torch.randn(2, 2, 5, generator=generator) / 3)
-    bank = filter_bank(["intensity", *(["Dx", "Dy"] if sparse else ["LoG(0.707)", analyser])])
-    filters = to_fixed_point(bank, Histogram([-0.5, -9.0, -9.0 * sparse], 11.5, 8), LEVELS)
-    footprints = [Footprint.of(each, SIZE) for each in filters]
-    potentials = 0.3 * torch.randn(count + 1, 3, 8, generator=generator).to(device)
-    shape = count + 1, *SIZE
-    start = torch.randint(LEVELS, shape, generator=generator).to(device, torch.uint8)
+    shapes = [(1, 1, 2)] * (taps // 2) if taps < 64 else [(1, *SIZE)] * (taps // count)
+    kernels = [torch.randn(each, generator=generator) for each in (*shapes, (2, *shapes[0][1:]))]
+    bank = FilterBank(3 * each / each.norm() / levels for each in kernels)
+    lows = [-4.0] * len(shapes) + [0.0]
+    filters = to_fixed_point(bank, Histogram(lows, 4.0, 8), levels)
+    footprints, shape = [Footprint.of(each, SIZE) for each in filters], (count + 1, *SIZE)
+    potentials = (torch.randn(count + 1, len(bank), 8, generator=generator) * 4 / taps**0.5).to(
+        device
+    )
+    start = torch.randint(levels, shape, generator=generator).to(device, torch.uint8)
     uniforms = torch.rand(shape, generator=generator).to(device)
     jumps = torch.randint(-3, 4, shape, generator=generator).to(device, torch.int16)
     # With one free pixel the order of visits cannot matter. The last chain has them all.
     free = torch.cat([torch.eye(count), torch.ones(1, count)]).view(shape).to(device, torch.bool)
-    field = torch.randn(*shape, LEVELS, generator=generator).to(device)
-    scan = Observation(torch.rand(1, 2, 3, generator=generator), zoom=2, blur=0.4, noise=0.05)
+    field = torch.randn(*shape, levels, generator=generator).to(device)
+    scan = Observation(
+        torch.rand(1, 2, 3, generator=generator), zoom=2, blur=0.4 * (cells >= 16), noise=0.05
+    )
     try:
-        tried, trusted = (cls(footprints, LEVELS, free, 1) for cls in (backend, TorchChains))
+        tried, trusted = (cls(footprints, levels, free, 1) for cls in (backend, TorchChains))
+        tried.checked, tried.least_cells, found = True, cells, []
         for chains in (tried, trusted):
             chains.load(start, respond(filters, start[:, None]))
-            if external:
-                greys = torch.linspace(0, 1, LEVELS)[:, None]
+            chains.field = field if has_field else None
+            if cells:
+                greys = torch.linspace(0, 1, levels)[:, None]
                 chains.observed = ObservedEnergy(scan, greys, start.shape[1:], device)
                 chains.observed.load(start)
-                chains.field = field
-            chains.sweep(potentials, uniforms, None)
-            chains.sweep(potentials, uniforms, jumps)
-            chains.sweep(potentials, -uniforms, None)
-        draws = torch.equal(tried.images[:-1], trusted.images[:-1])
+            if move == ENERGIES:
+                found.append(chains.conditional_energies(potentials).diff())
+                continue
+            for numbers in uniforms, -uniforms if move == GIBBS else 1 - uniforms:
+                chains.sweep(potentials, numbers, jumps if move == METROPOLIS else None)
+                found.append(chains.images[:-1].float())
+        # Rounding may tip one pixel, in both its sweeps.
+        wrong = int(
+            (torch.stack(found).unflatten(0, (2, -1)).diff(dim=0).abs() < 0.01).logical_not().sum()
+        )
         cache = all(map(torch.equal, tried.responses(), respond(filters, tried.images[:, None])))
     except Exception as error:  # drivers and compilers fail in many ways
         return f"the Triton kernel failed to run ({type(error).__name__}: {str(error)[:200]})."
-    if cache and draws:
+    if cache and wrong <= 2:
         return None
     return "the Triton kernel disagreed with the torch backend on a test case."

@@ -9,7 +9,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from texgibbs.devices import running_sums
+from texgibbs.devices import running_sums, upload
 from texgibbs.histograms.binning import tally
 from texgibbs.models.fixed_point import fixed_bins
 from texgibbs.samplers.backends.interface import ALMOST_ONE, COUNT, Chains
@@ -24,7 +24,7 @@ class _Taps:
     """The taps of all filters with the same number of parts, in one flat list."""
 
     def __init__(self, columns: NDArray, parts: int, device: torch.device) -> None:
-        table = torch.from_numpy(columns[:, columns[2] == parts]).to(device)
+        table = upload(torch.from_numpy(columns[:, columns[2] == parts]), device)
         self.filter, first_plane, _, self.last_bin, self.dy, self.dx = table[:6]
         self.planes = first_plane + torch.arange(parts, device=device)[:, None]
         self.values = table[6 : 6 + parts].int()
@@ -158,7 +158,7 @@ class TorchChains(ClassChains):
             planes = (parts.cumsum() - parts)[own] + np.arange(count)[:, None]
             last = np.array([self.footprints[each].bins - 1 for each in own])
             first, second, third = (
-                torch.from_numpy(each).to(device)
+                upload(torch.from_numpy(each), device)
                 for each in (planes, last[:, None, None], own[:, None, None])
             )
             kinds.append((first, second, third))
@@ -212,4 +212,7 @@ def _draw(energies: Tensor, uniforms: Tensor, old: Tensor) -> Tensor:
         (cumulative + uniforms * weights).gather(-1, old.long()[..., None]),
     )
     threshold = torch.where(uniforms < 0, (total - own) * ALMOST_ONE, uniforms * total)
-    return (cumulative[..., :-1] <= threshold).sum(-1, dtype=torch.int32)
+    # A GPU's sums need not rise in order, so counting them could pick a level of no weight.
+    levels, allowed = torch.arange(weights.shape[-1], device=weights.device).int(), weights > 0
+    last = (levels * allowed).amax(-1, keepdim=True)
+    return levels.where(allowed & (cumulative > threshold), last).amin(-1)

@@ -5,7 +5,7 @@ import os
 import platform
 from collections.abc import Sequence
 from contextlib import nullcontext
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -13,13 +13,18 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
+from texgibbs.devices import upload
+from texgibbs.errors import InputError
+from texgibbs.samplers.backends.self_check import ENERGIES, GIBBS, METROPOLIS, Variant, disagreement
 from texgibbs.samplers.backends.torch_ops import TorchChains
 from texgibbs.samplers.colouring import colour, tiles
 from texgibbs.samplers.footprints import Footprint
 
-GIBBS, METROPOLIS, ENERGIES = range(3)
-WARPS, ELEMENTS = 8, 4096  # a program's threads hold walks × choices × taps elements
 SPARSE = 9  # filters of at most this many taps have so few colour classes that each gets a launch
+
+
+class KernelFault(InputError):
+    """A compiled kernel has failed its check."""
 
 
 def interpreted() -> bool:
@@ -59,21 +64,27 @@ class TritonChains(TorchChains):
     What is compiled depends on the move and the levels alone, so one kernel serves a whole pursuit.
     """
 
-    walks_a_program = 1
+    warps = 8
+    checked, least_cells = False, 0  # the self-check sets these
+
+    @staticmethod
+    def layout(levels: int) -> tuple[int, int]:
+        """The walks and the taps that a program takes at once, at all levels."""
+        return 1, 4096 // _power_of_two(max(8, levels))
 
     def __init__(
         self, footprints: list[Footprint], levels: int, free: Tensor, threads: int
     ) -> None:
         super().__init__(footprints, levels, free, threads)
         _, height, width = free.shape
-        self._block = max(32, ELEMENTS // self.walks_a_program // _power_of_two(max(8, levels)))
+        self._walks, self._block = self.layout(levels)
         if interpreted():  # it pays for each element, but compiles nothing
             self._block = min(self._block, _power_of_two(self._table.shape[1]))
         kinds = [self._table[:, self._table[2] == parts] for parts in (1, 2)]
         kinds = [np.pad(each, ((0, 0), (0, -each.shape[1] % self._block))) for each in kinds]
         table, self._linear_taps = np.hstack(kinds), kinds[0].shape[1]
         table[4:6] %= np.array([[height], [width]])
-        self._taps = torch.from_numpy(table).to(free.device, torch.int32).contiguous()
+        self._taps = upload(torch.from_numpy(table).int().contiguous(), free.device)
 
     @cached_property
     def _launches(self) -> list[Tensor]:
@@ -82,7 +93,7 @@ class TritonChains(TorchChains):
             (self.free.shape[1], self.free.shape[2]),
             self.supports()[len(self.footprints) :],
         )
-        return [torch.from_numpy(sites).to(self.free.device, torch.int32) for sites in found]
+        return [upload(torch.from_numpy(sites).int(), self.free.device) for sites in found]
 
     def sweep(self, potentials: Tensor, uniforms: Tensor, jumps: Tensor | None) -> None:
         self._launch(GIBBS if jumps is None else METROPOLIS, potentials, uniforms, jumps, None)
@@ -92,9 +103,23 @@ class TritonChains(TorchChains):
         self._launch(ENERGIES, potentials, None, None, energies)
         return energies
 
+    @property
+    def _cells(self) -> int:
+        most = self.observed.bands[1].shape[1] if self.observed else 0
+        return max(self.least_cells, _power_of_two(most**2)) if most else 0
+
+    def check(self, move: int) -> None:
+        """Raise a `KernelFault` if the very kernel that would take that move is wrong."""
+        external = (self.field is not None, self._cells) if move != ENERGIES else (False, 0)
+        if self.checked or interpreted():
+            return
+        if reason := _fault(type(self), self.free.device, Variant(self.levels, move, *external)):
+            raise KernelFault(f"Triton cannot be used, since {reason} Give backend=native.")
+
     def _launch(self, move: int, potentials: Tensor, *buffers: Tensor | None) -> None:
         from texgibbs.samplers.backends.triton_kernel import walk  # Triton is optional
 
+        self.check(move)
         chains, planes, height, width = self._cache.shape
         lower, upper = (2, 0) if move == METROPOLIS else split_levels(self.levels)
         potentials, free = potentials.float().contiguous(), self.free.view(torch.uint8)
@@ -111,10 +136,10 @@ class TritonChains(TorchChains):
                 *own.weights.shape,
                 most,
             )
-            cells = _power_of_two(most**2)
+            cells = self._cells
         with torch.cuda.device(free.device) if free.is_cuda else nullcontext():
             for sites in self._launches:
-                walks, together = chains * len(sites), self.walks_a_program
+                walks, together = chains * len(sites), self._walks
                 if interpreted():  # each of its programs costs far more than their elements
                     together = min(2**20 // (lower * self._block), _power_of_two(walks))
                 walk[(-(-walks // together),)](
@@ -128,15 +153,29 @@ class TritonChains(TorchChains):
                     BLOCK=self._block,
                     LOWER=lower,
                     UPPER=upper,
-                    num_warps=WARPS,
+                    num_warps=self.warps,
                     num_stages=1,  # prefetching would read responses before their update
                 )
 
 
 class SparseTritonChains(TritonChains):
-    """For pairs, whose few taps would leave most of a program idle."""
+    """The checkerboard form, for pairs: a program takes many sites of a class, and few taps.
 
-    walks_a_program = 8
+    A thread then holds eight energies. For the Ising model those are one site's.
+    """
+
+    warps = 4
+
+    @staticmethod
+    def layout(levels: int) -> tuple[int, int]:
+        room = 1024 // (choices := _power_of_two(levels))
+        taps = min(max(4, choices), 16, room)
+        return room // taps, taps
+
+
+@cache
+def _fault(kind: type[TritonChains], device: torch.device, variant: Variant) -> str | None:
+    return disagreement(kind, device, variant, 3 * kind.layout(variant.levels)[1])
 
 
 def split_levels(levels: int) -> tuple[int, int]:

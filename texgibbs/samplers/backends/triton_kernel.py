@@ -85,10 +85,15 @@ def _draw(lower, upper, uniform, old, levels, LOWER: tl.constexpr, UPPER: tl.con
         total = tl.max(high, 1)
         own += tl.sum(tl.where(above == old[:, None], high + uniform[:, None] * more, 0.0), 1)
     threshold = tl.where(uniform < 0, (total - own) * ALMOST_ONE, uniform * total)[:, None]
-    drawn = tl.sum(((low <= threshold) & (level < levels - 1)).to(tl.int32), 1)
+    # A tree scan's sums need not rise in order, so counting them could pick a level of no weight.
+    first = tl.min(tl.where((weights > 0) & (low > threshold), level, levels), 1)
+    last = tl.max(tl.where(weights > 0, level, 0), 1)
     if UPPER:
-        drawn += tl.sum(((high <= threshold) & (above < levels - 1)).to(tl.int32), 1)
-    return drawn
+        first = tl.minimum(
+            first, tl.min(tl.where((more > 0) & (high > threshold), above, levels), 1)
+        )
+        last = tl.maximum(last, tl.max(tl.where(more > 0, above, 0), 1))
+    return tl.minimum(first, last)
 
 
 @triton.jit
