@@ -4,12 +4,12 @@ from pathlib import Path
 
 from setuptools import Extension, setup
 
-SOURCES = Path("texgibbs/samplers/backends/csrc")
+SOURCES = Path("texgibbs/native/csrc")
 
 setup(
     ext_modules=[
         Extension(
-            "texgibbs.samplers.backends._kernel",
+            "texgibbs.native._kernel",
             sources=sorted(path.as_posix() for path in SOURCES.glob("*.c")),
             depends=sorted(path.as_posix() for path in SOURCES.glob("*.h")),
             # Fused multiply-adds would make the draws depend on the processor.

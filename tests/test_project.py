@@ -20,7 +20,7 @@ MODULES = sorted((ROOT / "texgibbs").rglob("*.py"))
 LAYERS = [
     {"moved"},
     {"__init__"},
-    {"errors", "migrations", "modes"},
+    {"errors", "migrations", "modes", "native"},
     {"devices"},
     {"files", "memory", "misfit", "pictures", "randomness"},
     {"loops"},
@@ -67,6 +67,17 @@ def test_imports_point_one_way():
             or not re.search("hydra|omegaconf|tensorboard|matplotlib|tqdm", name)
         )
     order.prepare()  # it raises on a circle
+
+
+def test_the_core_imports_none_of_its_applications():
+    listing = "[vars(each).get('__file__') for each in sys.modules.values()]"
+    code = f"import sys, texgibbs.methods; print({listing})"
+    files = subprocess.check_output([sys.executable, "-c", code], text=True)
+    assert re.search(r"texgibbs/methods/frame\.py", files)
+    applications = (
+        "app|io|phases|matching|inference|perception|sketch|evidence/(?!obs|__)|pictures/labels"
+    )
+    assert re.findall(f"texgibbs/({applications})", files) == []
 
 
 @pytest.mark.parametrize(

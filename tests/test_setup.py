@@ -6,7 +6,8 @@ from pathlib import Path
 
 import pytest
 
-from texgibbs.samplers.backends import native, triton_chains
+from texgibbs import native
+from texgibbs.samplers.backends import triton_chains
 
 ROOT = Path(__file__).parents[1]
 PYTHON = """#!/bin/bash
@@ -23,7 +24,7 @@ def setup(tmp_path):
         "pyproject.toml",
         "setup.py",
         "constraints.txt",
-        "texgibbs/samplers/backends/csrc/draw.h",
+        "texgibbs/native/csrc/draw.h",
     ):
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         shutil.copy(ROOT / name, tmp_path / name)
@@ -65,7 +66,7 @@ def test_a_venv_of_the_wrong_python_is_made_anew_by_a_suitable_one(setup, tmp_pa
 
 def test_windows_is_told_what_helps_there(monkeypatch):
     monkeypatch.setattr("platform.system", lambda: "Windows")
-    monkeypatch.setattr(native, "_kernel", None)
+    monkeypatch.setattr(native, "_module", None)
     monkeypatch.setattr("importlib.util.find_spec", lambda _: None)
     for advice in native.missing(), triton_chains.missing(None):
         assert "WSL" in advice and "gcc" not in advice

@@ -110,6 +110,7 @@ MOVED = {
     "phases.spectra:held": "matching.joint.two_point:match_covariance",
     "pictures.greys:without_strays": "pictures.greys:without_outliers",
     "samplers.annealing": "matching.marginal.annealing",
+    "samplers.backends.native:missing": "native:missing",
     "samplers.gibbs:Engine": "samplers.engine:Engine",
     "samplers.gibbs:free_pixels": "samplers.base:free_pixels",
     "samplers.gibbs:require_room": "samplers.gibbs:require_chain_memory",

@@ -12,8 +12,7 @@ from unittest.mock import patch
 import numpy as np
 from numpy.typing import NDArray
 
-from texgibbs import GibbsSampler
-from texgibbs.samplers.backends import native
+from texgibbs import GibbsSampler, native
 
 COMPILER, EMULATOR = "aarch64-linux-gnu-gcc", "qemu-aarch64"
 SOURCES = Path(native.__file__).with_name("csrc")

@@ -55,7 +55,5 @@ def picture(tmp_path, gravel):
 @pytest.fixture
 def no_report(monkeypatch):
     """Drawing report.png is half of a small run, and these tests never open it."""
-    monkeypatch.setattr(
-        "texgibbs.app.experiments.picture_results.synthesis_report", lambda *_: None
-    )
-    monkeypatch.setattr("texgibbs.app.experiments.phase_results.phase_report", lambda *_: None)
+    monkeypatch.setattr("texgibbs.app.results.pictures.synthesis_report", lambda *_: None)
+    monkeypatch.setattr("texgibbs.app.results.phases.phase_report", lambda *_: None)

@@ -9,9 +9,8 @@ from tensorboard.plugins.hparams.metadata import (
     parse_session_start_info_plugin_data,
 )
 
-from texgibbs import load_model, read_image, save_model, write_image
+from texgibbs import load_model, native, read_image, save_model, write_image
 from texgibbs.methods import ising
-from texgibbs.samplers.backends import native
 
 QUICK = ["filters=[intensity,Dx,Dy,'LoG(1)']", "select=3", "steps=30"]
 
@@ -69,7 +68,7 @@ def test_a_large_photograph_is_shrunk_and_the_run_says_so(texgibbs, gravel):
 
 
 def test_the_slow_path_is_announced_once(texgibbs, picture, monkeypatch):
-    monkeypatch.setattr(native, "_kernel", None)
+    monkeypatch.setattr(native, "_module", None)
     run = texgibbs(picture, "filters=[intensity,Dx]", "steps=4", "out=fit")
     assert run.err.count("slow torch path") == 1
     assert run.metrics["backend"] == "torch"

@@ -2,8 +2,7 @@ import pytest
 import torch
 from truth import random_model, seeded
 
-from texgibbs import GibbsSampler, InputError
-from texgibbs.samplers.backends import native
+from texgibbs import GibbsSampler, InputError, native
 
 MODEL = random_model([[[1.0, -1.0]]], 4)
 BLANK = torch.zeros(1, 1, 4, 6, dtype=torch.uint8)
@@ -20,7 +19,7 @@ def test_the_start_and_the_global_generator_are_left_alone():
 
 
 def test_without_the_kernel_auto_falls_back_and_native_says_why(monkeypatch):
-    monkeypatch.setattr(native, "_kernel", None)
+    monkeypatch.setattr(native, "_module", None)
     assert GibbsSampler(MODEL, BLANK, generator=seeded()).backend == "torch"
     with pytest.raises(InputError, match="Install gcc"):
         GibbsSampler(MODEL, BLANK, backend="native")

@@ -5,16 +5,15 @@ import pytest
 import torch
 from truth import random_model
 
-from texgibbs import GibbsSampler, Observation
+from texgibbs import GibbsSampler, Observation, native
 from texgibbs.methods import ising
-from texgibbs.samplers.backends import native
 
 
 @pytest.fixture
 def call(monkeypatch):
     """The arguments of a real call."""
-    seen, walk = {}, native._kernel.walk
-    monkeypatch.setattr(native._kernel, "walk", lambda **arguments: seen.update(arguments))
+    seen, walk = {}, native.kernel().walk
+    monkeypatch.setattr(native.kernel(), "walk", lambda **arguments: seen.update(arguments))
     model = random_model([torch.ones(3, 3)], 4)
     GibbsSampler(model, torch.zeros(1, 1, 8, 8, dtype=torch.uint8), backend="native").sweep()
     walk(**seen)

@@ -12,7 +12,7 @@ from torch import Tensor
 
 from texgibbs.errors import InputError, require_count, require_positive
 from texgibbs.pictures.convert import as_tensor
-from texgibbs.pictures.labels import as_lengths, unit_ratio
+from texgibbs.pictures.lengths import as_lengths, unit_ratio
 
 BLUR_REACH = 3.0  # deviations at which the instrument's blur is cut off
 RIDGE = 0.03  # of `enlargers`, which would otherwise amplify what a blur has nearly removed

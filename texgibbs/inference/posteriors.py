@@ -24,8 +24,9 @@ from texgibbs.pictures.greys import on_another_scale
 from texgibbs.pictures.masks import separate_holes
 from texgibbs.randomness import or_fresh
 from texgibbs.samplers.diagnostics import Mixing
-from texgibbs.samplers.engine import Engine, WithInstrument, parted, takes_engine
+from texgibbs.samplers.engine import Engine, parted, takes_engine
 from texgibbs.samplers.guides import choose_guide
+from texgibbs.samplers.with_evidence import WithInstrument
 
 SWEEPS = 200
 MIN_CHANGED = 0.8  # of the pixels, after the warm-up

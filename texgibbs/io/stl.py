@@ -7,7 +7,7 @@ import numpy as np
 from texgibbs.errors import InputError
 from texgibbs.files import PathLike, replacing
 from texgibbs.pictures.convert import Picture, as_tensor
-from texgibbs.pictures.labels import as_lengths
+from texgibbs.pictures.lengths import as_lengths
 
 TRIANGLE = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("spare", "<u2")])
 LEVEL = 0.501  # at exactly a half, sites that share only an edge would pinch the surface

@@ -14,7 +14,8 @@ from numpy.typing import NDArray
 from texgibbs.errors import warn
 from texgibbs.io.geo import geo_tags, with_gdal
 from texgibbs.io.stored import Stored, check_size, scale_of, upright
-from texgibbs.pictures.labels import INVERTING_TABLE, LabelArray, are_slices, unit_ratio
+from texgibbs.pictures.labels import INVERTING_TABLE, LabelArray, are_slices
+from texgibbs.pictures.lengths import unit_ratio
 
 WHITE_IS_ZERO, RGB, PALETTE, YCBCR = 0, 2, 3, 6  # photometric interpretations
 JPEG, PREMULTIPLIED = 7, 1  # a compression, and a kind of alpha

@@ -34,7 +34,8 @@ from texgibbs.pictures.convert import Picture, as_images, as_mask
 from texgibbs.pictures.greys import few_values
 from texgibbs.randomness import or_fresh
 from texgibbs.samplers.backends import choose_backend
-from texgibbs.samplers.engine import WithScan, parted, takes_engine
+from texgibbs.samplers.engine import parted, takes_engine
+from texgibbs.samplers.with_evidence import WithScan
 
 MAX_DEFAULT_SIDE = 256  # side of the default output
 

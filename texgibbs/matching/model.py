@@ -19,7 +19,8 @@ from texgibbs.matching.request import Request, batches_of
 from texgibbs.matching.sharpening import calibrate, sharpened
 from texgibbs.pictures.convert import Picture, as_images, as_mask
 from texgibbs.randomness import or_fresh
-from texgibbs.samplers.engine import Engine, WithScan, parted, takes_engine
+from texgibbs.samplers.engine import Engine, parted, takes_engine
+from texgibbs.samplers.with_evidence import WithScan
 
 MAX_BATCH_PIXELS = 2**20  # they fill a GPU, and take a gigabyte or two
 

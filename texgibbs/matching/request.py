@@ -7,11 +7,11 @@ from dataclasses import dataclass, field
 import torch
 from torch import Tensor
 
+from texgibbs import native
 from texgibbs.devices import batch_for, in_batches
 from texgibbs.errors import require_count
 from texgibbs.evidence.base import Evidence
 from texgibbs.loops import Observers
-from texgibbs.samplers.backends import native
 from texgibbs.samplers.engine import Engine
 
 

@@ -24,7 +24,8 @@ from texgibbs.models.exemplars import Exemplars
 from texgibbs.models.fixed_point import SHORT_BITS
 from texgibbs.workers import workers
 
-Window, Found = tuple[int, int], tuple[Tensor, Tensor]
+Window = tuple[int, int]
+Found = tuple[Tensor, Tensor]  # kernels and their gains
 
 # Each round searches the windows of one row, side by side. Their taps nearly fill the C kernel's
 # groups of 32.

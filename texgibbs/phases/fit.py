@@ -25,7 +25,8 @@ from texgibbs.pictures.convert import Picture
 from texgibbs.pictures.labels import LabelArray
 from texgibbs.pictures.masks import whole_part
 from texgibbs.randomness import or_fresh
-from texgibbs.samplers.engine import WithPhaseEvidence, takes_engine
+from texgibbs.samplers.engine import takes_engine
+from texgibbs.samplers.with_evidence import WithPhaseEvidence
 
 Labels = Picture | LabelArray
 MAX_DEFAULT_SIDE = {2: 512, 3: 128}

@@ -39,7 +39,8 @@ from texgibbs.phases.scans.calibration import calibrated
 from texgibbs.phases.scans.conditioning import Conditioning
 from texgibbs.pictures.labels import PhaseValues
 from texgibbs.randomness import or_fresh, uniform
-from texgibbs.samplers.engine import WithPhaseEvidence, takes_engine
+from texgibbs.samplers.engine import takes_engine
+from texgibbs.samplers.with_evidence import WithPhaseEvidence
 from texgibbs.workers import workers
 
 

@@ -11,11 +11,11 @@ from PIL import Image
 from torch import Tensor
 
 from texgibbs.devices import exact_side
-from texgibbs.errors import InputError, require_choice, require_positive
+from texgibbs.errors import InputError
 from texgibbs.pictures.convert import Picture, as_tensor, pillow_values
 from texgibbs.pictures.greys import MAX_LABELS, label_values
+from texgibbs.pictures.lengths import METRES
 
-METRES = {"km": 1e3, "m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "nm": 1e-9, "pm": 1e-12}
 METRES |= {"Å": 1e-10, "å": 1e-10, "inch": 0.0254, "ft": 0.3048}
 INVERTING_TABLE = np.arange(256, dtype=np.uint8)[::-1, None].repeat(3, 1)
 
@@ -73,27 +73,6 @@ class LabelArray:
             )
             for index, values in enumerate(np.moveaxis(self.values, axis, 0))
         ]
-
-
-def unit_ratio(unit: str, other: str) -> float:
-    """The length of `unit` in the `other`; 1 if either is unknown."""
-    return METRES[unit] / METRES[other] if {unit, other} <= METRES.keys() else 1.0
-
-
-def checked_unit(spacing: tuple[float, ...] | None, unit: str | None) -> str:
-    """The `unit` of a given `spacing`, or nothing. A TIFF's fractions bound the spacing."""
-    if spacing and not 1e-9 <= min(spacing) <= max(spacing) <= 1e9:
-        raise InputError(f"spacing is {spacing[-1]:g}; give it in another unit, as in unit=nm.")
-    return "" if unit is None else require_choice("unit", unit, METRES)
-
-
-def as_lengths(name: str, given: object, axes: int) -> tuple[float, ...]:
-    """A length for each of `axes`, from one for all or from a list."""
-    lengths = list(given) if isinstance(given, list | tuple) else [given] * axes
-    if len(lengths) != axes:
-        order = ",".join("zyx"[-axes:])
-        raise InputError(f"{name} is {given!r}; give one number, or one for each of [{order}].")
-    return tuple(require_positive(name, each) for each in lengths)
 
 
 def plain(values: NDArray) -> LabelArray:

@@ -2,13 +2,10 @@
 
 import functools
 import inspect
-import re
-import textwrap
 from collections.abc import Callable, Mapping
 from typing import Any, ParamSpec, TypedDict, TypeVar, get_args
 
 from texgibbs.errors import InputError, guess, require_choice, require_count
-from texgibbs.evidence.keywords import Instrument, PhaseKeywords, ScanKeywords
 from texgibbs.modes import entry_point
 from texgibbs.samplers.backends import BACKENDS
 
@@ -30,18 +27,6 @@ class Engine(TypedDict, total=False):
     group: Any
 
 
-class WithInstrument(Engine, Instrument):
-    """The engine, and what took a scan."""
-
-
-class WithScan(Engine, ScanKeywords):
-    """The engine, and a scan."""
-
-
-class WithPhaseEvidence(Engine, PhaseKeywords):
-    """The engine, and all evidence of phases."""
-
-
 def parted(options: Mapping[str, Any]) -> tuple[dict[str, Any], Any]:
     """A function's `**options` as its evidence, and its `Engine`."""
     engine = {key: options[key] for key in Engine.__annotations__ if key in options}
@@ -51,16 +36,21 @@ def parted(options: Mapping[str, Any]) -> tuple[dict[str, Any], Any]:
 def takes_engine(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     """Check a function's `**engine` before any work, since not every run comes to use it.
 
-    If those keywords also hold evidence, it is listed in the signature and the docstring.
+    Any evidence among those keywords is appended to the signature and the docstring.
     """
     signature = inspect.signature(function)
-    *own, rest = signature.parameters.values()
+    *named, rest = signature.parameters.values()
     [options] = get_args(rest.annotation) or [Engine]
+    entries = []
     for name, annotation in parted(options.__annotations__)[0].items():
         kind, meaning, default = (*get_args(annotation), None)[:3]
-        own.append(inspect.Parameter(name, rest.KEYWORD_ONLY, default=default, annotation=kind))
-        function.__doc__ = _with_argument(function.__doc__ or "", f"{name}: {meaning}")
-    known = [*(each.name for each in own), *Engine.__annotations__]
+        named.append(inspect.Parameter(name, rest.KEYWORD_ONLY, default=default, annotation=kind))
+        entries.append(f"    {name}: {meaning}")
+    if entries:
+        function.__doc__ = "\n".join(
+            [inspect.getdoc(function) or "", "", "Keyword Args:", *entries]
+        )
+    known = [*(each.name for each in named), *Engine.__annotations__]
 
     @functools.wraps(function)
     def checked(*args: Arguments.args, **options: Arguments.kwargs) -> Result:
@@ -78,15 +68,5 @@ def takes_engine(function: Callable[Arguments, Result]) -> Callable[Arguments, R
             require_count("threads", options["threads"])
         return function(*args, **options)
 
-    vars(checked)["__signature__"] = signature.replace(parameters=[*own, rest])
+    vars(checked)["__signature__"] = signature.replace(parameters=[*named, rest])
     return entry_point(checked)
-
-
-def _with_argument(docstring: str, entry: str) -> str:
-    def before(last: re.Match) -> str:
-        lines = textwrap.wrap(
-            entry, 100, initial_indent=last[1], subsequent_indent=last[1] + "    "
-        )
-        return "\n".join([*lines, last[0]])
-
-    return re.sub(r"^( +)\*\*\w+:", before, docstring, flags=re.M)

@@ -1,7 +1,7 @@
 """The Gibbs sampler (Zhu, Wu and Mumford 1998, Algorithm 2)."""
 
 from collections.abc import Iterable, Iterator
-from functools import wraps
+from functools import update_wrapper
 from typing import Any
 
 import torch
@@ -115,10 +115,11 @@ class GibbsSampler(Sampler):
             give_up_triton(model.device, str(fault).partition(" Give")[0])
             super().__init__(model, images, fixed, without_triton(), threads, group, generator)
 
-    @wraps(__init__, (), ())  # so that help() shows those arguments
     def __new__(cls, model: Any = None, *_: Any, **__: Any) -> "GibbsSampler":
         local = cls is GibbsSampler and isinstance(model, LocalEnergy)
         return super().__new__(LocalSampler if local else cls)
+
+    update_wrapper(__new__, __init__, (), ())  # so that help() shows those arguments
 
     def _lay_out(self, free: Tensor) -> None:
         model, (chains, _, height, width) = self.model, self.shape

@@ -2,8 +2,8 @@
 
 import torch
 
-from texgibbs.app.experiments.writer import Writer
 from texgibbs.app.reports.figures import gallery
+from texgibbs.app.results.writer import Writer
 from texgibbs.app.runs.job import Job, Outcome
 from texgibbs.errors import InputError, require_size
 from texgibbs.methods import blend

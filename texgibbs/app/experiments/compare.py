@@ -9,8 +9,8 @@ import torch
 from torch import Tensor
 
 from texgibbs.app.experiments import design, frame
-from texgibbs.app.experiments.picture_results import save_signals
 from texgibbs.app.reports.figures import gallery
+from texgibbs.app.results.pictures import save_signals
 from texgibbs.app.runs.job import Job, Outcome
 from texgibbs.app.settings.checks import experiment_of, typed
 from texgibbs.errors import InputError, require_choice

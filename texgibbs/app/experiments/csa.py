@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from texgibbs.app.experiments.picture_results import save_synthesis
 from texgibbs.app.reports.figures import SYNTHESISED
+from texgibbs.app.results.pictures import save_synthesis
 from texgibbs.app.runs.job import Job, Outcome
 from texgibbs.learning.synthesis import Synthesis
 from texgibbs.methods.csa import fit_csa

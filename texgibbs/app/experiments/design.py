@@ -1,6 +1,6 @@
 """Learn a model from designed histograms or moments."""
 
-from texgibbs.app.experiments.picture_results import save_synthesis
+from texgibbs.app.results.pictures import save_synthesis
 from texgibbs.app.runs.job import Job, Outcome
 from texgibbs.learning import Synthesis
 from texgibbs.methods import fit_designed

@@ -1,6 +1,6 @@
 """Train a network as an energy, and sample it."""
 
-from texgibbs.app.experiments.picture_results import save_synthesis
+from texgibbs.app.results.pictures import save_synthesis
 from texgibbs.app.runs.job import Job, Outcome
 from texgibbs.errors import InputError
 from texgibbs.methods import fit_energy

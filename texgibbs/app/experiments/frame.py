@@ -2,8 +2,8 @@
 
 from torch import Tensor
 
-from texgibbs.app.experiments.picture_results import save_synthesis
 from texgibbs.app.reports.figures import gallery
+from texgibbs.app.results.pictures import save_synthesis
 from texgibbs.app.runs.job import Job, Outcome
 from texgibbs.app.runs.ranks import rank
 from texgibbs.devices import chains_for

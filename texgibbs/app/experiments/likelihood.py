@@ -2,9 +2,9 @@
 
 from matplotlib.colors import Normalize
 
-from texgibbs.app.experiments.writer import Writer, numbered
 from texgibbs.app.reports.figures import figure, show
 from texgibbs.app.reports.notes import note
+from texgibbs.app.results.writer import Writer, numbered
 from texgibbs.app.runs.job import Job, Outcome
 from texgibbs.errors import InputError
 from texgibbs.inference import anomaly_map, bits_per_pixel, log_partition, surprise_map

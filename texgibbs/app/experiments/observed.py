@@ -6,8 +6,8 @@ import numpy as np
 from torch import Tensor
 from torch.nn import functional
 
-from texgibbs.app.experiments.writer import Writer
 from texgibbs.app.reports.figures import gallery
+from texgibbs.app.results.writer import Writer
 from texgibbs.app.runs.job import Job
 from texgibbs.app.runs.source import Source
 from texgibbs.errors import InputError

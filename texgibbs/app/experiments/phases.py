@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import torch
 
-from texgibbs.app.experiments.phase_results import check_keys, save_phases
 from texgibbs.app.reports.notes import note
+from texgibbs.app.results.phases import check_keys, save_phases
 from texgibbs.app.runs.exemplars import advise_on_border
 from texgibbs.app.runs.job import Job, Outcome
 from texgibbs.app.runs.ranks import rank
@@ -25,7 +25,8 @@ from texgibbs.phases import PhaseModel, fit_phases, overlapping_spheres
 from texgibbs.phases.fit import judged
 from texgibbs.phases.model import request_for
 from texgibbs.pictures.colour import bits_needed
-from texgibbs.pictures.labels import LabelArray, as_lengths, checked_unit
+from texgibbs.pictures.labels import LabelArray
+from texgibbs.pictures.lengths import as_lengths, checked_unit
 from texgibbs.pictures.objects import from_object_ids
 
 EXAMPLE_SECTION, EXAMPLE_SIZE = (1, 384, 384), (64, 64, 64)

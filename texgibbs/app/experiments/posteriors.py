@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from texgibbs.app.experiments.observed import ObservedFile
-from texgibbs.app.experiments.writer import Writer
+from texgibbs.app.results.writer import Writer
 from texgibbs.app.runs.job import Job, Outcome
 from texgibbs.app.runs.ranks import rank
 from texgibbs.errors import InputError

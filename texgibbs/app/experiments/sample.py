@@ -7,8 +7,8 @@ from typing import Any
 
 from texgibbs.app.experiments import phases, posteriors, sketch, volumes
 from texgibbs.app.experiments.observed import ObservedFile
-from texgibbs.app.experiments.picture_results import save_synthesis
-from texgibbs.app.experiments.writer import Writer
+from texgibbs.app.results.pictures import save_synthesis
+from texgibbs.app.results.writer import Writer
 from texgibbs.app.runs.job import Job, Outcome
 from texgibbs.app.runs.source import Source
 from texgibbs.errors import InputError, require_size

@@ -3,8 +3,8 @@
 import torch
 from torch import Tensor
 
-from texgibbs.app.experiments.writer import Writer
 from texgibbs.app.reports.figures import figure, show_row
+from texgibbs.app.results.writer import Writer
 from texgibbs.app.runs.job import Job, Outcome
 from texgibbs.errors import require_choice, require_count, require_size
 from texgibbs.files import write_text

@@ -8,8 +8,8 @@ from torch import Tensor
 
 from texgibbs.app.experiments import volumes
 from texgibbs.app.experiments.observed import ObservedFile
-from texgibbs.app.experiments.picture_results import save_synthesis
 from texgibbs.app.reports.notes import note
+from texgibbs.app.results.pictures import save_synthesis
 from texgibbs.app.runs.exemplars import Exemplar
 from texgibbs.app.runs.job import Job, Outcome
 from texgibbs.app.runs.source import Source

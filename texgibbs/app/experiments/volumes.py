@@ -5,10 +5,10 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from texgibbs.app.experiments.writer import Writer
 from texgibbs.app.reports.cube import show_cube
 from texgibbs.app.reports.figures import figure, show_row, show_scales
 from texgibbs.app.reports.notes import note
+from texgibbs.app.results.writer import Writer
 from texgibbs.app.runs.job import Job, Outcome
 from texgibbs.errors import InputError
 from texgibbs.learning import Synthesis

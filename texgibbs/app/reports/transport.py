@@ -13,7 +13,7 @@ from texgibbs.phases import permeability
 from texgibbs.phases.descriptors import diffusion, flow
 from texgibbs.phases.descriptors.comparison import block_of
 from texgibbs.phases.descriptors.paths import Path
-from texgibbs.pictures.labels import METRES
+from texgibbs.pictures.lengths import METRES
 
 FROM_SECTIONS = (
     "Sections do not show connections. On real materials with over 12% of pores, the tortuosity "

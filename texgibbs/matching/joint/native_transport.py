@@ -8,10 +8,10 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
+from texgibbs import native
 from texgibbs.histograms.joint import JointHistogram
 from texgibbs.matching.joint.recipe import Moves
 from texgibbs.matching.joint.transport import PIECE, Cover, Transport, stacked
-from texgibbs.samplers.backends import native
 from texgibbs.workers import Map
 
 LANES, BLOCK, BOXED = 8, 16, 8  # as in field.h

@@ -9,10 +9,10 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
+from texgibbs import native
 from texgibbs.histograms.quantiles import quantiles_at_ranks
 from texgibbs.matching.marginal.bands import Bands
 from texgibbs.pictures.resampling import Octave
-from texgibbs.samplers.backends import native
 from texgibbs.workers import Map
 
 TOGETHER, STRIP, RANK_BINS = 6, 6, 1024  # as in field.h

@@ -12,7 +12,7 @@ from scipy import ndimage
 from texgibbs.errors import InputError, require_count
 from texgibbs.modes import entry_point
 from texgibbs.pictures.convert import Picture, as_tensor
-from texgibbs.pictures.labels import as_lengths
+from texgibbs.pictures.lengths import as_lengths
 
 Mask = NDArray[np.bool_]
 

@@ -12,7 +12,7 @@ from texgibbs.modes import entry_point
 from texgibbs.phases.descriptors.correlations import Mask, as_phase_mask
 from texgibbs.phases.descriptors.networks import Multigrid, laplacian, numbered, spanning
 from texgibbs.pictures.convert import Picture
-from texgibbs.pictures.labels import as_lengths
+from texgibbs.pictures.lengths import as_lengths
 
 TOLERANCE = 1e-3  # of the flux
 MAX_SITES = 2**20  # of a phase, in the central block that a run solves; they take a few seconds

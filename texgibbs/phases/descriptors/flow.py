@@ -21,7 +21,7 @@ from texgibbs.phases.descriptors.networks import (
     spanning,
 )
 from texgibbs.pictures.convert import Picture
-from texgibbs.pictures.labels import as_lengths
+from texgibbs.pictures.lengths import as_lengths
 
 MAX_SITES = 2**21  # of the phase; each takes about a kilobyte
 TOLERANCE, WINDOW = 1e-3, 8  # the most by which the flux may vary, over the last iterations

@@ -9,7 +9,7 @@ from scipy import fft
 from texgibbs.modes import entry_point
 from texgibbs.phases.descriptors.correlations import as_phase_mask
 from texgibbs.pictures.convert import Picture
-from texgibbs.pictures.labels import as_lengths
+from texgibbs.pictures.lengths import as_lengths
 
 RADII = 1, 2, 3, 4, 6, 8, 11, 16  # in the shortest side of a site
 

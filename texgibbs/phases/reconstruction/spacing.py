@@ -13,7 +13,8 @@ from texgibbs.errors import InputError, warn
 from texgibbs.memory import require_memory
 from texgibbs.models.patterns import PLANE_NAMES, PLANES
 from texgibbs.phases.reconstruction.encoding import offsets_for
-from texgibbs.pictures.labels import LabelArray, unit_ratio
+from texgibbs.pictures.labels import LabelArray
+from texgibbs.pictures.lengths import unit_ratio
 
 Spacing = tuple[float, ...]
 SAME = 0.01  # spacings that differ by a smaller share are taken as equal

@@ -16,14 +16,8 @@ from texgibbs.models.patterns import PLANES
 from texgibbs.phases.reconstruction.labelling import labelled
 from texgibbs.phases.reconstruction.spacing import check_planes, choose_spacing, resized
 from texgibbs.pictures.ignoring import ignored_sites, mask_for
-from texgibbs.pictures.labels import (
-    LabelArray,
-    PhaseValues,
-    as_label_arrays,
-    as_lengths,
-    checked_unit,
-    unit_ratio,
-)
+from texgibbs.pictures.labels import LabelArray, PhaseValues, as_label_arrays
+from texgibbs.pictures.lengths import as_lengths, checked_unit, unit_ratio
 from texgibbs.pictures.masks import check_hole
 
 MIN_SIDE = 8  # of a section; a stack with fewer slices is that many sections

@@ -4,6 +4,7 @@ import torch
 from torch import Tensor
 
 from texgibbs.errors import InputError, warn
+from texgibbs.native import missing as kernel_missing
 from texgibbs.samplers.backends import native, triton_chains
 from texgibbs.samplers.backends.interface import Chains
 from texgibbs.samplers.backends.pairs import PairChains
@@ -24,7 +25,7 @@ def choose_backend(name: str, device: torch.device) -> str:
         return _triton_unless_failed(device) if device.type == "cuda" else without_triton()
     if not isinstance(name, str) or name not in BACKENDS:
         raise InputError(f"There is no backend {name!r}; choose auto, {', '.join(BACKENDS)}.")
-    if name == "native" and (reason := native.missing()):
+    if name == "native" and (reason := kernel_missing()):
         raise InputError(f"The native backend cannot run: {reason}")
     if name == "triton" and (reason := triton_chains.missing(device)):
         raise InputError(f"The triton backend cannot run: {reason}")
@@ -56,7 +57,7 @@ def make_chains(
 
 def without_triton() -> str:
     """The C kernel, even for a GPU: torch ops would take tens of thousands of launches a sweep."""
-    return "native" if native.missing() is None else "torch"
+    return "native" if kernel_missing() is None else "torch"
 
 
 def _triton_unless_failed(device: torch.device) -> str:

@@ -1,12 +1,8 @@
 """The sweep on the C kernel. This module lays out the buffers; csrc/field.h describes them."""
 
-import importlib
-import os
-import platform
 from abc import abstractmethod
 from collections.abc import Iterable
 from functools import cached_property
-from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -14,6 +10,8 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
+from texgibbs import moved
+from texgibbs.native import instruction_set, kernel
 from texgibbs.samplers.backends.interface import COUNT, Chains
 from texgibbs.samplers.colouring import places_in_blocks
 from texgibbs.samplers.footprints import Footprint
@@ -31,38 +29,6 @@ PER_CHAIN_BUFFERS = (
     "field",
     "numbers",
 )
-
-_kernel: ModuleType | None
-try:
-    _kernel, _failure = importlib.import_module("texgibbs.samplers.backends._kernel"), ""
-except ModuleNotFoundError:
-    _kernel, _failure = None, "the C kernel was not built, as the install found no working compiler"
-except ImportError as error:
-    _kernel, _failure = None, f"the C kernel does not load ({error})"
-
-
-def missing() -> str | None:
-    """Why the kernel cannot run and what to do about it, or None if it can."""
-    if _kernel is not None:
-        return None
-    if platform.system() == "Windows":
-        return (
-            "the C kernel needs POSIX threads, which Windows lacks. Install texgibbs under WSL 2 "
-            "(wsl --install), or use experiment=spectral, which needs no kernel."
-        )
-    return f"{_failure}. Install gcc or clang and Python's headers, then reinstall texgibbs."
-
-
-def kernel() -> ModuleType:
-    """The C module, once `missing` has said that it is there."""
-    assert _kernel is not None
-    return _kernel
-
-
-def instruction_set() -> str:
-    """`avx2` or `neon` where the processor has it, unless TEXGIBBS_PORTABLE=1; else `portable`."""
-    wanted = os.environ.get("TEXGIBBS_PORTABLE", "0") in ("", "0")
-    return _kernel.instruction_set() if wanted and _kernel is not None else "portable"
 
 
 class KernelChains(Chains):
@@ -221,3 +187,6 @@ def _pack(footprints: list[Footprint], short: list[bool]) -> dict[str, NDArray]:
         "runs": np.array(runs, np.int32).reshape(-1, 2),
         "taps": torch.from_numpy(np.concatenate(taps)).clone().numpy(),  # torch aligns it for AVX2
     }
+
+
+__getattr__ = moved.forwarder(__name__)

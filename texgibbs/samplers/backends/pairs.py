@@ -11,7 +11,8 @@ from torch import Tensor
 
 from texgibbs.histograms.binning import tally
 from texgibbs.models.fixed_point import fixed_bins
-from texgibbs.samplers.backends.native import LANES, WORK_PER_CALL, KernelChains, kernel
+from texgibbs.native import kernel
+from texgibbs.samplers.backends.native import LANES, WORK_PER_CALL, KernelChains
 from texgibbs.samplers.colouring import colour
 from texgibbs.samplers.footprints import Footprint, tap_table
 

@@ -8,10 +8,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from texgibbs import native
 from texgibbs.devices import running_sums
 from texgibbs.histograms.binning import count_maps, tally
 from texgibbs.models.patterns import CORNERS, PLANES, PatternModel, pattern_maps
-from texgibbs.samplers.backends import native
 from texgibbs.samplers.backends.observed import ObservedEnergy
 from texgibbs.samplers.colouring import places_in_blocks
 

@@ -50,7 +50,10 @@ def disagreement(
         torch.rand(1, 2, 3, generator=generator), zoom=2, blur=0.4 * (cells >= 16), noise=0.05
     )
     try:
-        tried, trusted = (cls(footprints, levels, free, 1) for cls in (backend, TorchChains))
+        tried, trusted = (
+            backend(footprints, levels, free, 1),
+            TorchChains(footprints, levels, free, 1),
+        )
         tried.checked, tried.least_cells, found = True, cells, []
         for chains in (tried, trusted):
             chains.load(start, respond(filters, start[:, None]))

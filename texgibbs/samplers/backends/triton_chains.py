@@ -104,13 +104,15 @@ class TritonChains(TorchChains):
         return energies
 
     @property
-    def _cells(self) -> int:
+    def _observed_cells(self) -> int:
         most = self.observed.bands[1].shape[1] if self.observed else 0
         return max(self.least_cells, _power_of_two(most**2)) if most else 0
 
     def check(self, move: int) -> None:
         """Raise a `KernelFault` if the very kernel that would take that move is wrong."""
-        external = (self.field is not None, self._cells) if move != ENERGIES else (False, 0)
+        external = (
+            (self.field is not None, self._observed_cells) if move != ENERGIES else (False, 0)
+        )
         if self.checked or interpreted():
             return
         if reason := _fault(type(self), self.free.device, Variant(self.levels, move, *external)):
@@ -136,7 +138,7 @@ class TritonChains(TorchChains):
                 *own.weights.shape,
                 most,
             )
-            cells = self._cells
+            cells = self._observed_cells
         with torch.cuda.device(free.device) if free.is_cuda else nullcontext():
             for sites in self._launches:
                 walks, together = chains * len(sites), self._walks

@@ -9,7 +9,6 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
-from texgibbs.app.experiments.writer import Writer, numbered
 from texgibbs.app.reports.notes import note
 from texgibbs.app.reports.phase_figures import (
     Measured,
@@ -18,6 +17,7 @@ from texgibbs.app.reports.phase_figures import (
     table,
 )
 from texgibbs.app.reports.transport import FROM_SECTIONS, Transport
+from texgibbs.app.results.writer import Writer, numbered
 from texgibbs.app.runs.job import Job, Outcome
 from texgibbs.errors import InputError, require_count
 from texgibbs.evidence.measurements import Measurements

@@ -8,8 +8,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from texgibbs.app.experiments.writer import Writer
 from texgibbs.app.reports.figures import synthesis_report
+from texgibbs.app.results.writer import Writer
 from texgibbs.app.runs.job import Job, Outcome
 from texgibbs.histograms.distances import l1_distance
 from texgibbs.io.tables import write_table

@@ -1,0 +1,1 @@
+"""What a run writes of its result: pictures, volumes, the model, figures and closing lines."""
