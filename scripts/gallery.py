@@ -90,17 +90,17 @@ def micropatterns() -> None:
 
 
 def overview() -> None:
-    """The README's picture: the bare command's model, and a default sample of it."""
-    run = folder_of("experiment=frame")
+    """The README's picture: a colour photograph's model, and a default sample of it."""
+    run = folder_of("example=tissue")
     model = texgibbs.load_model(run / "model.pt")
-    sample = model.sample(256, generator=torch.Generator().manual_seed(0))
+    sample = model.sample(256, colour=True, generator=torch.Generator().manual_seed(0))
     curves = model.curves(sample)[3:][:25]
     with figure(FOLDER / "overview.jpg", 11, 3.1) as drawn:
         areas = drawn.subfigures(1, 4, wspace=0.03)
         titles = "exemplar", "learned filters", "their potentials", "a sample, by Gibbs sweeps"
         for area, title in zip(areas, titles, strict=True):
             area.suptitle(title, fontsize=12)
-        show(areas[0].subplots(), texgibbs.example_image(), "")
+        show(areas[0].subplots(), texgibbs.example_image("tissue"), "")
         show(areas[3].subplots(), sample, "")
         grids = (area.subplots(5, 5).flat for area in areas[1:3])
         for curve, taps, potentials in zip(curves, *grids, strict=True):

@@ -13,7 +13,7 @@ import pytest
 import torch
 import yaml
 
-from texgibbs import __version__, load_model, read_image
+from texgibbs import __version__, read_image
 
 ROOT = Path(__file__).parents[1]
 MODULES = sorted((ROOT / "texgibbs").rglob("*.py"))
@@ -102,9 +102,9 @@ def test_the_readmes_example_runs(tmp_path, monkeypatch):
 
     monkeypatch.setattr(torch, "Generator", Seeded)
     monkeypatch.chdir(tmp_path)
-    exec(code, {})
+    exec(code, names := {})
     assert read_image("new.png").std() > 0.1
-    assert load_model("model.pt").errors(read_image("new.png")).mean() < 0.05
+    assert names["model"].errors(read_image("new.png")).mean() < 0.05
 
 
 def test_the_library_pages_examples_run(capsys):
