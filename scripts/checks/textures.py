@@ -145,7 +145,7 @@ def networks(data: Path) -> Table:
         return [name, *grams, f"{-10 * (estimate.detach() - truth).square().mean().log10():.1f} dB"]
 
     torch.manual_seed(0)
-    energies = {name: texgibbs.LocalEnergy(network()) for name in ("gravel", "grass")}
+    energies = {name: texgibbs.LocalEnergy(network()) for name in ("gravel", "grass", "brick")}
     head = ["", "the Gaussian start", "the network", "`frame`", "denoised by `soft()`"]
     return [head, *side_by_side(row, energies)]
 

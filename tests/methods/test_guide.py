@@ -121,7 +121,7 @@ def test_a_model_learns_on_only_while_its_samples_get_better(small, errors, kept
     small.potentials.data.zero_()
     calls = []
 
-    def learn_more():
+    def learn_more(_):
         calls.append(small.potentials.data.add_(1))
 
     small.target += 1

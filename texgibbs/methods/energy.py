@@ -33,7 +33,7 @@ from texgibbs.samplers.sweeps import Sweeps
 
 SWEEPS = {"langevin": (8, 500), "gibbs": (1, 30)}  # in a step of training, and in a sample
 YARDSTICK = "intensity", "Dx", "Dy", "Dxx", "Dyy", "LoG(0.707)", "LoG(1.5)", "LoG(2.5)"
-CHAIN_SIDE, RESTART_STEPS, RATE = 64, 40, 0.03
+CHAIN_SIDE, RESTART_STEPS, RATE = 64, 40, 0.012
 MISSED = (
     "A sample misses the exemplar's histograms. Try more steps, another rate, or more channels."
 )
@@ -252,7 +252,7 @@ def fit_energy(
         optimiser: One of `torch.optim` over its parameters; by default Adam, with the first
             convolution in the basis of whitened windows. Over the second half of the steps its rate
             falls to zero.
-        rate: That of the default optimiser; by default 0.03.
+        rate: That of the default optimiser; by default 0.012.
         sampler: `langevin`, for continuous pictures; or `gibbs`, at the energy's levels.
         steps: The optimiser's steps.
         sweeps: The sampler's steps before each; by default 8 of Langevin's, or one Gibbs sweep.

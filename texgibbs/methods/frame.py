@@ -214,9 +214,13 @@ def fit_frame(
             model, size, samples=samples, generator=generator, observers=observers, **how
         )
 
-    def learn_more() -> None:
+    retried: list[float] = []
+
+    def learn_more(distance: float) -> None:
         """At the sample's size, since a weave must stretch to fit a torus."""
-        if may_tighten and isinstance(model.gaussian, Guide):
+        retried.append(distance)
+        poor = len(retried) > 1 or distance > (tolerance or model.tolerance)
+        if may_tighten and poor and isinstance(model.gaussian, Guide):
             model.gaussian.sigma = model.gaussian.sigma * schedule.tightening
         learned_filters.settle(stages, new_chains(model), schedule)
 

@@ -48,7 +48,8 @@ class LearnedSchedule:
         retries: How often a guided model settles again, while its sample misses the aim.
         aim: That is this share of the tolerance, since longer chains drift a little further. A
             sample under 128×128 is allowed more, in proportion to its histograms' noise.
-        tightening: The factor on the guide's σ at each retry, unless `guide` was given.
+        tightening: The factor on the guide's σ at a retry, unless `guide` was given. A tighter
+            guide blurs the texture, so the first retry keeps σ if the sample met the tolerance.
 
     Raises:
         InputError: A number is out of range.
@@ -185,7 +186,7 @@ def settle(stages: Stages, sampler: GibbsSampler, schedule: LearnedSchedule) -> 
 def tried_samples(
     model: GibbsModel,
     draw: Callable[[], Tensor],
-    learn_more: Callable[[], None],
+    learn_more: Callable[[float], None],
     aim: float,
     retries: int,
 ) -> Tensor:
@@ -195,7 +196,7 @@ def tried_samples(
         if least <= aim:
             break
         before = deepcopy(model.state_dict())
-        learn_more()
+        learn_more(least)
         if (distance := max(model.misfits(again := draw(), aim)[0].values)) >= least:
             model.load_state_dict(before)
             break
