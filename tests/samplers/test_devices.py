@@ -264,7 +264,7 @@ def test_a_fit_compiles_one_kernel_and_that_one_is_checked(gravel, monkeypatch, 
 def test_a_class_of_the_ising_model_is_one_launch_that_fills_a_card():
     with simulated() as gpu:
         GibbsSampler(ising(0.3).cuda(), torch.zeros(1, 1, 512, 512).cuda()).sweep()
-    assert [each[0] for each in gpu.kernels] == [512**2 // 2 // 128] * 2
+    assert [each[0] for each in gpu.kernels] == [512**2 // 2 // 64] * 2
 
 
 @SIMULATED

@@ -49,7 +49,8 @@ class LearnedSchedule:
         aim: That is this share of the tolerance, since longer chains drift a little further. A
             sample under 128×128 is allowed more, in proportion to its histograms' noise.
         tightening: The factor on the guide's σ at a retry, unless `guide` was given. A tighter
-            guide blurs the texture, so the first retry keeps σ if the sample met the tolerance.
+            guide blurs the texture, so the first retry keeps σ after a near miss: one that lies
+            nearer to the aim than to the tolerance.
 
     Raises:
         InputError: A number is out of range.

@@ -163,14 +163,14 @@ class TritonChains(TorchChains):
 class SparseTritonChains(TritonChains):
     """The checkerboard form, for pairs: a program takes many sites of a class, and few taps.
 
-    A thread then holds eight energies. For the Ising model those are one site's.
+    A thread then holds four energies, which leaves registers for many programs at once.
     """
 
     warps = 4
 
     @staticmethod
     def layout(levels: int) -> tuple[int, int]:
-        room = 1024 // (choices := _power_of_two(levels))
+        room = 512 // (choices := _power_of_two(levels))
         taps = min(max(4, choices), 16, room)
         return room // taps, taps
 
