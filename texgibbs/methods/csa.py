@@ -24,7 +24,7 @@ from texgibbs.samplers.gibbs import GibbsSampler, white_noise
 from texgibbs.samplers.sweeps import Sweeps
 
 LEVELS, MAX_DEFAULT_SIDE, STAGE_STEPS = 16, 256, 4
-UNSEEN_COST, CLOSING_RATE = 1.0, 0.2
+UNSEEN_COST, CLOSING_RATE = 1.0, 0.05
 LAST_STEPS = 25  # the picture is the best of many, so their median is the fairer figure
 
 

@@ -49,7 +49,8 @@ class Scores:
         channels, side = min(pictures.shape[1], self.exemplar.shape[1]), round(LARGEST * factor)
         picture = pictures[:1, : 3 if channels == 3 else 1, :side, :side].cpu().float()
         picture = functional.interpolate(picture, scale_factor=1 / factor, mode="bilinear")
-        found = self._scorer(picture.shape[1])(picture)
+        scorer, now = self._scorer(picture.shape[1]), time.monotonic()  # it is built only once
+        found = scorer(picture)
         self._spent += time.monotonic() - now
         return {} if found is None else {"score": found}
 
