@@ -65,7 +65,9 @@ def as_batches(pictures: Picture | Sequence[Picture]) -> list[Tensor]:
 
 def as_mask(mask: Picture) -> Tensor:
     """`(H, W)`: true where a mask of any type, in any one colour or in alpha, is `painted`."""
-    planes = channels_first(as_tensor(mask, "mask"), "mask").float()
+    if (given := as_tensor(mask, "mask")).dtype == torch.bool and given.ndim == 2:
+        return given.clone()
+    planes = channels_first(given, "mask").float()
     if len(planes) > 1 or not planes.isfinite().all():
         raise InputError("The mask holds several pictures, or NaNs; give one (H, W) mask.")
     return painted(planes[0])
@@ -134,8 +136,10 @@ def channels_first(values: Tensor, name: str) -> Tensor:
 
 def check_values(images: Tensor, name: str = "image") -> None:
     """Raise an `InputError` unless `images` are `(batch, 1 or 3, H, W)` floats in [0, 1]."""
-    to_grey(images)
-    if not images.is_floating_point() or not ((images > -1e-4) & (images < 1 + 1e-4)).all():
+    if images.ndim != 4 or images.shape[1] not in (1, 3):
+        to_grey(images)  # it names the fault
+    ends = torch.stack(images.aminmax()) if images.numel() else images
+    if not images.is_floating_point() or not ((ends > -1e-4) & (ends < 1 + 1e-4)).all():
         raise InputError(f"The {name} must hold floats in [0, 1], without NaNs; rescale it.")
 
 
