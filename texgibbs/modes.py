@@ -49,10 +49,8 @@ def entry_point(function: Callable[Arguments, Result]) -> Callable[Arguments, Re
 def full_precision() -> Iterator[None]:
     """Keep a GPU from rounding to TF32's 10 bits, which would move a faint picture's histograms."""
     with ExitStack() as settings:
-        kinds = (
-            ROUNDING if not torch.compiler.is_compiling() and torch.cuda.is_initialized() else ()
-        )
-        for kind in (each for each in kinds if each.fp32_precision == "tf32"):
+        on_cuda = not torch.compiler.is_compiling() and torch.cuda.is_initialized()
+        for kind in (each for each in ROUNDING if on_cuda and each.fp32_precision == "tf32"):
             settings.callback(setattr, kind, "fp32_precision", "tf32")
             kind.fp32_precision = "ieee"
         yield

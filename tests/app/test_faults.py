@@ -157,16 +157,17 @@ def test_a_short_write_is_an_error_and_blocks_have_their_room(tmp_path):
 
 
 @pytest.mark.parametrize("words", [[], ["ignore=wall.png"]])
-def test_a_hole_in_a_lawn_below_a_wall_is_filled_with_lawn(texgibbs, hole, words):
-    Image.fromarray(GARDEN).save("in.png")
-    Image.fromarray(GARDEN[..., 0] > GARDEN[..., 1]).save("wall.png")
+def test_a_hole_in_a_lawn_below_a_wall_is_filled_with_lawn(texgibbs, words):
+    (y, x), lawn = np.indices((128, 128)), tinted((72, 144, 54), 0.8, (128, 128))
+    wall, hole = y < 56, np.hypot(y - 96, x - 50) < 23
+    garden = np.where(wall[..., None], tinted((183, 86, 63), (0.6, 5), (128, 128)), lawn)
+    for name, each in {"in": garden, "wall": wall, "hole": hole}.items():
+        Image.fromarray(each).save(f"{name}.png")
     texgibbs("in.png", *FILL, *words, "out=run")
     made = pixels().astype(float)
-    assert (made[~HOLE] == GARDEN[~HOLE]).all() and (made[HOLE, 1] > made[HOLE, 0]).all()
-    steps = [
-        np.abs(np.diff(each[..., 1], axis=1))[HOLE[:, 1:]].mean() for each in (made, 1.0 * LAWN)
-    ]
-    assert steps[0] == pytest.approx(steps[1], rel=0.3)
+    assert (made[~hole] == garden[~hole]).all() and (made[hole, 1] > made[hole, 0]).all()
+    steps = [np.abs(np.diff(e[..., 1], axis=1))[hole[:, 1:]].mean() for e in (made, 1.0 * lawn)]
+    assert steps[0] == pytest.approx(steps[1], rel=0.2)
 
 
 def test_far_holes_each_get_their_own_surroundings_at_their_own_cost():

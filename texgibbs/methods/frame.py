@@ -219,10 +219,8 @@ def fit_frame(
     def learn_more(distance: float) -> None:
         """At the sample's size, since a weave must stretch to fit a torus."""
         retried.append(distance)
-        poor = len(retried) > 1 or distance > (1 + schedule.aim) / 2 * (
-            tolerance or model.tolerance
-        )
-        if may_tighten and poor and isinstance(model.gaussian, Guide):
+        near = distance <= (1 + schedule.aim) / 2 * (tolerance or model.tolerance)
+        if may_tighten and not (near and len(retried) == 1) and isinstance(model.gaussian, Guide):
             model.gaussian.sigma = model.gaussian.sigma * schedule.tightening
         learned_filters.settle(stages, new_chains(model), schedule)
 

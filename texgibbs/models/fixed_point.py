@@ -88,9 +88,7 @@ def analyser_bin(even: Tensor, odd: Tensor) -> Tensor:
 
 def to_fixed_point(bank: FilterBank, histogram: Histogram, levels: int) -> list[FixedFilter]:
     """Round a bank and its bins. Taps under half a unit become zero, for every user alike."""
-    ranges = (
-        each.tolist() for each in fetch([histogram.low, histogram.high, histogram.bins.float()])
-    )
+    ranges = map(Tensor.tolist, fetch([histogram.low, histogram.high, histogram.bins.float()]))
     fixed, kernels = [], fetch(bank.plain_kernels())
     for name, kernel, low, high, bins in zip(bank.names, kernels, *ranges, strict=True):
         key = kernel.double().numpy().tobytes(), kernel.shape, low, high, bins, levels

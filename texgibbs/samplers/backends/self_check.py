@@ -37,9 +37,8 @@ def disagreement(
     lows = [-4.0] * len(shapes) + [0.0]
     filters = to_fixed_point(bank, Histogram(lows, 4.0, 8), levels)
     footprints, shape = [Footprint.of(each, SIZE) for each in filters], (count + 1, *SIZE)
-    potentials = (torch.randn(count + 1, len(bank), 8, generator=generator) * 4 / taps**0.5).to(
-        device
-    )
+    potentials = torch.randn(count + 1, len(bank), 8, generator=generator).to(device)
+    potentials *= 4 / taps**0.5  # so that several levels are likely
     start = torch.randint(levels, shape, generator=generator).to(device, torch.uint8)
     uniforms = torch.rand(shape, generator=generator).to(device)
     jumps = torch.randint(-3, 4, shape, generator=generator).to(device, torch.int16)
@@ -68,13 +67,11 @@ def disagreement(
             for numbers in uniforms, -uniforms if move == GIBBS else 1 - uniforms:
                 chains.sweep(potentials, numbers, jumps if move == METROPOLIS else None)
                 found.append(chains.images[:-1].float())
-        # Rounding may tip one pixel, in both its sweeps.
-        wrong = int(
-            (torch.stack(found).unflatten(0, (2, -1)).diff(dim=0).abs() < 0.01).logical_not().sum()
-        )
+        made, wanted = torch.stack(found).chunk(2)
+        wrong = int((~made.isclose(wanted, 0, 0.01)).sum())
         cache = all(map(torch.equal, tried.responses(), respond(filters, tried.images[:, None])))
     except Exception as error:  # drivers and compilers fail in many ways
         return f"the Triton kernel failed to run ({type(error).__name__}: {str(error)[:200]})."
-    if cache and wrong <= 2:
+    if cache and wrong <= 2:  # rounding may tip one pixel, in both its sweeps
         return None
     return "the Triton kernel disagreed with the torch backend on a test case."
