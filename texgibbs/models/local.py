@@ -8,6 +8,7 @@ from torch.func import functional_call
 
 from texgibbs.errors import InputError, require_count
 from texgibbs.models.greys import GreyScale
+from texgibbs.modes import full_precision
 from texgibbs.pictures.greys import warn_if_out_of_range
 
 PROBE_SIDES = 16, 48, 144, 432  # the first that the module accepts is used
@@ -74,7 +75,8 @@ class LocalEnergy(nn.Module):
 
     def terms(self, greys: Tensor) -> Tensor:
         """`(batch, H − h + 1, W − w + 1)`: the energy of each window that lies inside `greys`."""
-        outputs = self.module(greys.to(self._like.dtype))
+        with full_precision():
+            outputs = self.module(greys.to(self._like.dtype))
         outputs = outputs.to(torch.promote_types(outputs.dtype, torch.float32))
         return outputs.unsqueeze(1).flatten(1, -3).sum(1)
 
@@ -120,6 +122,7 @@ class LocalEnergy(nn.Module):
         )
 
     @torch.no_grad()
+    @full_precision()
     def probe(self) -> tuple[int, int]:
         """Try the module on a few pictures, and return its window if it is local."""
         with torch.random.fork_rng([]), torch.autocast(self.device.type, enabled=False):

@@ -58,7 +58,7 @@ class ClassChains(Chains):
         """The colour classes, cut up where they would take too much memory."""
         chains, height, width = self.images.shape
         classes = colour(self.supports(), (height, width)).ravel()
-        sites = torch.from_numpy(classes.argsort(kind="stable")).to(self.images.device)
+        sites = upload(torch.from_numpy(classes.argsort(kind="stable")), self.images.device)
         per_site = chains * self.levels * self._terms
         return [
             part
