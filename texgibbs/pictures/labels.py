@@ -14,9 +14,7 @@ from texgibbs.devices import exact_side
 from texgibbs.errors import InputError
 from texgibbs.pictures.convert import Picture, as_tensor, pillow_values
 from texgibbs.pictures.greys import MAX_LABELS, label_values
-from texgibbs.pictures.lengths import METRES
 
-METRES |= {"Å": 1e-10, "å": 1e-10, "inch": 0.0254, "ft": 0.3048}
 INVERTING_TABLE = np.arange(256, dtype=np.uint8)[::-1, None].repeat(3, 1)
 
 

@@ -3,6 +3,7 @@
 from texgibbs.errors import InputError, require_choice, require_positive
 
 METRES = {"km": 1e3, "m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "nm": 1e-9, "pm": 1e-12}
+METRES |= {"Å": 1e-10, "å": 1e-10, "inch": 0.0254, "ft": 0.3048}
 
 
 def unit_ratio(unit: str, other: str) -> float:
