@@ -30,6 +30,8 @@ def fitted(name):
 
 def with_sample(fit, n, **options):
     made = fit.model.sample(n((12, 14)), samples=n(1), generator=seeded(), **options)
+    judged = fit.model.synthesise(n((12, 14)), samples=n(1), generator=seeded(), **options)
+    assert torch.equal(judged.images, made)
     return fit.model, fit.images, made, fit.model.errors(made)
 
 

@@ -24,6 +24,7 @@ MOVED = {
     "learning.matching": "matching.matcher",
     "learning.sampling": "learning.steering",
     "learning.spectral": "matching.fit",
+    "learning.synthesis": "models.synthesis",
     "learning.tempering": "matching.marginal.flip_rate",
     "learning.tempering:Tempering": "matching.marginal.flip_rate:FlipRateLearner",
     "learning:blend": "methods:blend",

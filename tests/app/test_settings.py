@@ -69,12 +69,19 @@ def test_a_wrong_key_or_type_is_named_wherever_it_stands(texgibbs, line, message
         assert not Path("run").exists()
 
 
-def test_a_key_with_no_effect_is_noted_before_the_work(texgibbs):
+@pytest.mark.parametrize(
+    ("words", "unused"),
+    [
+        ("config=a.yaml filters=[Dx] select=all criterion=l1 +levles=3", "levles criterion sweeps"),
+        ("experiment=csa offsets=[[0,1]] select=1 sweeps=1 example=brick", "example select sweeps"),
+        ("experiment=spectral filters=[Dx] sweeps=1 move=gibbs", "move sweeps"),
+        ("experiment=spectral filters=[Dx] sweeps=1 move=gibbs solver=annealed levels=2", "steps"),
+    ],
+)
+def test_a_key_that_the_method_has_no_use_for_is_noted(texgibbs, picture, words, unused):
     Path("a.yaml").write_text("sweeps: 5")
-    words = "config=a.yaml", "select=all", "criterion=l1", "+levles=3", "absent.png"
-    *notes, error = texgibbs(*words, fails=None).err.splitlines()
-    assert [each.split()[1] for each in notes] == ["levles", "criterion", "sweeps"]
-    assert "no image" in error
+    lines = texgibbs(picture, *words.split(), "steps=1", "size=8", "out=run").err.splitlines()
+    assert [each.split()[1] for each in lines if "has no effect" in each] == unused.split()
 
 
 @pytest.mark.parametrize("name", EXPERIMENTS)
@@ -100,7 +107,7 @@ def test_each_experiment_reads_the_keys_that_it_lists(texgibbs, picture, monkeyp
         "sample": "zoom blur noise greys known origin fractions spacing formats pores mask "
         "steps solver outside background permeability unit energy",
         "energy": "levels",
-        "spectral": "zoom blur noise formats",
+        "spectral": "zoom blur noise formats sweeps",
         "frame": "column",
     }
     unread = {*RUN.split(), "example", *of_other_inputs.get(name, "").split()}

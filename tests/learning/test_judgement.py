@@ -7,8 +7,8 @@ from truth import seeded
 
 from texgibbs import Observation, fit_phases
 from texgibbs.evidence.scans import picture_misfits
-from texgibbs.learning.synthesis import judge
 from texgibbs.misfit import Misfit
+from texgibbs.models.synthesis import judge
 from texgibbs.phases import overlapping_spheres
 from texgibbs.phases.fit import judged
 from texgibbs.phases.model import request_for

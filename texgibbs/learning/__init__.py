@@ -5,7 +5,7 @@ from texgibbs.learning.learner import Learner
 from texgibbs.learning.models import GibbsModel, PairwiseModel
 from texgibbs.learning.pseudo import pseudo_likelihood
 from texgibbs.learning.rules import StepRule
-from texgibbs.learning.synthesis import Synthesis
+from texgibbs.models.synthesis import Synthesis
 
 __all__ = ["GibbsModel", "Learner", "PairwiseModel", "StepRule", "Synthesis", "pseudo_likelihood"]
 __all__ += moved.lost_names(__name__)

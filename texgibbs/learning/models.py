@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from copy import deepcopy
+from dataclasses import replace
 from typing import Any
 
 import torch
@@ -19,10 +20,18 @@ from texgibbs.models.colours import Colours
 from texgibbs.models.gibbs import GibbsField
 from texgibbs.models.greys import GreyScale
 from texgibbs.models.pairwise import PairwiseField
+from texgibbs.models.synthesis import Synthesis, judge
 from texgibbs.modes import entry_point
 from texgibbs.pictures.colour import bits_needed, chroma_of, with_chroma
 from texgibbs.pictures.convert import Picture
 from texgibbs.randomness import or_fresh
+from texgibbs.samplers.backends import choose_backend
+from texgibbs.samplers.sweeps import SweepRecord
+
+DRIFTED = (
+    "The run has drifted: a sample's histograms are further from the target than its tolerance. "
+    "Try a larger size, a fit with more steps, or steer=1, which is no exact sample."
+)
 
 
 class GibbsModel(GibbsField, TextureModel):
@@ -137,6 +146,20 @@ class GibbsModel(GibbsField, TextureModel):
             **engine,
         )
         return self.coloured(images, generator) if colour else images
+
+    @entry_point
+    def synthesise(
+        self, size: Any = None, *, tolerance: float | None = None, **options: Any
+    ) -> Synthesis:
+        """Without steering every sample is judged, and with `sweeps=auto` they must mix."""
+        tolerance, record = self._tolerance(tolerance), SweepRecord()
+        images = self.sample(size, observers=[*options.pop("observers", ()), record], **options)
+        if record.steered:
+            misfits = self.misfits(images[:1], tolerance)
+        else:
+            misfits = [replace(each, advice=DRIFTED) for each in self.misfits(images, tolerance)]
+        backend = choose_backend(options.get("backend", "auto"), self.device)
+        return judge(self, images, misfits + record.misfits(), backend=backend)
 
     @entry_point
     def coloured(self, images: Tensor, generator: torch.Generator | None = None) -> Tensor:

@@ -17,7 +17,6 @@ from texgibbs.evidence.measurements import Measurements
 from texgibbs.evidence.scans import picture_misfits
 from texgibbs.evidence.sites import from_start
 from texgibbs.filters.presets import Filters
-from texgibbs.learning.synthesis import Synthesis, judge, output_size
 from texgibbs.loops import Observers, one_thread
 from texgibbs.matching.holes import Hole, holes_of, paste, solved
 from texgibbs.matching.maps import aligned_maps
@@ -30,6 +29,7 @@ from texgibbs.matching.sharpening import calibrate
 from texgibbs.memory import require_memory
 from texgibbs.models.exemplars import Exemplars
 from texgibbs.models.greys import choose_levels
+from texgibbs.models.synthesis import Synthesis, judge, output_size
 from texgibbs.pictures.convert import Picture, as_images, as_mask
 from texgibbs.pictures.greys import few_values
 from texgibbs.randomness import or_fresh

@@ -1,7 +1,7 @@
 """The spectral model of Liu and Wang (2002), which solves for images with its histograms."""
 
 from functools import partial
-from typing import Unpack
+from typing import Any, Unpack
 
 import torch
 from torch import Tensor
@@ -9,6 +9,7 @@ from torch import Tensor
 from texgibbs import moved
 from texgibbs.errors import InputError, require_count, require_size
 from texgibbs.evidence.measurements import Measurements
+from texgibbs.evidence.scans import picture_misfits
 from texgibbs.evidence.sites import from_start
 from texgibbs.loops import Observers
 from texgibbs.matching.holes import holes_of, paste, solved
@@ -17,8 +18,11 @@ from texgibbs.matching.marginal.solver import match_marginals
 from texgibbs.matching.marginal.statistics import Marginals
 from texgibbs.matching.request import Request, batches_of
 from texgibbs.matching.sharpening import calibrate, sharpened
+from texgibbs.models.synthesis import Synthesis, judge
+from texgibbs.modes import entry_point
 from texgibbs.pictures.convert import Picture, as_images, as_mask
 from texgibbs.randomness import or_fresh
+from texgibbs.samplers.backends import choose_backend
 from texgibbs.samplers.engine import Engine, parted, takes_engine
 from texgibbs.samplers.with_evidence import WithScan
 
@@ -73,6 +77,25 @@ class SpectralModel(Marginals):
         if measured.scan is None:
             return solve(request)
         return sharpened(self, measured.scan, request, solver, solve)
+
+    @entry_point
+    def synthesise(
+        self, size: Any = None, *, tolerance: float | None = None, **options: Any
+    ) -> Synthesis:
+        """The samples must also explain any `observed` picture, whose noise is in the figures."""
+        tolerance = self._tolerance(tolerance)
+        given = {
+            key: options.pop(key) for key in ("observed", "zoom", "blur", "noise") & options.keys()
+        }
+        measured = calibrate(self, Measurements.of_picture(**given))
+        options |= {"observed": measured} if measured else {}
+        images = self.sample(size, **options)
+        misfits = self.misfits(images[:1], tolerance)
+        misfits += picture_misfits(measured.scan, images, self.palette)
+        figures = measured.estimates()
+        if self.uses_sweeps(options.get("solver")):
+            figures["backend"] = choose_backend(options.get("backend", "auto"), images.device)
+        return judge(self, images, misfits, **figures)
 
     @takes_engine
     def fill(

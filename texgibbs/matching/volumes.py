@@ -8,7 +8,6 @@ import torch
 from torch import Tensor, nn
 
 from texgibbs.errors import InputError, require_sides
-from texgibbs.learning.synthesis import Synthesis, judge
 from texgibbs.loops import Observers, one_thread
 from texgibbs.matching.joint.encoding import ColourEncoding
 from texgibbs.matching.joint.pipeline import encoded_planes, measure_scales, synthesise
@@ -23,6 +22,7 @@ from texgibbs.misfit import Misfit
 from texgibbs.models.base import TextureModel
 from texgibbs.models.exemplars import Exemplars
 from texgibbs.models.patterns import PLANE_NAMES, for_planes
+from texgibbs.models.synthesis import Synthesis, judge
 from texgibbs.pictures.colour import bits_needed
 from texgibbs.pictures.convert import Picture, check_picture
 from texgibbs.randomness import or_fresh, uniform

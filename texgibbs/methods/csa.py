@@ -11,11 +11,11 @@ from texgibbs.learning.models import PairwiseModel, in_colour
 from texgibbs.learning.rules import Rule
 from texgibbs.learning.stages import Stages
 from texgibbs.learning.steering import sample_field
-from texgibbs.learning.synthesis import Synthesis, judge, output_size
 from texgibbs.loops import Observers
 from texgibbs.methods.pair_candidates import PairCandidates, first_estimate
 from texgibbs.models.greys import GreyScale, choose_levels, require_spread
 from texgibbs.models.pairwise import check_offsets
+from texgibbs.models.synthesis import Synthesis, judge, output_size
 from texgibbs.pictures.convert import Picture, as_texture
 from texgibbs.pictures.greys import without_outliers
 from texgibbs.randomness import or_fresh

@@ -12,10 +12,10 @@ from texgibbs.filters.presets import Filters
 from texgibbs.histograms.distances import l1_distance
 from texgibbs.learning.rules import Ratio
 from texgibbs.learning.stages import Stages
-from texgibbs.learning.synthesis import Synthesis, judge
 from texgibbs.loops import Observers
 from texgibbs.methods.targets import design
 from texgibbs.misfit import Misfit
+from texgibbs.models.synthesis import Synthesis, judge
 from texgibbs.randomness import or_fresh
 from texgibbs.samplers.engine import Engine, takes_engine
 from texgibbs.samplers.gibbs import GibbsSampler, white_noise

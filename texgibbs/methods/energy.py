@@ -13,7 +13,6 @@ from texgibbs.errors import (
     require_size,
 )
 from texgibbs.learning.models import GibbsModel, in_colour
-from texgibbs.learning.synthesis import Synthesis, capped, judge, output_size
 from texgibbs.learning.whitened_adam import WhitenedAdam
 from texgibbs.loops import Loop, Observers
 from texgibbs.misfit import Misfit
@@ -22,6 +21,7 @@ from texgibbs.models.curves import Curve
 from texgibbs.models.greys import choose_levels
 from texgibbs.models.guide import Guide
 from texgibbs.models.local import LocalEnergy
+from texgibbs.models.synthesis import Synthesis, capped, judge, output_size
 from texgibbs.modes import entry_point
 from texgibbs.pictures.colour import to_grey
 from texgibbs.pictures.convert import Picture, as_texture

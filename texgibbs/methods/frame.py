@@ -16,7 +16,6 @@ from texgibbs.learning.models import GibbsModel, in_colour
 from texgibbs.learning.rules import Rule
 from texgibbs.learning.stages import Stages
 from texgibbs.learning.steering import sample_field
-from texgibbs.learning.synthesis import Synthesis, capped, judge, output_size
 from texgibbs.loops import Observers
 from texgibbs.methods import given_filters, learned_filters
 from texgibbs.methods.filter_candidates import CRITERIA
@@ -26,6 +25,7 @@ from texgibbs.models.gibbs import GibbsField
 from texgibbs.models.greys import choose_levels
 from texgibbs.models.guide import Guide
 from texgibbs.models.power_spectrum import GaussianStart
+from texgibbs.models.synthesis import Synthesis, capped, judge, output_size
 from texgibbs.pictures.convert import Picture, as_tensor, as_texture
 from texgibbs.pictures.greys import without_outliers
 from texgibbs.pictures.signals import from_signal

@@ -1,5 +1,6 @@
 """What every kind of model offers."""
 
+import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any, ClassVar
@@ -8,11 +9,12 @@ import torch
 from torch import Tensor, nn
 
 from texgibbs.archive import write_archive
-from texgibbs.errors import InputError
+from texgibbs.errors import InputError, require_positive
 from texgibbs.files import PathLike
 from texgibbs.loops import Observers
 from texgibbs.misfit import Misfit
 from texgibbs.models.curves import Curve, plot_curves
+from texgibbs.models.synthesis import Synthesis, judge
 from texgibbs.modes import entry_point
 
 KINDS: dict[str, type["TextureModel"]] = {}
@@ -54,6 +56,29 @@ class TextureModel(nn.Module, ABC):
         Returns:
             `(samples, channels, H, W)` in [0, 1], on the model's device.
         """
+
+    @property
+    def keywords(self) -> list[str]:
+        """The names of the arguments that `sample` takes."""
+        return list(inspect.signature(self.sample).parameters)
+
+    @entry_point
+    def synthesise(
+        self, size: Any = None, *, tolerance: float | None = None, **options: Any
+    ) -> Synthesis:
+        """`sample` with those `options`, and judge the result, as `experiment=sample` does.
+
+        The `tolerance` is by default the model's own.
+        """
+        tolerance = self._tolerance(tolerance)
+        images = self.sample(size, **options)
+        misfits = self.misfits(images[:1], tolerance)
+        if type(self).meets is not TextureModel.meets:  # a user's kind may judge by that alone
+            misfits = [Misfit("meets", [float(not self.meets(images, tolerance))], 0)]
+        return judge(self, images, misfits)
+
+    def _tolerance(self, given: float | None) -> float:
+        return self.tolerance if given is None else require_positive("tolerance", given)
 
     @abstractmethod
     def errors(self, images: Tensor) -> Tensor:

@@ -5,22 +5,17 @@ from dataclasses import replace
 from typing import Any, Unpack
 
 import torch
-from torch import Tensor
 
 from texgibbs.errors import InputError, require_count, require_sides
 from texgibbs.files import PathLike
-from texgibbs.learning.synthesis import Synthesis, capped, judge
 from texgibbs.loops import Observers
 from texgibbs.matching.joint.cubes import takes_cubes
 from texgibbs.matching.novelty import chosen_novelty, copied_share
-from texgibbs.misfit import Misfit
-from texgibbs.phases.descriptors.comparison import descriptor_misfits
-from texgibbs.phases.descriptors.paths import GUESSED, Path
-from texgibbs.phases.model import PhaseModel, calibrate, measure_phases
+from texgibbs.models.synthesis import Synthesis, capped
+from texgibbs.phases.model import calibrate, judged, measure_phases
 from texgibbs.phases.reconstruction.connectivity import Connectivity
-from texgibbs.phases.reconstruction.request import PhaseRequest, phase_request
+from texgibbs.phases.reconstruction.request import phase_request
 from texgibbs.phases.reconstruction.specimen import Specimen
-from texgibbs.phases.scans.conditioning import Conditioning
 from texgibbs.pictures.convert import Picture
 from texgibbs.pictures.labels import LabelArray
 from texgibbs.pictures.masks import whole_part
@@ -30,7 +25,6 @@ from texgibbs.samplers.with_evidence import WithPhaseEvidence
 
 Labels = Picture | LabelArray
 MAX_DEFAULT_SIDE = {2: 512, 3: 128}
-MAX_JUDGED_SIDE = 256  # of a volume; only that much of a larger one is judged
 MIN_CONDUCTING_SIDE = 32  # the tortuosity of a smaller output is mostly chance
 
 
@@ -145,47 +139,6 @@ def fit_phases(
     if not placed:
         result.figures["copied"] = copied_share(parts[0][0], model.labels(images[:1])[None])
     return result
-
-
-def judged(
-    model: PhaseModel,
-    images: Tensor,
-    request: PhaseRequest,
-    tolerance: float,
-    parts: Sequence[tuple[Tensor, Tensor | None]] = (),
-    pores: int | None = 0,
-) -> Synthesis:
-    """The result of a calibrated request. `parts` are any exemplars' labels and holes."""
-    corner = images[:1, :, *[slice(MAX_JUDGED_SIDE)] * 3] if images.ndim == 5 else images[:1]
-    labels, holes = [each[0, 0] for each, _ in parts], [hole for _, hole in parts]
-    misfits, measured = model.misfits(corner, tolerance), request.measured
-    if labels and not measured and all(each is None for each in holes):
-        exemplars, made = [each.cpu().numpy() for each in labels], model.labels(corner)[0]
-        misfits += descriptor_misfits(exemplars, made.cpu().numpy(), model.values.names)
-    if (own := request.connectivity) is not None:
-        misfits.append(own.misfit(model.values.names[own.phase]))
-    figures: Any = {"differences": [each.advice for each in misfits if not each.met]}
-    figures |= {"place": measured.place} if measured.place else {}
-    from_sections = images.ndim == 5 and model.scales[-1].cubes is None and not measured.scan
-    if from_sections and pores is not None and pores < len(model.values):
-        inside = (model.labels(images[:1])[0] == pores).cpu().numpy()
-        figures["path"] = path = Path.of(inside, model.values.spacing_of(3), request.threads)
-        misfits.append(Misfit("path", [float(path.fragile)], 0, GUESSED))
-    evidence: Any = request.evidence
-    if measured:
-        evidence = Conditioning(request, model.scales[-1], model.natural_fractions)
-        figures |= {"measured": measured, **measured.estimates()}
-    return judge(
-        model,
-        images,
-        misfits + evidence.misfits(model.labels(images)[:, None]),
-        exemplar=model.values.images(labels[0][None]) if labels else None,
-        backend=request.engine["backend"],
-        exemplars=labels,
-        holes=holes,
-        errors=misfits[0].errors,
-        **figures,
-    )
 
 
 def _output_size(size: Any, shapes: list[Any], planes: bool, masked: bool) -> tuple[int, ...]:

@@ -22,8 +22,10 @@ from texgibbs.misfit import Misfit
 from texgibbs.models.base import TextureModel
 from texgibbs.models.exemplars import Exemplars
 from texgibbs.models.patterns import PLANE_NAMES, PatternModel, for_planes
-from texgibbs.phases.descriptors.comparison import middle
+from texgibbs.models.synthesis import Synthesis, judge
+from texgibbs.phases.descriptors.comparison import descriptor_misfits, middle
 from texgibbs.phases.descriptors.correlations import describe
+from texgibbs.phases.descriptors.paths import GUESSED, Path
 from texgibbs.phases.reconstruction import old_request
 from texgibbs.phases.reconstruction.connectivity import MAX_ROUNDS
 from texgibbs.phases.reconstruction.encoding import PhaseEncoding
@@ -42,6 +44,8 @@ from texgibbs.randomness import or_fresh, uniform
 from texgibbs.samplers.engine import takes_engine
 from texgibbs.samplers.with_evidence import WithPhaseEvidence
 from texgibbs.workers import workers
+
+MAX_JUDGED_SIDE = 256  # of a volume; only that much of a larger one is judged
 
 
 class PhaseModel(TextureModel):
@@ -173,6 +177,28 @@ class PhaseModel(TextureModel):
         request = request_for(self, options, size=size, **asked)
         return self.reconstruct(request, or_fresh(generator), observers, store)
 
+    @takes_engine
+    def synthesise(  # type: ignore[override]
+        self,
+        size: int | Sequence[int] | None = None,
+        *,
+        tolerance: float | None = None,
+        pores: int | None = 0,
+        store: PathLike | None = None,
+        generator: torch.Generator | None = None,
+        observers: Observers = (),
+        samples: int = 1,
+        fractions: Sequence[float] | None = None,
+        sweeps: int | None = None,
+        batch: int | None = None,
+        **options: Unpack[WithPhaseEvidence],
+    ) -> Synthesis:
+        """The samples must also explain their evidence. `pores` is as for `fit_phases`."""
+        asked: Any = {"samples": samples, "fractions": fractions, "sweeps": sweeps, "batch": batch}
+        request, limit = request_for(self, options, size=size, **asked), self._tolerance(tolerance)
+        images = self.reconstruct(request, or_fresh(generator), observers, store)
+        return judged(self, images, request, limit, pores=pores)
+
     def reconstruct(
         self,
         request: PhaseRequest | old_request.Request,
@@ -263,6 +289,47 @@ def request_for(model: PhaseModel, options: Mapping[str, Any], **asked: Any) -> 
             f"{request.measured.stretch[-1]:.2f} times as large. Fit the exemplar with this scan."
         )
     return replace(request, measured=calibrate(model, request.measured))
+
+
+def judged(
+    model: PhaseModel,
+    images: Tensor,
+    request: PhaseRequest,
+    tolerance: float,
+    parts: Sequence[tuple[Tensor, Tensor | None]] = (),
+    pores: int | None = 0,
+) -> Synthesis:
+    """The result of a calibrated request. `parts` are any exemplars' labels and holes."""
+    corner = images[:1, :, *[slice(MAX_JUDGED_SIDE)] * 3] if images.ndim == 5 else images[:1]
+    labels, holes = [each[0, 0] for each, _ in parts], [hole for _, hole in parts]
+    misfits, measured = model.misfits(corner, tolerance), request.measured
+    if labels and not measured and all(each is None for each in holes):
+        exemplars, made = [each.cpu().numpy() for each in labels], model.labels(corner)[0]
+        misfits += descriptor_misfits(exemplars, made.cpu().numpy(), model.values.names)
+    if (own := request.connectivity) is not None:
+        misfits.append(own.misfit(model.values.names[own.phase]))
+    figures: Any = {"differences": [each.advice for each in misfits if not each.met]}
+    figures |= {"place": measured.place} if measured.place else {}
+    from_sections = images.ndim == 5 and model.scales[-1].cubes is None and not measured.scan
+    if from_sections and pores is not None and pores < len(model.values):
+        inside = (model.labels(images[:1])[0] == pores).cpu().numpy()
+        figures["path"] = path = Path.of(inside, model.values.spacing_of(3), request.threads)
+        misfits.append(Misfit("path", [float(path.fragile)], 0, GUESSED))
+    evidence: Any = request.evidence
+    if measured:
+        evidence = Conditioning(request, model.scales[-1], model.natural_fractions)
+        figures |= {"measured": measured, **measured.estimates()}
+    return judge(
+        model,
+        images,
+        misfits + evidence.misfits(model.labels(images)[:, None]),
+        exemplar=model.values.images(labels[0][None]) if labels else None,
+        backend=request.engine["backend"],
+        exemplars=labels,
+        holes=holes,
+        errors=misfits[0].errors,
+        **figures,
+    )
 
 
 def calibrate(model: PhaseModel, measured: Measurements) -> Measurements:

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from texgibbs.errors import InputError, require_count, require_positive
 from texgibbs.histograms.distances import l1_distance
-from texgibbs.loops import Loop
+from texgibbs.loops import Loop, Observer
 from texgibbs.misfit import Misfit
 from texgibbs.samplers.base import Sampler
 from texgibbs.samplers.diagnostics import MIN_DRAWS, Mixing, mixing
@@ -156,3 +156,27 @@ class Sweeps(Loop):
             `(..., filters)`: half the L1 distance of each.
         """
         return l1_distance(histograms, self.model.target) / 2
+
+
+class SweepRecord(Observer):
+    """Keeps the last run of `plain` sweeps, and counts those that `steered` its chains before."""
+
+    def __init__(self) -> None:
+        self.steered = self._learned = 0
+        self.plain: Sweeps | None = None
+        self._last = ""
+
+    def end(self, loop: Loop) -> None:
+        if not isinstance(loop, Sweeps):
+            return
+        self.plain = loop if loop.plain else None
+        if loop.plain:
+            self.steered *= self._last == "steering"  # any other learning had other chains
+        else:
+            self._learned += loop.step
+            self.steered = loop.step if loop.name == "steering" else self._learned
+        self._last = loop.name
+
+    def misfits(self) -> list[Misfit]:
+        """Those of the plain sweeps."""
+        return [] if self.plain is None else self.plain.misfits()

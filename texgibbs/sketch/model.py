@@ -10,12 +10,13 @@ from texgibbs.histograms.binning import count_maps
 from texgibbs.histograms.distances import l1_distance
 from texgibbs.loops import Observers
 from texgibbs.models.base import TextureModel
+from texgibbs.models.synthesis import Synthesis, judge
 from texgibbs.samplers.engine import Engine, takes_engine
 from texgibbs.sketch.dictionary import Dictionary
 from texgibbs.sketch.features import TURNS
 from texgibbs.sketch.field import SketchField
 from texgibbs.sketch.pursuit import PIXELS_PER_BASE, matching_pursuit
-from texgibbs.sketch.sampling import sample_painted
+from texgibbs.sketch.sampling import sample_and_paint, sample_painted
 
 
 class SketchModel(SketchField, TextureModel):
@@ -66,6 +67,20 @@ class SketchModel(SketchField, TextureModel):
             InputError: An option is unknown or out of range, or memory is too small.
         """
         return sample_painted(self, size, samples=samples, generator=generator, observers=observers)
+
+    @takes_engine
+    def synthesise(  # type: ignore[override]
+        self,
+        size: int | tuple[int, int],
+        *,
+        samples: int = 1,
+        generator: torch.Generator | None = None,
+        observers: Observers = (),
+        **engine: Unpack[Engine],
+    ) -> Synthesis:
+        """Sketches are drawn exactly, so none is judged. The figures hold the `sketches`."""
+        sketches, images = sample_and_paint(self, size, samples, generator, observers)
+        return judge(self, images, [], sketches=sketches)
 
     def errors(self, images: Tensor) -> Tensor:
         """Sketch each image, and compare the sizes and orientations of its bases with the model's.

@@ -137,8 +137,20 @@ def sample_painted(
     observers: Observers = (),
 ) -> Tensor:
     """`(samples, 1, H, W)` paintings of new sketches."""
+    return sample_and_paint(model, size, samples, generator, observers)[1]
+
+
+def sample_and_paint(
+    model: SketchField,
+    size: int | tuple[int, int],
+    samples: int,
+    generator: torch.Generator | None,
+    observers: Observers,
+) -> tuple[list[Sketch], Tensor]:
+    """New sketches, and their paintings."""
     sketches = [
         sample_sketch(model, size, generator=generator, observers=observers)
         for _ in range(require_count("samples", samples))
     ]
-    return torch.cat([each.paint() for each in sketches]).clamp(0, 1).to(model.weights.device)
+    images = torch.cat([each.paint() for each in sketches])
+    return sketches, images.clamp(0, 1).to(model.weights.device)

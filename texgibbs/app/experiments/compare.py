@@ -59,7 +59,9 @@ def run(job: Job) -> Outcome:
     converged = all(each["converged"] for each in results.values())
     if not converged:
         lines.append("Some fits stopped at their cap, short of their tolerance.")
-    return Outcome({"variants": results, "converged": converged, "backend": job.backend}, lines)
+    return Outcome(
+        {"variants": results, "converged": converged, "backend": job.sweep_backend()}, lines
+    )
 
 
 def _figures(result: Synthesis) -> dict[str, Any]:

@@ -5,8 +5,8 @@ from typing import Any
 from texgibbs.app.reports.figures import SYNTHESISED
 from texgibbs.app.results.pictures import save_synthesis
 from texgibbs.app.runs.job import Job, Outcome
-from texgibbs.learning.synthesis import Synthesis
 from texgibbs.methods.csa import fit_csa
+from texgibbs.models.synthesis import Synthesis
 
 
 def run(job: Job) -> Outcome:
@@ -16,6 +16,10 @@ def run(job: Job) -> Outcome:
         *("chains", "batch", "colour"),
     )
     result = fit_csa(job.inputs.exemplar(), **options, **job.engine())
+    if isinstance(options.get("offsets"), list):
+        job.settings.unread("select")
+    if options.get("scenario") != "traditional" and len(result.images) == 1:
+        job.settings.unread("sweeps")
     line = f"Chi-square distance: {result.figures['chi_square']:.1f}"
     if (median := result.figures["median_distance"]) is not None:
         line += f"; the median of the last steps is {median:.1f}"

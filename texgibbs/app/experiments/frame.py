@@ -33,6 +33,8 @@ def fit(job: Job, *observers: Observer) -> Synthesis:
         *("criterion", "diffusion", "rule", "rate", "tolerance", "robust", "batch"),
         *("thorough", "local_mean", "colour"),
     )
+    if settings.select == "all":
+        settings.unread("criterion")
     if job.begun_on.type != job.device.type:
         learned = exemplar.ndim > 1 and filters_to_learn(exemplar, settings.filters, options)
         options["chains"] = chains_for(job.begun_on, settings.chains, learned > 0)

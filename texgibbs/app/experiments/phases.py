@@ -13,17 +13,13 @@ from texgibbs.app.results.phases import check_keys, save_phases
 from texgibbs.app.runs.exemplars import advise_on_border
 from texgibbs.app.runs.job import Job, Outcome
 from texgibbs.app.runs.ranks import rank
-from texgibbs.app.settings.checks import experiment_of
 from texgibbs.errors import InputNote
-from texgibbs.evidence.keywords import PhaseKeywords
 from texgibbs.io import read_known
 from texgibbs.io.labels import read_maps
 from texgibbs.io.tables import is_signal
 from texgibbs.learning import Synthesis
 from texgibbs.migrations import misread
 from texgibbs.phases import PhaseModel, fit_phases, overlapping_spheres
-from texgibbs.phases.fit import judged
-from texgibbs.phases.model import request_for
 from texgibbs.pictures.colour import bits_needed
 from texgibbs.pictures.labels import LabelArray
 from texgibbs.pictures.lengths import as_lengths, checked_unit
@@ -55,11 +51,14 @@ def run(job: Job) -> Outcome:
         size = None if settings.spreads else EXAMPLE_SIZE
         options = {"exemplar": 255 * section[0].to(job.device), "size": size} | options
     options |= _evidence_and_engine(job) | job.loop_options()
-    return _saved(job, fit_phases(**options, batch=job.batch(), store=_store(job)))
+    result = fit_phases(**options, batch=job.batch(), store=_store(job))
+    if result.images.ndim == 5:
+        settings.unread("novelty")
+    return save(job, result)
 
 
-def sample_and_save(job: Job, model: PhaseModel) -> Outcome:
-    """`experiment=sample` for a model of phases."""
+def ask(job: Job, model: PhaseModel) -> dict[str, Any]:
+    """The arguments of the model's `synthesise`. The model takes on a given spacing."""
     settings = job.settings
     check_keys(job)
     if settings.spacing is not None:
@@ -68,11 +67,12 @@ def sample_and_save(job: Job, model: PhaseModel) -> Outcome:
         model.values = replace(
             model.values, spacing=lengths, unit=checked_unit(lengths, settings.unit)
         )
-    asked = {"size": None if settings.spreads else SAMPLE_SIDES[model.axes], "batch": job.batch()}
-    request = request_for(model, _evidence_and_engine(job), **asked | settings.options(*ASKED))
-    tolerance = job.tolerance(model)
-    images = model.reconstruct(request, **job.loop_options(), store=_store(job))
-    return _saved(job, judged(model, images, request, tolerance, pores=settings.pores))
+    asked: Any = {
+        "size": None if settings.spreads else SAMPLE_SIDES[model.axes],
+        "batch": job.batch(),
+    }
+    asked |= settings.options("tolerance", *ASKED) | {"pores": settings.pores, "store": _store(job)}
+    return asked | _evidence_and_engine(job) | job.loop_options()
 
 
 def _exemplar(job: Job, given: object) -> LabelArray:
@@ -122,10 +122,9 @@ def _store(job: Job) -> Path | None:
 def _evidence_and_engine(job: Job) -> dict[str, Any]:
     """`WithPhaseEvidence`, with each path replaced by what its file holds."""
     settings, inputs = job.settings, job.inputs
-    options = settings.options(*PhaseKeywords.__annotations__)
-    unused = experiment_of(job.config).unused(settings)  # they have had their note
-    options = {key: value for key, value in options.items() if key not in unused}
+    options = settings.options("zoom") if settings.spreads else {}
     if settings.observed is not None:
+        options |= settings.options("blur", "noise", "greys")
         options["observed"] = inputs.labels(settings.observed, "scan")
         named = isinstance(settings.outside, str) and settings.outside != "auto"
         options["outside"] = inputs.any_mask(settings.outside) if named else settings.outside
@@ -134,10 +133,12 @@ def _evidence_and_engine(job: Job) -> dict[str, Any]:
     options["probabilities"] = [inputs.labels(each, "map", read_maps) for each in maps] or None
     if settings.known is not None:
         options["known"] = read_known(inputs.file(settings.known, "table of known points"))
+        options |= settings.options("origin")
     return options | {"backend": job.backend, "threads": job.threads, "group": job.group}
 
 
-def _saved(job: Job, result: Synthesis) -> Outcome:
+def save(job: Job, result: Synthesis) -> Outcome:
+    """Write the results, on the first rank."""
     if rank() > 0:
         return Outcome({}, [])
     outcome = save_phases(job, result)

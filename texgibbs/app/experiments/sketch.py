@@ -1,6 +1,7 @@
 """Sketch an image, model the sketch, and sample a new one."""
 
-import torch
+from typing import Any
+
 from torch import Tensor
 
 from texgibbs.app.reports.figures import figure, show_row
@@ -10,6 +11,7 @@ from texgibbs.errors import require_choice, require_count, require_size
 from texgibbs.files import write_text
 from texgibbs.io.drawings import draw_linelets, linelets_svg
 from texgibbs.io.tables import write_table
+from texgibbs.models.synthesis import Synthesis
 from texgibbs.pictures.colour import to_grey
 from texgibbs.pictures.greys import without_outliers
 from texgibbs.sketch import (
@@ -18,8 +20,9 @@ from texgibbs.sketch import (
     fit_sketch_model,
     matching_pursuit,
     sample_posterior,
-    sample_sketch,
 )
+
+SAMPLE_SIDE = 256
 
 
 def run(job: Job) -> Outcome:
@@ -46,7 +49,8 @@ def run(job: Job) -> Outcome:
         "observed sketch": _save_sketch(job, sketch, "sketch"),
     }
     fit = fit_sketch_model(sketch, **job.settings.options("select", "share"), **job.loop_options())
-    outcome = sample_and_save(job, fit.model, size, pictures)
+    sampled = fit.model.synthesise(size, **job.settings.options("samples"), **job.loop_options())
+    outcome = save(job, sampled, pictures)
     explained, held_out = sketch.explained(image), fit.held_out
     metrics = {
         "atoms": len(sketch),
@@ -64,18 +68,18 @@ def run(job: Job) -> Outcome:
     return Outcome(metrics | outcome.metrics, lines + outcome.lines)
 
 
-def sample_and_save(
-    job: Job, model: SketchModel, size: tuple[int, int], pictures: dict[str, Tensor] | None = None
-) -> Outcome:
-    """Sample sketches and paint them. The report shows them after `pictures`."""
-    sketches = [
-        sample_sketch(model, size, **job.loop_options())
-        for _ in range(require_count("samples", job.settings.options("samples").get("samples", 1)))
-    ]
+def ask(job: Job, model: SketchModel) -> dict[str, Any]:
+    """The arguments of the model's `synthesise`."""
+    return {"size": SAMPLE_SIDE} | job.settings.options("size", "samples") | job.loop_options()
+
+
+def save(job: Job, result: Synthesis, pictures: dict[str, Tensor] | None = None) -> Outcome:
+    """Write sampled sketches and their paintings. The report shows them after `pictures`."""
+    model, sketches, size = result.model, result.figures["sketches"], result.images.shape[2:]
     Writer(job).model(model)
     sampled = {
         "sampled sketch": _save_sketch(job, sketches[0], "sampled_sketch"),
-        "synthesis": Writer(job).pictures(torch.cat([each.paint() for each in sketches])),
+        "synthesis": Writer(job).pictures(result.images),
     }
     weights = model.weights.detach().cpu()
     chosen = weights[1:].nonzero()[:60, 0] + 1
@@ -88,7 +92,7 @@ def sample_and_save(
         axes.set_ylabel("weight in the log-odds")
     count = len(sketches[0])
     return Outcome(
-        {"sampled_atoms": count, "size": size},
+        {"sampled_atoms": count, "size": list(size)},
         [f"The sampled {size[0]}×{size[1]} sketch has {count} linelets, as calibrated."],
     )
 

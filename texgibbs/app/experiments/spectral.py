@@ -17,6 +17,7 @@ from texgibbs.errors import InputError
 from texgibbs.io.images import read_shown_map
 from texgibbs.learning import Synthesis
 from texgibbs.matching.fit import fit_spectral
+from texgibbs.matching.marginal.statistics import GIBBS_SOLVERS
 from texgibbs.pictures.lighting import lit_like
 
 
@@ -54,6 +55,10 @@ def run(job: Job) -> Outcome:
     observed = None if settings.observed is None else ObservedFile.read(job)
     options |= {"observed": observed.measured} if observed else {}
     result = fit_spectral([each.image for each in (first, *others)], **options, **job.engine())
+    if result.model.solver in GIBBS_SOLVERS:
+        settings.unread("steps")
+    elif not result.model.uses_sweeps():
+        settings.unread("sweeps")
     if settings.mask is not None and first.image is not given.image:
         result = _in_surroundings(result, given, options["mask"])
     result = observed.reported(job, result) if observed else result

@@ -1,5 +1,7 @@
 """Grey and colour volumes."""
 
+from typing import Any
+
 import numpy as np
 import torch
 from numpy.typing import NDArray
@@ -12,7 +14,6 @@ from texgibbs.app.results.writer import Writer
 from texgibbs.app.runs.job import Job, Outcome
 from texgibbs.errors import InputError
 from texgibbs.learning import Synthesis
-from texgibbs.learning.synthesis import judge
 from texgibbs.matching.volumes import VolumeModel, fit_volume
 from texgibbs.models.patterns import PLANE_NAMES
 from texgibbs.pictures.greys import stretched
@@ -32,7 +33,7 @@ def run(job: Job) -> Outcome:
     settings, inputs = job.settings, job.inputs
     if given := [key for key in FOR_PICTURES if getattr(settings, key) is not None]:
         raise InputError(f"A grey or colour volume takes no {given[0]}; leave it out.")
-    writer = Writer(job, arrays=True)
+    Writer(job, arrays=True)  # it checks `formats` before the work
     options, stored = settings.options("size", "samples", "periodic"), None
     if settings.planes:
         options["planes"] = [
@@ -44,18 +45,14 @@ def run(job: Job) -> Outcome:
     elif settings.image or not settings.planes:
         options["exemplar"] = [inputs.prepared(each).image for each in inputs.pictures()]
     result = fit_volume(**options, batch=job.batch(), threads=job.threads, **job.loop_options())
-    return _saved(writer, result, stored)
+    return save(job, result, stored)
 
 
-def sample_and_save(job: Job, model: VolumeModel) -> Outcome:
-    """`experiment=sample` for a model of a volume."""
-    settings, writer, tolerance = job.settings, Writer(job, arrays=True), job.tolerance(model)
-    if settings.spreads:
-        raise InputError("A model of a grey volume takes no observed scan; leave it out.")
-    options = settings.options("samples") | job.loop_options()
-    images = model.sample(settings.size or SIDE, batch=job.batch(), threads=job.threads, **options)
-    misfits = model.misfits(images[:1], tolerance)
-    return _saved(writer, judge(model, images, misfits, errors=misfits[0].errors))
+def ask(job: Job, model: VolumeModel) -> dict[str, Any]:
+    """The arguments of the model's `synthesise`."""
+    Writer(job, arrays=True)
+    options = {"size": SIDE} | job.settings.options("size", "samples", "tolerance")
+    return options | {"batch": job.batch(), "threads": job.threads} | job.loop_options()
 
 
 def _scaled(scan: LabelArray) -> Tensor:
@@ -70,8 +67,10 @@ def _scaled(scan: LabelArray) -> Tensor:
     return torch.from_numpy(values).movedim(-1, 0)[None].contiguous()
 
 
-def _saved(writer: Writer, result: Synthesis, scan: LabelArray | None = None) -> Outcome:
-    job, model, first = writer.job, result.model, result.images[0].cpu()
+def save(job: Job, result: Synthesis, scan: LabelArray | None = None) -> Outcome:
+    """Write the volumes, in the calibration of any `scan`, with the model and the report."""
+    writer, model, first = Writer(job, arrays=True), result.model, result.images[0].cpu()
+    errors: Any = result.misfits[0].errors
     writer.model(model)
     kept = {key: getattr(scan, key) for key in ("spacing", "unit", "inverted") if scan}
     arrays = (LabelArray(_whole_numbers(each, model.bits), **kept) for each in result.images)
@@ -96,12 +95,12 @@ def _saved(writer: Writer, result: Synthesis, scan: LabelArray | None = None) ->
             .numpy(),
         )
         show_scales(bottom, job.monitor.scales.pictures)
-    worst = result.figures["errors"].max()
+    worst = errors.max()
     lines = [
         f"Size {'×'.join(map(str, first.shape[1:]))}.",
         f"The two-point functions differ by at most {worst:.3f} of the variance.",
     ]
-    return writer.outcome(result, lines)
+    return writer.outcome(result, lines, errors=errors)
 
 
 def _whole_numbers(volume: Tensor, bits: int) -> NDArray:

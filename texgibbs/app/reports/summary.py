@@ -4,29 +4,12 @@ import math
 from typing import Any
 
 from texgibbs.app.reports.notes import note
-from texgibbs.loops import Loop, Observer
 from texgibbs.samplers.diagnostics import EFFECTIVE_PER_CHAIN, MAX_R_HAT
-from texgibbs.samplers.sweeps import Sweeps
+from texgibbs.samplers.sweeps import SweepRecord
 
 
-class SweepSummary(Observer):
-    """Follows the last run of plain sweeps, and the learning before it."""
-
-    def __init__(self) -> None:
-        self.steered = self._learned = 0
-        self.plain: Sweeps | None = None
-        self._last = ""
-
-    def end(self, loop: Loop) -> None:
-        if not isinstance(loop, Sweeps):
-            return
-        self.plain = loop if loop.plain else None
-        if loop.plain:
-            self.steered *= self._last == "steering"  # any other learning had other chains
-        else:
-            self._learned += loop.step
-            self.steered = loop.step if loop.name == "steering" else self._learned
-        self._last = loop.name
+class SweepSummary(SweepRecord):
+    """A record of sweeps that can report itself."""
 
     def report(self) -> tuple[dict[str, Any], list[str]]:
         """Figures for metrics.json, and closing lines. Chains that have not mixed get a note."""

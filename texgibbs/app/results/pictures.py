@@ -14,9 +14,9 @@ from texgibbs.app.runs.job import Job, Outcome
 from texgibbs.histograms.distances import l1_distance
 from texgibbs.io.tables import write_table
 from texgibbs.learning.models import GibbsModel
-from texgibbs.learning.synthesis import Synthesis
 from texgibbs.matching.maps import ALPHA
 from texgibbs.models import TextureModel
+from texgibbs.models.synthesis import Synthesis
 from texgibbs.pictures.signals import to_signal
 
 

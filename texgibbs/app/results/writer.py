@@ -1,7 +1,6 @@
 """The one writer of results: the model, pictures, volumes, moments, figures and closing lines."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 from numpy.typing import NDArray
@@ -11,8 +10,8 @@ from texgibbs.app.reports.notes import note
 from texgibbs.app.runs.job import Job, Outcome
 from texgibbs.errors import require_choice
 from texgibbs.io import save_model, write_labels, write_surface
-from texgibbs.learning.synthesis import Synthesis
 from texgibbs.matching.novelty import looks_regular
+from texgibbs.models.synthesis import Synthesis
 from texgibbs.pictures.labels import LabelArray, PhaseValues
 
 NOT_FIGURES = "exemplars", "holes", "measured", "place", "box", "path"  # for files and reports
@@ -92,9 +91,6 @@ class Writer:
     def outcome(self, result: Synthesis, lines: Sequence[str], **figures: Any) -> Outcome:
         """What every judged run reports, with its own `lines` and further `figures`."""
         figures = result.figures | figures
-        if (plain := self.job.monitor.summary.plain) is not None and (more := plain.misfits()):
-            met = result.converged and all(each.met for each in more)
-            result = replace(result, misfits=[*result.misfits, *more], converged=met)
         metrics: dict[str, Any] = {
             "size": list(result.images.shape[2:]),
             "converged": result.converged,

@@ -10,7 +10,7 @@ from typing import Any
 import torch
 from hydra.core.hydra_config import HydraConfig
 
-from texgibbs.app.reports.notes import note, note_unused
+from texgibbs.app.reports.notes import note
 from texgibbs.app.runs.folder import RunFolder
 from texgibbs.app.runs.gpus import choose_device
 from texgibbs.app.runs.inputs import Inputs
@@ -19,10 +19,11 @@ from texgibbs.app.runs.outputs import Outputs
 from texgibbs.app.runs.ranks import rank, world_size
 from texgibbs.app.runs.resources import job_number, process_group, threads_per_job
 from texgibbs.app.runs.user_code import instantiate_targets, users_task
+from texgibbs.app.settings.checks import experiment_of
 from texgibbs.app.settings.keys import Settings
 from texgibbs.archive import VERSION
 from texgibbs.devices import CPU, batch_for
-from texgibbs.errors import InputError, InputNote, require_count, require_positive
+from texgibbs.errors import InputError, InputNote, require_count
 from texgibbs.memory import out_of_memory_named
 from texgibbs.migrations import generator_was_on_device
 from texgibbs.samplers.backends import choose_backend, native
@@ -45,7 +46,7 @@ class Job:
     monitor: Monitor
     generator: torch.Generator
     device: torch.device
-    backend: str  # on a GPU it stays `auto`, until a sampler has checked its kernel
+    backend: str  # it may be `auto`
     threads: int
     group: Any
     begun_on: torch.device  # a resumed run keeps the chains and batches that it chose there
@@ -68,11 +69,6 @@ class Job:
         """How many samples to match together."""
         return batch_for(self.begun_on, self.settings.batch, self.settings.samples or 1)
 
-    def tolerance(self, model: Any) -> float:
-        """What a sample of a saved model must meet."""
-        given = self.settings.tolerance
-        return model.tolerance if given is None else require_positive("tolerance", given)
-
     def loop_options(self) -> dict[str, Any]:
         """The generator and the observers, as arguments of a library function."""
         return {
@@ -82,8 +78,8 @@ class Job:
 
     def engine(self) -> dict[str, Any]:
         """`loop_options`, and the arguments that choose how Gibbs sweeps are run."""
-        own = {"backend": self.backend, "threads": self.threads, "group": self.group}
-        return own | {"move": self.settings.move} | self.loop_options()
+        engine = {"backend": self.backend, "threads": self.threads, "group": self.group}
+        return engine | {"move": self.settings.move} | self.loop_options()
 
 
 def run_job(
@@ -112,11 +108,12 @@ def run_job(
                 "from an unbroken run's."
             )
         backend = "auto" if moved and folder.keeps("backend") else settings.backend
-        if backend != "auto" or device.type != "cuda":
-            backend = choose_backend(backend, device)
+        # On CUDA `auto` is settled only when a sampler has checked its kernel.
+        open_choice = backend == "auto" and device.type == "cuda"
+        chosen = backend if open_choice else choose_backend(backend, device)
         seed = require_count("seed", settings.seed, 0, 2**63 - 1)
         facts = {
-            "backend": backend,
+            "backend": chosen,
             "device": str(device),
             "threads": threads,
             "seed": seed,
@@ -145,7 +142,9 @@ def run_job(
             seconds = time.perf_counter() - start + monitor.checkpoints.earlier_seconds
             metrics = {"converged": True, "backend": "torch", **outcome.metrics, "seconds": seconds}
             outputs.finish(metrics)
-    note_unused(set(given) - (settings.read if monitor.swept else settings.read - {"backend"}))
+    used = settings.read & {*experiment_of(config).keys}
+    for key in sorted({*given} - (used if monitor.swept else used - {"backend", "move"})):
+        note(f"{key} has no effect in this run.")
     print(f"Results: {folder.path}", *outcome.lines, sep="\n")
     swept = f", with Gibbs sweeps on the {metrics['backend']} backend" * monitor.swept
     print(f"Took {seconds:.1f} s ({device}){swept}.")

@@ -12,7 +12,7 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
-from texgibbs.app.reports.notes import note, note_unused
+from texgibbs.app.reports.notes import note
 from texgibbs.app.runs.folder import METRICS, RunFolder
 from texgibbs.app.runs.ranks import rank
 from texgibbs.app.runs.sweep import run_name
@@ -20,7 +20,6 @@ from texgibbs.app.settings.checks import (
     check_ranges,
     checked,
     defaults_of,
-    experiment_of,
     typed,
     unknown_key,
 )
@@ -51,13 +50,11 @@ def launch(
             print(f"The run in {path} is already complete.")
             return _objective(folder, objective)
         chosen = _chosen(config, given) if rank() == 0 and not folder.resumed else set()
-        unused = chosen & experiment_of(config).unused(typed(config, spare=config))
-        note_unused(unused)
 
         with _collector_paused():
             from texgibbs.app.runs.job import run_job  # the first to need torch
 
-        run_job(typed(config, spare=config), config, folder, chosen - unused)
+        run_job(typed(config, spare=config), config, folder, chosen)
         return _objective(folder, objective) if rank() == 0 else None
 
 

@@ -1,6 +1,5 @@
 """Which keys each experiment reads, and where its defaults differ from those in `keys.py`."""
 
-from collections.abc import Callable, Iterable
 from dataclasses import asdict, dataclass, field, replace
 from importlib import resources
 from typing import Any
@@ -32,12 +31,11 @@ FIGURES = (
 
 @dataclass(frozen=True)
 class Experiment:
-    """`summary` is its line in `--help`. `ignored` names keys that it passes on in vain."""
+    """`summary` is its line in `--help`."""
 
     summary: str
     uses: str
     own_defaults: dict[str, Any] = field(default_factory=dict)
-    ignored: Callable[[Settings], Iterable[str]] = lambda _: ()
 
     @property
     def keys(self) -> list[str]:
@@ -49,16 +47,6 @@ class Experiment:
         values, accepted = Settings(task, **self.own_defaults), {*SHARED.split(), *self.keys}
         return {key: value for key, value in asdict(values).items() if key in accepted}
 
-    def unused(self, settings: Settings) -> set[str]:
-        """The keys that are known to have no effect before the run begins."""
-        unused = {*(KEYS.keys() - self.keys), *self.ignored(settings)}
-        unused |= {"example"} if settings.image else set()
-        unused |= set() if settings.known else {"origin"}
-        if "observed" in self.keys and not settings.observed:
-            unused |= {"blur", "noise", "greys", "outside", "background"}
-            unused |= set() if settings.probabilities else {"zoom"}
-        return unused
-
 
 def _in_file(name: str) -> dict[str, Any]:
     """The defaults in an experiment's own file."""
@@ -68,55 +56,28 @@ def _in_file(name: str) -> dict[str, Any]:
     }
 
 
-def _frame(settings: Settings) -> Iterable[str]:
-    return ["criterion"] * (settings.select == "all")
-
-
-def _spectral(settings: Settings) -> Iterable[str]:
-    if settings.solver in ("liu_wang", "annealed"):
-        return ["steps"]
-    usual = settings.filters is None
-    learned = usual if settings.learned is None else settings.learned
-    joint = settings.joint is True or settings.maps or (settings.joint == "auto" and usual)
-    projects = settings.solver == "projection" or learned or joint
-    return ["sweeps", *SWEEPS.split()] if projects or settings.levels not in (None, 2) else []
-
-
-def _phases(settings: Settings) -> Iterable[str]:
-    return ["novelty"] * (isinstance(settings.size, list) and len(settings.size) == 3)
-
-
-def _csa(settings: Settings) -> Iterable[str]:
-    one_chain = settings.scenario != "traditional" and settings.samples in (None, 1)
-    return ["select"] * isinstance(settings.offsets, list) + ["sweeps"] * one_chain
-
-
 EXPERIMENTS = {
     "frame": Experiment(
         "learn a maximum-entropy model of a texture (the default)",
         f"{LEARNING} filters bins column criterion diffusion thorough local_mean stages guide "
         "colour",
         _in_file("frame"),
-        _frame,
     ),
     "spectral": Experiment(
         "match histograms: the best-looking results, or to fill a hole",
         f"{EXEMPLAR} {OUTPUT} {SWEEPS} {SCAN} planes maps mask start filters levels bins joint "
         "learned novelty solver steps sweeps tolerance formats batch",
         _in_file("spectral"),
-        _spectral,
     ),
     "phases": Experiment(
         "pictures or 3-D volumes of phases, from sections of a rock or a material",
         f"{OUTPUT} {STRUCTURES} image planes periodic flatten ignore levels novelty windows sweeps "
         "backend",
-        ignored=_phases,
     ),
     "csa": Experiment(
         "a field of pixel pairs, by Controllable Simulated Annealing",
         f"{LEARNING} offsets reach statistic grey normalise scenario sweeps colour",
         _in_file("csa"),
-        _csa,
     ),
     "energy": Experiment(
         "train a network of your own as an energy",

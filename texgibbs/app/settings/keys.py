@@ -295,6 +295,10 @@ class Settings:
             return bool(self.observed or self.probabilities)
         return self.task == "frame"
 
+    def unread(self, *keys: str) -> None:
+        """Take back keys that were passed on, but that the method has had no use for."""
+        self.read -= {*keys}
+
     def options(self, *keys: str) -> dict[str, Any]:
         """Those keys that are not null, as arguments of a library function."""
         values = {each: getattr(self, each) for each in keys}

@@ -1,20 +1,54 @@
-"""`experiment=sample` for a Gibbs model and an observed picture."""
+"""`experiment=sample` with an observed picture: denoising, sharpening and filling holes."""
 
 from dataclasses import replace
 
 from texgibbs.app.experiments.observed import ObservedFile
+from texgibbs.app.results.pictures import save_synthesis
 from texgibbs.app.results.writer import Writer
 from texgibbs.app.runs.job import Job, Outcome
 from texgibbs.app.runs.ranks import rank
+from texgibbs.app.runs.source import Source
 from texgibbs.errors import InputError
 from texgibbs.evidence.scans import picture_misfits
 from texgibbs.inference import posterior
+from texgibbs.io.images import read_shown
 from texgibbs.learning.models import GibbsModel
-from texgibbs.learning.synthesis import judge
+from texgibbs.matching.model import SpectralModel
+from texgibbs.models import TextureModel
+from texgibbs.models.synthesis import judge
 from texgibbs.pictures.colour import bits_needed, to_grey
 
 
-def run(job: Job, model: GibbsModel) -> Outcome:
+def run(job: Job, model: TextureModel) -> Outcome:
+    if isinstance(model, GibbsModel):
+        return _posterior(job, model)
+    if not isinstance(model, SpectralModel) or job.group is not None:
+        raise InputError(f"A {model.kind} model takes no observed picture here; leave it out.")
+    return _fill(job, model) if job.settings.mask else _sharpen(job, model)
+
+
+def _fill(job: Job, model: SpectralModel) -> Outcome:
+    settings = job.settings
+    if settings.noise or settings.blur or settings.zoom:
+        raise InputError(
+            "mask needs a frame or csa model; or a spectral one, without noise, blur or zoom."
+        )
+    file, hole = job.inputs.picture_file(settings.observed), job.inputs.mask(settings.mask)
+    shown, stored = read_shown(file)
+    job.outputs.sources[""] = replace(Source.of(file, shown, stored), hole=hole)
+    images = model.fill(shown.image, hole, **settings.options("samples", "steps"), **job.engine())
+    (writer := Writer(job)).pictures(images)
+    return writer.outcome(judge(model, images, []), ["The pixels outside the mask are unchanged."])
+
+
+def _sharpen(job: Job, model: SpectralModel) -> Outcome:
+    observed = ObservedFile.read(job)
+    options = job.settings.options("size", "samples", "solver", "steps", "sweeps", "tolerance")
+    options |= {"observed": observed.measured, "batch": job.batch()}
+    return save_synthesis(job, observed.reported(job, model.synthesise(**options, **job.engine())))
+
+
+def _posterior(job: Job, model: GibbsModel) -> Outcome:
     settings, observed = job.settings, ObservedFile.read(job)
     if settings.steer or settings.temperature not in (None, 1):
         raise InputError("A posterior takes plain sweeps only; leave out steer and temperature.")
@@ -43,6 +77,7 @@ def run(job: Job, model: GibbsModel) -> Outcome:
         writer.probabilities(found.probabilities)
     known = model.greys.span if settings.greys is None else None
     misfits = picture_misfits(replace(scan, noise=found.noise or None), to_grey(images), known)
+    misfits += job.monitor.summary.misfits()
     result = judge(model, images, misfits, backend=job.sweep_backend(), noise=found.noise)
     spread = found.mean[0], found.deviation[0]
     result = observed.reported(job, result, spread, "report.png", hole)
