@@ -55,26 +55,29 @@ def test_the_searchs_gradient_is_that_of_convolutions_and_soft_histograms():
     torch.testing.assert_close(gradient, torch.autograd.grad(wanted.sum(), kernels)[0].flatten(1))
 
 
-def test_the_search_finds_a_planted_element_and_discounts_a_copy_of_it():
-    """Both pictures have one spectrum, so only the shape of a histogram tells them apart."""
-    element = torch.randn(4, 4, generator=seeded()).numpy()
-    spikes = (torch.rand(128, 128, generator=seeded(1)) < 0.03).float().numpy()
+def planted(seed):
+    """How well the best filter matches a planted element, and the next one's gain over its own.
+
+    Both pictures have one spectrum, so only the shape of a histogram tells them apart.
+    """
+    generator = seeded(seed)
+    element = torch.randn(4, 4, generator=generator).numpy()
+    spikes = (torch.rand(128, 128, generator=generator) < 0.03).float().numpy()
     picture = ndimage.convolve(spikes, 5 * element / np.linalg.norm(element), mode="wrap")
-    picture = torch.from_numpy(picture) + torch.randn(128, 128, generator=seeded(2))
-    phases = torch.fft.fft2(torch.randn(128, 128, generator=seeded(3))).sgn()
+    picture = torch.from_numpy(picture) + torch.randn(128, 128, generator=generator)
+    phases = torch.fft.fft2(torch.randn(128, 128, generator=generator)).sgn()
     twin = torch.fft.ifft2(torch.fft.fft2(picture).abs() * phases).real
     twin += picture.mean() - twin.mean()
-    space = WindowSpace(picture[None, None], (8, 8), True, seeded())
-    made = windows_of(twin[None, None], (8, 8), True, seeded())
+    space = WindowSpace(picture[None, None], (8, 8), True, generator)
+    made = windows_of(twin[None, None], (8, 8), True, generator)
     [(kernels, gains)] = search([space], [made], 0)
-    matches = [
-        np.abs(signal.correlate2d(each, element)).max()
-        / np.linalg.norm(each)
-        / np.linalg.norm(element)
-        for each in kernels.numpy()
-    ]
-    assert matches[0] > 0.7
-    assert gains[1] < 0.7 * gains[0]  # 0.3 to 0.55 over seeds; undiscounted it is near 1
+    match = np.abs(signal.correlate2d(kernels[0], element)).max()
+    return match / np.linalg.norm(kernels[0]) / np.linalg.norm(element), gains[1] / gains[0]
+
+
+def test_the_search_finds_a_planted_element_and_discounts_a_copy_of_it():
+    match, second_gain = np.mean([planted(seed) for seed in range(5)], 0)
+    assert match > 0.7 and second_gain < 0.5
 
 
 def test_a_gaussian_start_has_the_exemplars_levels_and_correlations_but_no_layout():
@@ -114,11 +117,11 @@ def test_a_default_sample_is_plain_and_keeps_the_histograms(fit, tmp_path):
 
 
 def test_long_chains_keep_the_texture_and_those_from_noise_find_it(fit):
-    options = {"samples": 3, "move": "overrelaxed", "generator": seeded()}
+    options = {"samples": 4, "move": "overrelaxed", "generator": seeded()}
     free = fit.model.sample(64, sweeps=200, guide=None, **options)
     for start in "gaussian", "noise":
         made = fit.model.sample(64, sweeps=200, start=start, **options)
-        assert fit.model.errors(made).mean() < 0.05 < fit.model.errors(free).mean() / 1.5
+        assert fit.model.errors(made).mean() < min(0.04, fit.model.errors(free).mean() / 2)
 
 
 def test_a_start_is_noise_or_a_picture_of_the_right_size(fit, grass):
@@ -133,12 +136,14 @@ def test_a_start_is_noise_or_a_picture_of_the_right_size(fit, grass):
 
 def test_a_hole_and_a_blend_are_filled_with_texture(fit, grass):
     hole = torch.nn.functional.pad(torch.ones(40, 40), (4,) * 4)
-    options = {"sweeps": 30, "generator": seeded()}
-    found = posterior(fit.model, grass[..., :48, :48], noise=0.03, mask=hole, **options)
-    mixed = blend(fit.model, fit.model, torch.full((48, 48), 0.5), **options)
-    for made in found.samples, mixed:
-        histograms = fit.model.histograms(made, periodic=False)[0]
-        assert (histograms - fit.model.target).abs().sum(1).mean() / 2 < 0.12
+    errors = []
+    for seed in range(4):
+        options = {"sweeps": 30, "generator": seeded(seed)}
+        found = posterior(fit.model, grass[..., :48, :48], noise=0.03, mask=hole, **options)
+        mixed = blend(fit.model, fit.model, torch.full((48, 48), 0.5), **options)
+        histograms = fit.model.histograms(torch.cat([found.samples, mixed]), periodic=False)
+        errors.append((histograms - fit.model.target).abs().sum(2).mean(1) / 2)
+    assert torch.stack(errors).mean(0).max() < 0.08
 
 
 def test_a_clean_picture_is_explained_as_closely_as_the_greys_allow(fit, grass):

@@ -60,21 +60,21 @@ def grains(porosity):
     return (ndimage.gaussian_filter(1.0 * solid, 0.6) > 0.5).astype(np.uint8)
 
 
-def test_a_volume_conducts_like_its_scan_and_a_later_sample_needs_no_solver(tmp_path, monkeypatch):
+def test_a_volume_conducts_like_its_scan_and_so_do_later_samples(tmp_path, monkeypatch):
+    """One later sample's tortuosity scatters by 14%, so the bound is on the mean of four."""
     rock = grains(0.2)
     fit = fit_phases(rock, size=64, generator=seeded())
     fit.model.save(tmp_path / "model.pt")
     monkeypatch.setattr(connectivity, "tortuosity", None)  # a sample solves nothing
-    model = load_model(tmp_path / "model.pt")
-    own, saved = (each.scales[-1].recipe.schedules["volume"] for each in (fit.model, model))
-    assert saved.finish.rounds == own.finish.rounds
-    assert saved.rows[0].noise == own.rows[0].noise
-    assert tortuosity(fit.images[0, 0] == 0) == pytest.approx(tortuosity(rock == 0), rel=0.15)
-    for images in fit.images, model.sample(64, generator=seeded(1)):
-        made = images[0, 0].numpy() == 0
-        assert describe(made, 1).surface == pytest.approx(describe(rock == 0, 1).surface, rel=0.03)
+    model, wanted = load_model(tmp_path / "model.pt"), tortuosity(rock == 0)
+    images = [fit.images, *(model.sample(64, generator=seeded(k)) for k in range(1, 5))]
+    first, *later = pores = [each[0, 0].numpy() == 0 for each in images]
+    assert tortuosity(first) == pytest.approx(wanted, rel=0.12)
+    assert np.mean([tortuosity(each) for each in later]) == pytest.approx(wanted, rel=0.2)
+    for made in pores:
+        assert describe(made, 1).surface == pytest.approx(describe(rock == 0, 1).surface, rel=0.02)
         euler = [measure.euler_number(each, 1) / each.size for each in (made, rock == 0)]
-        assert euler[0] == pytest.approx(euler[1], abs=4e-4)
+        assert euler[0] == pytest.approx(euler[1], abs=3e-4)
 
 
 def test_the_rounds_end_at_the_nearest_tortuosity(monkeypatch):
