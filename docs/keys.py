@@ -37,7 +37,9 @@ def page() -> str:
         usual, *others = sorted(defaults, key=lambda text: -len(defaults[text]))
         values = [f"`{usual}`", *(f"{', '.join(defaults[each])}: `{each}`" for each in others)]
         about = KEYS[key].metadata
-        meaning = ". ".join([about["meaning"], *(f"`{k}`: {v}" for k, v in about["own"].items())])
+        meaning = ". ".join(
+            [about["meaning"], *(f"`{k}`: {v}" for k, v in about["per_experiment"].items())]
+        )
         where = "all" if len(users) == len(EXPERIMENTS) else ", ".join(users or files_of(papers))
         rows.append(f"| `{key}` | {meaning} | {'; '.join(values)} | {where} |\n")
     return HEAD + "".join(rows)

@@ -1,7 +1,8 @@
 """Programs that were written against a release keep working.
 
 A line of `fixtures/names_v*.txt` holds `module:name` and its arguments in that release. A `*` marks
-one that is given by keyword alone, and a `=` one that has a default.
+one that is given by keyword alone, and a `=` one that has a default. From version 4 on, a file
+lists only the documented interface: each package's `__all__`, and those classes' public methods.
 """
 
 import importlib

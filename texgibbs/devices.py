@@ -72,15 +72,20 @@ def in_batches(samples: int, most: int) -> list[int]:
     return [min(most, samples - first) for first in range(0, samples, most)]
 
 
-def index_add(base: Tensor, dim: int, index: Tensor, source: Tensor) -> Tensor:
-    """`base.index_add`, in a fixed order of summation, so that a seed repeats.
+def index_add_(base: Tensor, dim: int, index: Tensor, source: Tensor) -> Tensor:
+    """`base.index_add_`, in a fixed order of summation, so that a seed repeats.
 
     On CUDA, `index_add` and `scatter_add` use atomic additions, whereas `index_put` sorts.
     """
     if not base.is_cuda:
-        return base.index_add(dim, index, source)
-    rows = base.movedim(dim, 0).index_put((index,), source.movedim(dim, 0), accumulate=True)
-    return rows.movedim(0, dim).contiguous()
+        return base.index_add_(dim, index, source)
+    base.movedim(dim, 0).index_put_((index,), source.movedim(dim, 0), accumulate=True)
+    return base
+
+
+def index_add(base: Tensor, dim: int, index: Tensor, source: Tensor) -> Tensor:
+    """`index_add_` on a copy."""
+    return index_add_(base.clone(memory_format=torch.contiguous_format), dim, index, source)
 
 
 def running_sums(values: Tensor) -> Tensor:

@@ -19,8 +19,10 @@ class InputNote(UserWarning):
 def warn(message: str) -> None:
     """Give an `InputNote`, at the line that called into texgibbs."""
     frames = (frame for frame, _ in traceback.walk_stack(inspect.currentframe()))
-    own = takewhile(lambda each: each.f_globals.get("__name__", "").startswith("texgibbs"), frames)
-    warnings.warn(message, InputNote, stacklevel=len(list(own)) + 1)
+    inside = takewhile(
+        lambda each: each.f_globals.get("__name__", "").startswith("texgibbs"), frames
+    )
+    warnings.warn(message, InputNote, stacklevel=len(list(inside)) + 1)
 
 
 def require_count(name: str, value: object, least: int = 1, most: int | None = None) -> int:

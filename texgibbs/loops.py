@@ -59,25 +59,13 @@ class Observer:
     """Override any of these to follow a loop. They must not draw from its generator."""
 
     def begin(self, loop: "Loop") -> None:
-        """Called before the first step.
-
-        Args:
-            loop: Its `name`, `step`, `scalars` and `pictures()` say where it is.
-        """
+        """Called before the first step."""
 
     def step(self, loop: "Loop") -> None:
-        """Called after each step.
-
-        Args:
-            loop: Its `name`, `step`, `scalars` and `pictures()` say where it is.
-        """
+        """Called after each step. The loop has a `name`, `step`, `scalars` and `pictures()`."""
 
     def end(self, loop: "Loop") -> None:
-        """Called after the last step.
-
-        Args:
-            loop: Its `name`, `step`, `scalars` and `pictures()` say where it is.
-        """
+        """Called after the last step."""
 
 
 Observers = Sequence[Observer]

@@ -57,16 +57,16 @@ def _recipe_of_version_3(kind: object, settings: Plain, state: Plain) -> Plain:
     else:
         slices = (9, 1536, 64, 12) if settings["axes"] == 2 else (9, 256 if cubes else 512, 32, 6)
         flat, loose, firm = (24, 14.0, 0.45, 0.3), (24, 6.0, 0.2, 0.1), (24, 40.0, 0.2, 0.1)
-        own: Plain = {"stride": [3, 3, 2, 2, 2, 1], "rate": [0.05]}
-        add("picture", 14, first, (flat, flat), steps=[12], **own)
+        changes: Plain = {"stride": [3, 3, 2, 2, 2, 1], "rate": [0.05]}
+        add("picture", 14, first, (flat, flat), steps=[12], **changes)
         if not cubes:
-            own |= {"stride": [4, 4, 4, 4, 2], "noise": [0, 0.55]}
-            add("volume", 14, None, (loose, firm), steps=[5, 5, 10], **own)
+            changes |= {"stride": [4, 4, 4, 4, 2], "noise": [0, 0.55]}
+            add("volume", 14, None, (loose, firm), steps=[5, 5, 10], **changes)
         else:
-            own |= {"keep": [0.2], "noise": [*[settings.get("noise", 0.6)] * 3, 0.2]}
+            changes |= {"keep": [0.2], "noise": [*[settings.get("noise", 0.6)] * 3, 0.2]}
             if settings.get("separate"):
-                own = {"stride": [3, 3, 2, 2, 1], "keep": [0.3], "rate": [0.3]}
-            add("volume", 16, None, (firm, firm), steps=[5, 5, 10, 20], **own)
+                changes = {"stride": [3, 3, 2, 2, 1], "keep": [0.3], "rate": [0.3]}
+            add("volume", 16, None, (firm, firm), steps=[5, 5, 10, 20], **changes)
     keys = "side", "bins", "components", "directions"
     return {
         "factors": factors,

@@ -108,7 +108,9 @@ def test_each_experiment_reads_the_keys_that_it_lists(texgibbs, picture, monkeyp
         "steps solver outside background permeability unit energy",
         "energy": "levels",
         "spectral": "zoom blur noise formats sweeps",
+        "phases": "zoom blur noise greys origin outside background",
         "frame": "column",
+        "csa": "sweeps",
     }
     unread = {*RUN.split(), "example", *of_other_inputs.get(name, "").split()}
     assert set(EXPERIMENTS[name].keys) - seen[0].read <= unread

@@ -114,21 +114,28 @@ def test_a_guided_fit_ends_with_plain_samples_and_an_unguided_one_steers(grass):
 
 
 @pytest.mark.parametrize(
-    ("errors", "kept", "rounds"),
-    [([0.01], 0, 0), ([0.3, 0.04], 1, 1), ([0.3, 0.4], 0, 1), ([0.4, 0.3, 0.2, 0.1], 2, 2)],
+    ("errors", "kept", "tightened"),
+    [
+        ([0.01], 0, []),
+        ([0.3, 0.04], 1, [True]),
+        ([0.3, 0.4], 0, [True]),
+        ([0.4, 0.3, 0.2, 0.1], 2, [True, True]),
+        ([0.07, 0.065, 0.01], 2, [False, True]),  # a near miss first keeps its guide
+    ],
 )
-def test_a_model_learns_on_only_while_its_samples_get_better(small, errors, kept, rounds):
+def test_a_model_learns_on_only_while_its_samples_get_better(small, errors, kept, tightened):
     small.potentials.data.zero_()
     calls = []
 
-    def learn_more(_):
-        calls.append(small.potentials.data.add_(1))
+    def learn_more(tighten):
+        small.potentials.data.add_(1)
+        calls.append(tighten)
 
     small.target += 1
     small.distance = lambda *_: errors[len(calls)]
     drawn = [torch.rand(1, 1, 4, 4, generator=seeded(k)) for k in range(4)]
-    assert tried_samples(small, lambda: drawn[len(calls)], learn_more, 0.05, 2) is drawn[kept]
-    assert len(calls) == rounds and (small.potentials == kept).all()
+    found = tried_samples(small, lambda: drawn[len(calls)], learn_more, LearnedSchedule(), 0.1, 1)
+    assert found is drawn[kept] and calls == tightened and (small.potentials == kept).all()
 
 
 def test_closing_steps_that_bring_nothing_better_end_with_advice(grass):

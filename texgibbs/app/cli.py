@@ -27,11 +27,13 @@ NO_BUSY_WAITING = {"OMP_WAIT_POLICY": "PASSIVE", "OPENBLAS_THREAD_TIMEOUT": "4"}
 
 @hydra.main(config_path="pkg://texgibbs.conf", config_name="config", version_base="1.3")
 def _task(config: DictConfig) -> float | None:
-    own = HydraConfig.get()
-    raw: Any = OmegaConf.to_container(own)  # resolving these again would read a path's ${...}
+    hydra_config = HydraConfig.get()
+    raw: Any = OmegaConf.to_container(
+        hydra_config
+    )  # resolving these again would read a path's ${...}
     folder, overrides = Path(raw["runtime"]["output_dir"]), raw["overrides"]["task"]
-    sweep = own.mode == RunMode.MULTIRUN
-    swept = swept_values(Path(own.sweep.dir), overrides) if sweep else {}
+    sweep = hydra_config.mode == RunMode.MULTIRUN
+    swept = swept_values(Path(hydra_config.sweep.dir), overrides) if sweep else {}
     try:
         if sweep:
             (folder / failures.ERROR).unlink(missing_ok=True)
@@ -39,7 +41,7 @@ def _task(config: DictConfig) -> float | None:
     except Exception as error:
         if sweep:
             failures.record(error, folder, overrides, swept)
-            raise failures.SweepFailed(Path(own.sweep.dir).absolute()) from None
+            raise failures.SweepFailed(Path(hydra_config.sweep.dir).absolute()) from None
         if isinstance(error, failures.USER_ERRORS):
             _fail(error)
         raise

@@ -112,11 +112,11 @@ class Measurements:
                 raise InputError("observed holds a batch; give one picture or volume.")
             if not (isinstance(outside, str) and outside == "auto"):
                 array = array.without(outside := _outside(array, outside))
-            cells, own = cells_of(array, values, greys).to(device), _greys(greys, values)
+            cells, phase_greys = cells_of(array, values, greys).to(device), _greys(greys, values)
             ratios = ratios_of(array.spacing, array.unit, values, zoom, cells.ndim - 1)
-            own = own and torch.tensor(own).to(device)
+            phase_greys = phase_greys and torch.tensor(phase_greys).to(device)
             found = cls(
-                Observation(cells, whole_zoom(ratios), blur or 0.0, noise, own),
+                Observation(cells, whole_zoom(ratios), blur or 0.0, noise, phase_greys),
                 source=array,
                 outside=outside,
                 background=require_choice("background", background or "none", BACKGROUNDS)
@@ -158,12 +158,12 @@ class Measurements:
                 given = tuple(size) if isinstance(size, list | tuple) else (size,) * len(each.size)
                 asked, sides = sides or given, each.size
                 if asked not in (sides, (None,) * len(sides)):
-                    cells, zoom, own, other = (
+                    cells, zoom, sites, other = (
                         "×".join(map(str, lengths))
                         for lengths in (each.values.shape[1:], each.zoom, sides, asked)
                     )
                     raise InputError(
-                        f"{name} has {cells} cells, which at a zoom of {zoom} make {own} sites, "
+                        f"{name} has {cells} cells, which at a zoom of {zoom} make {sites} sites, "
                         f"but the output has {other}; leave out size, or change zoom."
                     )
         return sides
@@ -187,8 +187,8 @@ class Measurements:
             found["greys"] = self.greys[:, 0].tolist() if len(self.scan.values) == 1 else None
             found["scan_fractions"] = self.calibration.fractions.tolist()
             outside = 0.0 if self.outside is None else float(self.outside.mean())
-            own = {"blur": self.scan.blur, "noise_correlation": self.scan.correlation}
-            found["instrument"] = own | {"outside": outside} | self.calibration.figures
+            instrument = {"blur": self.scan.blur, "noise_correlation": self.scan.correlation}
+            found["instrument"] = instrument | {"outside": outside} | self.calibration.figures
         return found
 
     def figures(self, labels: Tensor) -> dict[str, Any]:
@@ -259,15 +259,15 @@ def _greys(greys: Any, values: PhaseValues) -> Any:
     if greys is None:
         return None
     try:
-        own = np.array(greys, float).reshape(len(values), 1)
+        table = np.array(greys, float).reshape(len(values), 1)
     except (TypeError, ValueError):
-        own = np.zeros((1, 1))
-    if not 0 < np.ptp(own) < np.inf:
+        table = np.zeros((1, 1))
+    if not 0 < np.ptp(table) < np.inf:
         raise InputError(
             f"greys is {greys!r}; give the scan's value for each of the {len(values)} phases, in "
             f"the order {', '.join(values.names)}. They must not all be equal."
         )
-    return own.tolist()
+    return table.tolist()
 
 
 def _require_scan(scan: Any, **instrument: Any) -> None:

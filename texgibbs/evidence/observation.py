@@ -74,14 +74,7 @@ class Observation:
         return self.values.isfinite().all(0)
 
     def part(self, sites: Sequence[slice]) -> "Observation":
-        """The observation of a box of sites.
-
-        Args:
-            sites: For each axis, a range that starts and stops between cells.
-
-        Returns:
-            Its cells, with the same instrument.
-        """
+        """The cells of a box of `sites`, whose ranges start and stop between cells."""
         cells = [slice(s.start // z, s.stop // z) for s, z in zip(sites, self.zoom, strict=True)]
         part = replace(self)  # a part may be unseen throughout, which the constructor refuses
         object.__setattr__(part, "values", self.values[:, *cells])
@@ -104,50 +97,22 @@ class Observation:
         return [torch.from_numpy(_matrix(*each, self.blur)).to(self.values) for each in sides]
 
     def predict(self, images: Tensor) -> Tensor:
-        """Scan images, without noise.
-
-        Args:
-            images: `(..., channels, [D,] H, W)` greys, on a lattice of at least `size`.
-
-        Returns:
-            The cells' values, with the same leading axes.
-        """
+        """Scan `(..., channels, [D,] H, W)` greys of at least `size`, without noise."""
         if not self.blur and images.shape[-len(self.zoom) :] == self.values.shape[1:]:
             return images  # the matrices would grow with the square of a side
         return along_axes(images, self.matrices(images.shape[-len(self.zoom) :]))
 
     def residuals(self, predicted: Tensor) -> Tensor:
-        """Compare with a prediction.
-
-        Args:
-            predicted: `(..., channels, [D,] H, W)` cells.
-
-        Returns:
-            The observed less the predicted values, and 0 where nothing was seen.
-        """
+        """The observed less the `predicted` cells, and 0 where nothing was seen."""
         return (self.values - predicted).where(self.seen, 0)
 
     def misfit(self, predicted: Tensor) -> Tensor:
-        """Judge a prediction. The truth has a misfit of about 1.
-
-        Args:
-            predicted: `(samples, channels, [D,] H, W)` cells.
-
-        Returns:
-            For each sample, the root mean square of the residuals over `noise`.
-        """
+        """For each sample, the root mean square residual over `noise`. The truth has about 1."""
         squares = self.residuals(predicted).square().flatten(2).mean(1).sum(1)
         return (squares / self.seen.sum()).sqrt() / (self.noise or 1)
 
     def figures(self, images: Tensor) -> dict[str, Any]:
-        """What a fit reports.
-
-        Args:
-            images: `(samples, channels, H, W)` greys or colours. Further channels do not count.
-
-        Returns:
-            The `noise`, the first sample's `misfit`, and all their `misfits`.
-        """
+        """The `noise`, the first image's `misfit`, and the `misfits` of all."""
         misfits = self.misfit(self.predict(images[:, : len(self.values)])).tolist()
         return {"noise": self.noise, "misfit": misfits[0], "misfits": misfits}
 
@@ -196,11 +161,11 @@ def enlargers(matrices: Sequence[Tensor]) -> list[Tensor]:
     """
     found = []
     for matrix in matrices:
-        own = matrix.cpu().double()
-        places = torch.arange(own.shape[1]).double() * len(own) / own.shape[1]
-        cross = own @ (-(places[:, None] - places).square()).exp()
-        gram = cross @ own.T
-        ridge = RIDGE * gram.diagonal().mean() * torch.eye(len(own))
+        exact = matrix.cpu().double()
+        places = torch.arange(exact.shape[1]).double() * len(exact) / exact.shape[1]
+        cross = exact @ (-(places[:, None] - places).square()).exp()
+        gram = cross @ exact.T
+        ridge = RIDGE * gram.diagonal().mean() * torch.eye(len(exact))
         found.append(torch.linalg.solve(gram + ridge, cross).T.to(matrix))
     return found
 

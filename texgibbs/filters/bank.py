@@ -49,16 +49,7 @@ class FilterBank(nn.Module):
     def restore(
         cls, names: Sequence[str], state: Mapping[str, Tensor], prefix: str
     ) -> "FilterBank":
-        """Rebuild a saved bank.
-
-        Args:
-            names: The filters' names.
-            state: A `state_dict`.
-            prefix: What its keys for this module start with.
-
-        Returns:
-            The bank.
-        """
+        """Rebuild a bank from those keys of a `state_dict` that start with `prefix`."""
         return cls({name: state[f"{prefix}kernel_{index}"] for index, name in enumerate(names)})
 
     def __len__(self) -> int:
@@ -90,14 +81,7 @@ class FilterBank(nn.Module):
         return max(k.shape[1] for k in kernels), max(k.shape[2] for k in kernels)
 
     def subset(self, indices: Sequence[int]) -> "FilterBank":
-        """Keep some of the filters.
-
-        Args:
-            indices: Their places, in the new order.
-
-        Returns:
-            A new bank.
-        """
+        """A new bank of those filters, in that order."""
         kernels = self.plain_kernels()
         return FilterBank([Filter.unchecked(self.names[k], kernels[k]) for k in indices])
 
@@ -117,32 +101,12 @@ class FilterBank(nn.Module):
         return layers
 
     def forward(self, images: Tensor) -> Tensor:
-        """Apply all filters.
-
-        Args:
-            images: `(batch, channels, H, W)`, taken as tori.
-
-        Returns:
-            `(batch, channels · filters, H, W)`, channel by channel.
-
-        Raises:
-            InputError: The images are not 4-D.
-        """
+        """Filter `(batch, channels, H, W)` tori into `(batch, channels · filters, H, W)`."""
         stacked = torch.stack(list(self.responses(images)), 1)
         return stacked.reshape(len(images), -1, *images.shape[2:])
 
     def responses(self, images: Tensor) -> Iterator[Tensor]:
-        """Apply one filter at a time, to save memory.
-
-        Args:
-            images: `(batch, channels, H, W)`, taken as tori.
-
-        Returns:
-            Each filter's `(batch · channels, H, W)` responses.
-
-        Raises:
-            InputError: The images are not 4-D.
-        """
+        """Each filter's `(batch · channels, H, W)` responses in turn, which saves memory."""
         if images.ndim != 4:
             raise InputError(
                 f"The images have shape {tuple(images.shape)}; give (batch, channel, H, W)."

@@ -55,27 +55,12 @@ class Filter:
 
 
 def intensity() -> Filter:
-    """The pixel value itself.
-
-    Returns:
-        The filter.
-    """
+    """The pixel value itself."""
     return Filter("intensity", torch.ones(1, 1, 1))
 
 
 def difference(axis: str, order: int = 1) -> Filter:
-    """The finite difference along `"x"` or `"y"`: (−1, 1) at order 1, (−1, 2, −1) at order 2.
-
-    Args:
-        axis: `x` or `y`.
-        order: 1 or 2.
-
-    Returns:
-        The filter.
-
-    Raises:
-        InputError: An argument is none of those.
-    """
+    """The finite difference along `"x"` or `"y"`: (−1, 1) at order 1, (−1, 2, −1) at order 2."""
     if axis not in ("x", "y"):
         raise InputError(f"axis is {axis!r}; give 'x' or 'y'.")
     taps = torch.tensor([[-1.0, 1.0], [-1.0, 2.0, -1.0]][require_count("order", order, 1, 2) - 1])
@@ -83,17 +68,7 @@ def difference(axis: str, order: int = 1) -> Filter:
 
 
 def laplacian_of_gaussian(scale: float) -> Filter:
-    """LoG(T) of Eq. 23 with zero mean and unit norm, on a window of radius `max(1, round(2T))`.
-
-    Args:
-        scale: T, in pixels.
-
-    Returns:
-        The filter.
-
-    Raises:
-        InputError: The scale is not positive, or too large.
-    """
+    """LoG(T) of Eq. 23 with zero mean and unit norm, on a window of radius `max(1, round(2T))`."""
     y, x = _grid(max(1, round(2 * require_positive("scale", scale))))
     squared = (x * x + y * y) / scale**2
     kernel = (squared - 1) * torch.exp(-squared)
@@ -103,48 +78,18 @@ def laplacian_of_gaussian(scale: float) -> Filter:
 def gabor_cosine(period: float, degrees: float) -> Filter:
     """The even part of Eq. 24 with zero mean and unit norm, on a window of radius `ceil(4T/3)`.
 
-    Args:
-        period: T, the wave's length in pixels.
-        degrees: θ, the direction in which it travels, from x toward y.
-
-    Returns:
-        The filter.
-
-    Raises:
-        InputError: The period is out of range, or the filter is zero on the pixel grid.
+    The `period` T is in pixels, and `degrees` is the wave's direction, from x toward y.
     """
     return _normalised(f"Gcos({period:g},{degrees:g})", _gabor_pair(period, degrees)[:1])
 
 
 def gabor_sine(period: float, degrees: float) -> Filter:
-    """The odd part of Eq. 24. It vanishes on the pixel grid at period 2 along an axis.
-
-    Args:
-        period: T, the wave's length in pixels.
-        degrees: θ, the direction in which it travels, from x toward y.
-
-    Returns:
-        The filter.
-
-    Raises:
-        InputError: The period is out of range, or the filter is zero on the pixel grid.
-    """
+    """The odd part beside `gabor_cosine`. It vanishes on the grid at period 2 along an axis."""
     return _normalised(f"Gsin({period:g},{degrees:g})", _gabor_pair(period, degrees)[1:])
 
 
 def spectrum_analyser(period: float, degrees: float) -> Filter:
-    """SP(T, θ): the power of a Gabor pair, which ignores the phase of the wave.
-
-    Args:
-        period: T, the wave's length in pixels.
-        degrees: θ, the direction in which it travels, from x toward y.
-
-    Returns:
-        The filter.
-
-    Raises:
-        InputError: The period is out of range, or the filter is zero on the pixel grid.
-    """
+    """SP(T, θ): the power of `gabor_cosine` and `gabor_sine`, which ignores the wave's phase."""
     return _normalised(f"SP({period:g},{degrees:g})", _gabor_pair(period, degrees))
 
 

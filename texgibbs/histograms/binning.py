@@ -60,15 +60,7 @@ class Histogram(nn.Module):
 
     @classmethod
     def restore(cls, state: Mapping[str, Tensor], prefix: str) -> "Histogram":
-        """Rebuild saved bins.
-
-        Args:
-            state: A `state_dict`.
-            prefix: What its keys for this module start with.
-
-        Returns:
-            The module, with hard bins.
-        """
+        """Rebuild hard bins from those keys of a `state_dict` that start with `prefix`."""
         return cls(*(state[prefix + key] for key in ("low", "high", "bins")))
 
     @property
@@ -82,26 +74,12 @@ class Histogram(nn.Module):
         return torch.arange(self.most_bins, device=self.bins.device) < self.bins[:, None]
 
     def edges(self, channel: int) -> Tensor:
-        """Locate the bins of one channel.
-
-        Args:
-            channel: Its number.
-
-        Returns:
-            The `bins + 1` edges.
-        """
+        """The `bins + 1` edges of one channel."""
         steps = torch.arange(int(self.bins[channel]) + 1, device=self.low.device)
         return self.low[channel] + self.width[channel] * steps
 
     def subset(self, indices: Sequence[int]) -> "Histogram":
-        """Keep some of the channels.
-
-        Args:
-            indices: Their places, in the new order.
-
-        Returns:
-            A new module.
-        """
+        """A new module of those channels, in that order."""
         at = upload(torch.tensor(list(indices)), self.low.device)
         return Histogram(self.low[at], self.high[at], self.bins[at], softness=self.softness)
 
@@ -129,16 +107,7 @@ class Histogram(nn.Module):
     def of_channels(
         self, responses: Tensor, channels: slice, weights: Tensor | None = None
     ) -> Tensor:
-        """Count the responses of some channels alone.
-
-        Args:
-            responses: `(batch, chosen channels, ...)`.
-            channels: Which they are.
-            weights: They broadcast against `responses`; a mask of the places that count, say.
-
-        Returns:
-            As for `forward`.
-        """
+        """As `forward`, for the responses of those `channels` alone."""
         position = (responses.flatten(2) - self.low[channels, None]) / self.width[channels, None]
         mass = None if weights is None else weights.expand_as(responses).flatten(2)
         unknown = position.isnan() if mass is None else position.isnan() & (mass != 0)

@@ -140,28 +140,12 @@ class JointHistogram(nn.Module):
 
     @classmethod
     def restore(cls, state: dict[str, Tensor], prefix: str) -> "JointHistogram":
-        """Build a module of the shape that a file describes.
-
-        Args:
-            state: A saved `state_dict`.
-            prefix: What this module's keys in it begin with.
-
-        Returns:
-            A module that its part of `state` can be loaded into.
-        """
+        """A module that can load those keys of a `state_dict` that start with `prefix`."""
         bins, directions, components = state[prefix + "directions"].shape
         return cls(state[prefix + "mean"].shape, bins, components, directions)
 
     def coordinates(self, images: Tensor, stride: int = 1) -> Tensor:
-        """Describe the windows that fit inside images.
-
-        Args:
-            images: `(batch, channels, H, W)`.
-            stride: The distance between windows.
-
-        Returns:
-            `(batch, rows, columns, components)`.
-        """
+        """`(batch, rows, columns, components)`, for the windows that fit inside the images."""
         bias = -self.axes.flatten(1) @ self.mean.flatten()
         with full_precision():
             return functional.conv2d(images, self.axes, bias, stride).permute(0, 2, 3, 1)
@@ -183,17 +167,7 @@ class JointHistogram(nn.Module):
         )
 
     def forward(self, images: Tensor) -> Tensor:
-        """Count the windows.
-
-        Args:
-            images: `(batch, channels, H, W)`, taken as tori.
-
-        Returns:
-            `(batch, bins)` frequencies.
-
-        Raises:
-            InputError: The images have other channels than the exemplar.
-        """
+        """The `(batch, bins)` frequencies of the windows of `(batch, channels, H, W)` tori."""
         if images.ndim != 4 or images.shape[1] != len(self.mean):
             raise InputError(
                 f"The images have shape {tuple(images.shape)}; "

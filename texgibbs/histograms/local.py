@@ -84,17 +84,7 @@ class LocalHistograms(nn.Module):
         return cls(bank, torch.stack(edges), window)
 
     def bin_maps(self, images: Tensor) -> Iterator[Tensor]:
-        """Put each response into its bin.
-
-        Args:
-            images: `(batch, channels, H, W)`.
-
-        Returns:
-            The `(batch, H, W)` uint8 bins of each channel and filter in turn.
-
-        Raises:
-            InputError: The number of channels is wrong.
-        """
+        """The `(batch, H, W)` uint8 bins of each channel and filter in turn."""
         if images.ndim != 4 or images.shape[1] * len(self.bank) != len(self.edges):
             channels = len(self.edges) // len(self.bank)
             raise InputError(
@@ -104,14 +94,7 @@ class LocalHistograms(nn.Module):
             yield torch.bucketize(response, edges.to(response.dtype), out_int32=True).byte()
 
     def check_window(self, images: Tensor) -> None:
-        """Check that the window fits.
-
-        Args:
-            images: `(batch, channels, H, W)`.
-
-        Raises:
-            InputError: It is larger than the images.
-        """
+        """Raise an `InputError` if the window is larger than the images."""
         (height, width), (rows, columns) = images.shape[-2:], self.window
         if rows > height or columns > width:
             raise InputError(
@@ -120,14 +103,7 @@ class LocalHistograms(nn.Module):
             )
 
     def table(self, bin_map: Tensor) -> Tensor:
-        """Make a summed-area table.
-
-        Args:
-            bin_map: One of `bin_maps`.
-
-        Returns:
-            `(batch, bins, H + 1, W + 1)`: the counts above and to the left of each corner.
-        """
+        """The `(batch, bins, H + 1, W + 1)` summed-area table of one of `bin_maps`."""
         bins = torch.arange(self.bins, dtype=torch.uint8, device=bin_map.device).view(-1, 1, 1)
         table = bin_map.new_zeros(
             len(bin_map), self.bins, *(side + 1 for side in bin_map.shape[1:]), dtype=torch.int32
@@ -136,16 +112,7 @@ class LocalHistograms(nn.Module):
         return table.cumsum_(3).cumsum_(2)
 
     def around(self, table: Tensor, ys: Tensor, xs: Tensor) -> Tensor:
-        """Read windows from a table.
-
-        Args:
-            table: From `table`.
-            ys: The rows of their pixels.
-            xs: The columns.
-
-        Returns:
-            `(batch, bins, len(ys), len(xs))` frequencies.
-        """
+        """`(batch, bins, len(ys), len(xs))` frequencies in the windows around those pixels."""
         (rows, columns) = self.window
         return boxes(
             table,
@@ -156,17 +123,7 @@ class LocalHistograms(nn.Module):
         )
 
     def forward(self, images: Picture) -> Tensor:
-        """Count the responses around every pixel.
-
-        Args:
-            images: A picture or a batch.
-
-        Returns:
-            `(batch, channels · filters, bins, H, W)` frequencies.
-
-        Raises:
-            InputError: The window does not fit, or the channels are wrong.
-        """
+        """`(batch, channels · filters, bins, H, W)` frequencies around every pixel."""
         images = as_planes(images)
         self.check_window(images)
         ys, xs = (torch.arange(side, device=images.device) for side in images.shape[-2:])

@@ -244,12 +244,12 @@ def _warn_if_frozen(model: GibbsModel, counts: Tensor) -> None:
 
 
 def _greys(model: GibbsModel, greys: Sequence[float] | None) -> Tensor:
-    own = model.greys(torch.arange(model.levels, device=model.target.device))
+    scale = model.greys(torch.arange(model.levels, device=model.target.device))
     try:
-        given = own if greys is None else torch.as_tensor(greys).to(own)
+        given = scale if greys is None else torch.as_tensor(greys).to(scale)
     except (TypeError, ValueError, RuntimeError):
-        given = own[:0]
-    if given.shape != own.shape or not given.isfinite().all():
+        given = scale[:0]
+    if given.shape != scale.shape or not given.isfinite().all():
         raise InputError(f"greys is {greys!r}; give one for each of the {model.levels} levels.")
     return given
 

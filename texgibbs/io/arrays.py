@@ -190,8 +190,8 @@ def _grid(file: Path) -> Bare:
                 sizes = [rest[:3], rest[3:6]][:: 1 if text is title else -1] * (length == 3)
                 steps = (np.diff(np.unique(columns.get(each, 0)))[:1] for each in "xyz"[:length])
                 sizes.append([float(each[0]) if len(each) else 1.0 for each in steps])
-                own = next(each for each in sizes if len(each) == length and min(each) > 0)
-                return _narrowest(grid), None if set(own) == {1} else tuple(own[::-1])
+                lengths = next(each for each in sizes if len(each) == length and min(each) > 0)
+                return _narrowest(grid), None if set(lengths) == {1} else tuple(lengths[::-1])
     raise InputError(f"{file} has {len(values):,} values; put their nx ny nz in its first line.")
 
 

@@ -129,11 +129,11 @@ def _is_number(cell: str) -> bool:
 
 def _like(row: list[str], last: list[str]) -> bool:
     """Whether `row` is data: it has a number where the `last` has one. NaN and errors count."""
-    own = [a for a, b in zip(row, last, strict=False) if _is_number(b) and a]
-    valued = all(_is_number(a) or re.fullmatch("(?i)nan|-?inf|#.*", a) for a in own)
+    entries = [a for a, b in zip(row, last, strict=False) if _is_number(b) and a]
+    valued = all(_is_number(a) or re.fullmatch("(?i)nan|-?inf|#.*", a) for a in entries)
     if any(map(_is_number, last[len(row) :])) and not all(map(_is_number, row)):
         return False  # a title that ends in a number
-    return (bool(own) or not any(map(_is_number, last))) and valued and any(row)
+    return (bool(entries) or not any(map(_is_number, last))) and valued and any(row)
 
 
 def _delimiter(lines: list[str], several: bool) -> str:

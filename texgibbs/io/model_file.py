@@ -15,15 +15,7 @@ from texgibbs.modes import entry_point
 
 
 def save_model(model: nn.Module, path: PathLike) -> None:
-    """Write a model of any kind; the same as `model.save(path)`.
-
-    Args:
-        model: A `TextureModel`, such as a fit's `.model`.
-        path: Where to write. A failed write leaves what was there.
-
-    Raises:
-        InputError: It is not a texgibbs model.
-    """
+    """Write a `TextureModel` of any kind; the same as `model.save(path)`."""
     require_model(model).save(path)
 
 

@@ -121,7 +121,9 @@ def _calibration(tiff: Any) -> tuple[tuple[float, ...] | None, str]:
     ):
         units = [_unit(pixels.get(f"PhysicalSize{axis}Unit", "um")) for axis in "ZYX"]
         sizes, unit = [float(pixels.get(f"PhysicalSize{axis}", 0)) for axis in "ZYX"], units[-1]
-        lengths = [size * unit_ratio(own, unit) for size, own in zip(sizes, units, strict=True)]
+        lengths = [
+            size * unit_ratio(axis_unit, unit) for size, axis_unit in zip(sizes, units, strict=True)
+        ]
     elif (imagej := tiff.imagej_metadata) is not None:
         unit = _unit(imagej.get("unit", ""))
         rates = [page.tags.valueof(f"{axis}Resolution", (1, 1)) for axis in "YX"]

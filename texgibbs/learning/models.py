@@ -163,14 +163,9 @@ class GibbsModel(GibbsField, TextureModel):
 
     @entry_point
     def coloured(self, images: Tensor, generator: torch.Generator | None = None) -> Tensor:
-        """Draw colours for grey pictures. Their greys, and so their histograms, stay as they are.
+        """Draw colours for `(batch, 1, H, W)` greys, whose histograms stay as they are.
 
-        Args:
-            images: `(batch, 1, H, W)` in [0, 1].
-            generator: The source of randomness; by default a freshly seeded one.
-
-        Returns:
-            `(batch, 3, H, W)`; or `images`, if the exemplar was grey.
+        If the exemplar was grey, the images are returned.
         """
         if self.colours is None:
             return images
@@ -190,14 +185,7 @@ class GibbsModel(GibbsField, TextureModel):
         return curves
 
     def subset(self, indices: Sequence[int]) -> "GibbsModel":
-        """Keep some of the filters.
-
-        Args:
-            indices: Their places, in the new order.
-
-        Returns:
-            A new model, with their potentials and targets.
-        """
+        """A new model of those filters, in that order, with their potentials and targets."""
         at = list(indices)
         model = GibbsModel(self.bank.subset(at), self.histogram.subset(at), deepcopy(self.greys))
         rows, bins = upload(torch.tensor(at), self.device), model.histogram.most_bins
@@ -232,7 +220,9 @@ def join(
 ) -> GibbsModel:
     """A model with the filters, potentials and targets of both, and the greys of the first."""
     both = first, second
-    bank = {own + f.name: f for own, each in zip(prefixes, both, strict=True) for f in each.bank}
+    bank = {
+        prefix + f.name: f for prefix, each in zip(prefixes, both, strict=True) for f in each.bank
+    }
     ranges = (
         torch.cat([getattr(each.histogram, key) for each in both])
         for key in ("low", "high", "bins")

@@ -50,8 +50,8 @@ class Stages:
         each = min(steps, self.left // (2 * math.ceil(most / at_once)))
 
         def learn(chains: GibbsSampler) -> None:
-            own = {} if options is None else options(chains.model, self.steps - self.left)
-            self.learn(chains, each, "pursuit", **own)
+            extra = {} if options is None else options(chains.model, self.steps - self.left)
+            self.learn(chains, each, "pursuit", **extra)
 
         return pursue(candidates, chosen, sampler, most, learn, at_once=at_once, go_on=go_on)
 

@@ -67,9 +67,9 @@ def sample_field(
     for first in range(0, len(images), batch) if steered else ():
         some, fields = images[first:][:batch], None if field is None else field[first:][:batch]
         copy = for_each_chain(model, len(some))
-        own = GibbsSampler(copy, some, field=fields, generator=generator, **engine)
-        learner = Learner(own, steered, name="steering", **learning).run(observers)
-        some.copy_(learner.best if steered == sweeps else own.images)
+        steered_chains = GibbsSampler(copy, some, field=fields, generator=generator, **engine)
+        learner = Learner(steered_chains, steered, name="steering", **learning).run(observers)
+        some.copy_(learner.best if steered == sweeps else steered_chains.images)
     chains = GibbsSampler(model, images, field=field, generator=generator, **engine)
     steps = "auto" if auto else sweeps - steered
     plain = Sweeps(chains, steps, temperature=temperature, groups=1 if guide is None else samples)

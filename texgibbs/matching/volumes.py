@@ -71,14 +71,7 @@ class VolumeModel(TextureModel):
         return 0.15
 
     def errors(self, images: Tensor) -> Tensor:
-        """Measure volumes against the texture.
-
-        Args:
-            images: `(batch, channels, D, H, W)`, taken as tori.
-
-        Returns:
-            `(batch, 3)`: each plane's greatest error of covariance, over the variance.
-        """
+        """`(batch, 3)`: each plane's greatest error of covariance, over the variance."""
         finest, errors = self.scales[-1], []
         wanted = torch.stack(for_planes(finest.covariances, 3)).sum(1)
         for field in finest.encoding.encode(images.contiguous()).split(1):

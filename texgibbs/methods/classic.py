@@ -33,18 +33,7 @@ def ising(coupling: float, field: float = 0.0) -> PairwiseModel:
 
 @entry_point
 def potts(levels: int, coupling: float) -> PairwiseModel:
-    """U = −coupling times the number of four-neighbour pairs with equal levels.
-
-    Args:
-        levels: From 2 to 64.
-        coupling: Positive if neighbours tend to agree.
-
-    Returns:
-        The model, with no target.
-
-    Raises:
-        InputError: `levels` is out of range.
-    """
+    """U = −coupling times the number of four-neighbour pairs with equal levels, of 2 to 64."""
     same = torch.eye(require_count("levels", levels, 2, MAX_JOINT_LEVELS))
     return _with_tables(
         levels, torch.zeros(levels), dict.fromkeys(FOUR_NEIGHBOURS, -coupling * same)
@@ -69,12 +58,14 @@ def auto_binomial(levels: int, bias: float, couplings: Mapping[Offset, float]) -
         InputError: `levels` is out of range, or an offset is zero or repeated.
     """
     level = torch.arange(float(require_count("levels", levels, 2, MAX_JOINT_LEVELS)))
-    own = (level + 1).lgamma() + (levels - level).lgamma() - bias * level
-    return _with_tables(levels, own, {at: -b * level.outer(level) for at, b in couplings.items()})
+    singles = (level + 1).lgamma() + (levels - level).lgamma() - bias * level
+    return _with_tables(
+        levels, singles, {at: -b * level.outer(level) for at, b in couplings.items()}
+    )
 
 
-def _with_tables(levels: int, own: Tensor, tables: Mapping[Offset, Tensor]) -> PairwiseModel:
+def _with_tables(levels: int, singles: Tensor, tables: Mapping[Offset, Tensor]) -> PairwiseModel:
     model = PairwiseModel(tables, levels, statistic="cooccurrence")
-    for row, table in zip(model.potentials.data, [own, *tables.values()], strict=True):
+    for row, table in zip(model.potentials.data, [singles, *tables.values()], strict=True):
         row[: table.numel()] = table.flatten()
     return model

@@ -165,8 +165,8 @@ def fit_csa(
     if scenario == "csa":
         history = stages.settle(sampler, max(1, 3 * stages.left // 4), **options).history()
         # The picture need not be a sample, so these steps may steer it harder.
-        own: Any = options | {"rate": options["rate"] or CLOSING_RATE}
-        closing = stages.close(sampler, 1, tolerance, **own)
+        harder: Any = options | {"rate": options["rate"] or CLOSING_RATE}
+        closing = stages.close(sampler, 1, tolerance, **harder)
         history, images = torch.cat([history, closing.history()]), greys(closing.best)
     else:
         stages.settle(sampler, stages.left, **options)

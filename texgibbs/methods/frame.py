@@ -214,13 +214,9 @@ def fit_frame(
             model, size, samples=samples, generator=generator, observers=observers, **how
         )
 
-    retried: list[float] = []
-
-    def learn_more(distance: float) -> None:
+    def learn_more(tighten: bool) -> None:
         """At the sample's size, since a weave must stretch to fit a torus."""
-        retried.append(distance)
-        near = distance <= (1 + schedule.aim) / 2 * (tolerance or model.tolerance)
-        if may_tighten and not (near and len(retried) == 1) and isinstance(model.gaussian, Guide):
+        if tighten and may_tighten and isinstance(model.gaussian, Guide):
             model.gaussian.sigma = model.gaussian.sigma * schedule.tightening
         learned_filters.settle(stages, new_chains(model), schedule)
 
@@ -230,8 +226,9 @@ def fit_frame(
             model,
             lambda: draw(small, samples if small == size else 1),
             learn_more,
-            schedule.aim * tolerance * LATTICE / math.prod(small) ** 0.5,
-            schedule.retries,
+            schedule,
+            tolerance,
+            LATTICE / math.prod(small) ** 0.5,
         )
         images = images if small == size else draw(size, samples)
         misfits, advice = model.misfits(images, tolerance), MISSED

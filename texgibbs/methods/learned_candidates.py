@@ -120,8 +120,8 @@ class WindowSpace:
         spectra = torch.fft.rfft2(kernels, [2 * side for side in self.window])
         overlaps = torch.fft.irfft2(spectra[:, None] * spectra.conj() * self.power)
         squares = overlaps.square().amax((2, 3))
-        own = squares.diagonal().sqrt()
-        novel, chosen, kept = (1 - squares / own / own[:, None]).clamp(min=0), [], []
+        norms = squares.diagonal().sqrt()
+        novel, chosen, kept = (1 - squares / norms / norms[:, None]).clamp(min=0), [], []
         for _ in range(TAKEN):
             chosen.append(best := gains.argmax(0, keepdim=True))
             kept.append(gains[best] + 1e-9)  # pursuit is to take them all

@@ -187,17 +187,22 @@ def settle(stages: Stages, sampler: GibbsSampler, schedule: LearnedSchedule) -> 
 def tried_samples(
     model: GibbsModel,
     draw: Callable[[], Tensor],
-    learn_more: Callable[[float], None],
-    aim: float,
-    retries: int,
+    learn_more: Callable[[bool], None],
+    schedule: LearnedSchedule,
+    tolerance: float,
+    noise: float,
 ) -> Tensor:
-    """Plain samples. While their distance exceeds `aim` but falls, the model learns on."""
+    """Plain samples. While their distance exceeds the aim but falls, the model learns on.
+
+    `learn_more` is told whether to tighten the guide. Small samples have more `noise` than 1.
+    """
+    aim, near_miss = schedule.aim * tolerance * noise, (1 + schedule.aim) / 2 * tolerance
     least = max(model.misfits(images := draw(), aim)[0].values)
-    for _ in range(retries):
+    for retry in range(schedule.retries):
         if least <= aim:
             break
         before = deepcopy(model.state_dict())
-        learn_more(least)
+        learn_more(retry > 0 or least > near_miss)
         if (distance := max(model.misfits(again := draw(), aim)[0].values)) >= least:
             model.load_state_dict(before)
             break

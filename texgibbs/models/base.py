@@ -82,24 +82,13 @@ class TextureModel(nn.Module, ABC):
 
     @abstractmethod
     def errors(self, images: Tensor) -> Tensor:
-        """Measure images against the texture.
+        """`(batch, len(names))`: half the L1 distance of each histogram from its target.
 
-        Args:
-            images: `(batch, channels, H, W)`, taken as tori.
-
-        Returns:
-            `(batch, len(names))`: half the L1 distance of each histogram from its target.
+        The images are `(batch, channels, H, W)`, and are taken as tori.
         """
 
     def save(self, path: PathLike) -> None:
-        """Write a file that `load_model` opens, with all that sampling needs.
-
-        Args:
-            path: Where to write. A failed write leaves what was there.
-
-        Raises:
-            InputError: The class has no `kind` of its own, so it could not be opened again.
-        """
+        """Write a file that `load_model` opens. A failed write leaves what was there."""
         if "kind" not in vars(type(self)):
             raise InputError(
                 f"A {type(self).__name__} is not a texgibbs model; give its class a `kind`."
@@ -117,15 +106,7 @@ class TextureModel(nn.Module, ABC):
     @classmethod
     @abstractmethod
     def restore(cls, settings: dict[str, Any], state: dict[str, Tensor]) -> "TextureModel":
-        """Build a model of the shape that a file describes.
-
-        Args:
-            settings: What `settings` returned.
-            state: The saved `state_dict`.
-
-        Returns:
-            A model that `state` can be loaded into.
-        """
+        """Build a model from saved `settings`, such that it can load the saved `state`."""
 
     @property
     @abstractmethod
@@ -153,72 +134,28 @@ class TextureModel(nn.Module, ABC):
         return 0.07
 
     def misfits(self, images: Tensor, tolerance: float) -> list[Misfit]:
-        """Say how far images are from the texture; by default, as the mean of their `errors`.
-
-        Args:
-            images: `(batch, channels, H, W)`.
-            tolerance: The limit on that.
-
-        Returns:
-            What a run must meet to have converged.
-        """
+        """What a run must meet to have converged; by default, the mean of the `errors`."""
         errors = self.errors(images)
         return [Misfit("mean error", errors.mean(1).tolist(), tolerance, errors=errors[0])]
 
     def meets(self, images: Tensor, tolerance: float) -> bool:
-        """Judge the first of some images.
-
-        Args:
-            images: `(batch, channels, H, W)`.
-            tolerance: As for `misfits`.
-
-        Returns:
-            Whether it is within `tolerance`.
-        """
+        """Whether the first image is within `tolerance`."""
         return all(each.met for each in self.misfits(images[:1], tolerance))
 
     def uses_sweeps(self, solver: str | None = None) -> bool:
-        """Say whether sampling takes Gibbs sweeps, and so a backend.
-
-        Args:
-            solver: As for `sample`, where that takes one.
-
-        Returns:
-            Whether it does.
-        """
+        """Whether sampling with that `solver` takes Gibbs sweeps, and so a backend."""
         return False
 
     def separate(self, images: Tensor) -> list[tuple[str, Tensor, int]]:
-        """Split images into the pictures that go into separate files.
-
-        Args:
-            images: `(batch, channels, H, W)`, as `sample` returns them.
-
-        Returns:
-            The name, the images and the `bits` of each. The first has no name; others are maps.
-        """
+        """The name, images and `bits` of each file's pictures. All but the first are maps."""
         return [("", images, self.bits)]
 
     def figures(self, images: Tensor) -> dict[str, Any]:
-        """Measure what `errors` leaves out.
-
-        Args:
-            images: `(batch, channels, H, W)`; the first is measured.
-
-        Returns:
-            Plain values, for metrics.json.
-        """
+        """What `errors` leaves out of the first image, as plain values for metrics.json."""
         return {}
 
     def curves(self, images: Tensor) -> list[Curve]:
-        """Set an image's histograms beside the texture's.
-
-        Args:
-            images: `(batch, channels, H, W)`; the first is measured.
-
-        Returns:
-            A column of the report for each filter.
-        """
+        """The first image's histograms beside the texture's, filter by filter."""
         return []
 
     def plot(

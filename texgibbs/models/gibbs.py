@@ -165,11 +165,7 @@ class GibbsField(nn.Module):
         return bool(self.target.any())
 
     def start_from(self, gaussian: GaussianStart | None) -> None:
-        """Let new samples begin at Gaussian pictures, from where they need no steering.
-
-        Args:
-            gaussian: What makes those pictures; None changes nothing.
-        """
+        """Let samples begin at those Gaussian pictures, from where they need no steering."""
         if gaussian is not None:
             copy = type(gaussian)(**dict(gaussian.named_buffers()))
             self.gaussian = upload_module(copy, self.device)
@@ -193,24 +189,12 @@ class GibbsField(nn.Module):
         return upload(torch.stack(counts), self.device)
 
     def check_size(self, size: Sequence[int]) -> None:
-        """Check that the model makes sense at a size. Filters wrap at any size.
-
-        Args:
-            size: `(H, W)`.
-
-        Raises:
-            InputError: It does not.
-        """
+        """Raise an `InputError` if the model makes no sense at `(H, W)`. Filters wrap at any."""
 
     def distance(self, histograms: Tensor, pixels: int) -> Tensor:
-        """Say how far an image is from the target.
+        """The worst filter's error, or twice the mean error if that is more.
 
-        Args:
-            histograms: An image's `(filters, bins)` frequencies, or a batch of them.
-            pixels: The number of its pixels.
-
-        Returns:
-            The worst filter's error, or twice the mean error if that is more.
+        `histograms` are `(..., filters, bins)` frequencies, each over so many `pixels`.
         """
         errors = l1_distance(histograms, self.target) / 2
         return errors.amax(-1).maximum(2 * errors.mean(-1))
@@ -248,15 +232,9 @@ class GibbsField(nn.Module):
     def bin_maps(
         self, images: Tensor, *, periodic: bool = True, filters: Sequence[int] | None = None
     ) -> Iterator[Tensor]:
-        """Put each response into its bin.
+        """The `(batch, H, W)` bins of each filter's responses, or of those numbered `filters`.
 
-        Args:
-            images: `(batch, 1, H, W)`.
-            periodic: Whether windows wrap. If not, only those inside the images count.
-            filters: The numbers of the filters to apply; by default all.
-
-        Returns:
-            Filter by filter, the `(batch, H, W)` bins.
+        Unless `periodic`, only windows inside the `(batch, 1, H, W)` images count.
         """
         if not periodic:
             Exemplars([images]).require_fit(self.bank)
@@ -269,37 +247,23 @@ class GibbsField(nn.Module):
     def for_each_filter(
         self, function: Callable[..., Any], images: Sequence[Tensor], numbers: Sequence[int]
     ) -> list[Any]:
-        """Work through the `bin_maps` of a large bank on all threads.
+        """`function(number, *maps)` for those filters, on all threads.
 
-        Args:
-            function: It takes a filter's number, and its map of each of the `images`.
-            images: Each is `(batch, 1, H, W)`.
-            numbers: Which filters to take.
-
-        Returns:
-            The function's results, in the filters' order.
+        It gets the filter's `bin_maps` of each of the `images`.
         """
         self.fixed_filters()  # once, before the threads ask for them
 
         def piece(first: int) -> list[Any]:
-            own = numbers[first : first + FILTERS_PER_TASK]
-            maps = (self.bin_maps(each, filters=own) for each in images)
-            return list(map(function, own, *maps))
+            some = numbers[first : first + FILTERS_PER_TASK]
+            maps = (self.bin_maps(each, filters=some) for each in images)
+            return list(map(function, some, *maps))
 
         with workers(torch.get_num_threads(), self.target.device) as apply:
             pieces = apply(piece, range(0, len(numbers), FILTERS_PER_TASK))
             return [each for results in pieces for each in results]
 
     def histograms(self, images: Tensor, *, periodic: bool = True) -> Tensor:
-        """Count the responses.
-
-        Args:
-            images: `(batch, 1, H, W)`.
-            periodic: Whether windows wrap. If not, only those inside the images count.
-
-        Returns:
-            `(batch, filters, bins)` frequencies; NaN for an image that holds one.
-        """
+        """The `(batch, filters, bins)` frequencies of `bin_maps`; NaN for an image with one."""
         counts = count_maps(self.bin_maps(images, periodic=periodic), self.histogram.most_bins)
         shares = (counts / counts.sum(-1, keepdim=True).to(self._wide)).to(self.target.dtype)
         return shares.masked_fill(images.isnan().flatten(1).any(1)[:, None, None], torch.nan)
@@ -309,14 +273,10 @@ class GibbsField(nn.Module):
         return torch.promote_types(self.target.dtype, torch.float32)  # halves end at 65,504
 
     def forward(self, images: Tensor) -> Tensor:
-        """Compute the energy U.
+        """The `(batch,)` energies U of `(batch, 1, H, W)`, differentiable in the potentials.
 
-        Args:
-            images: `(batch, 1, H, W)`.
-
-        Returns:
-            `(batch,)` energies, differentiable in the potentials. Bins are hard, so asking for a
-            gradient in the images or the taps raises an error; `soft` has those.
+        Bins are hard, so asking for a gradient in the images or the taps raises an error; `soft`
+        has those.
         """
         energies = self.energy_per_pixel(self.histograms(images)) * images.shape[2:].numel()
         for source in (each for each in (images, *self.bank.kernels) if each.requires_grad):
@@ -367,14 +327,7 @@ class GibbsField(nn.Module):
         return LocalEnergy(SoftField(self.greys, layers), deepcopy(self.greys))
 
     def energy_per_pixel(self, histograms: Tensor) -> Tensor:
-        """Compute the energy from histograms.
-
-        Args:
-            histograms: `(..., filters, bins)` frequencies.
-
-        Returns:
-            `(...)` energies over the number of pixels.
-        """
+        """U over the number of pixels, from `(..., filters, bins)` frequencies."""
         # An empty bin costs nothing, even if it is forbidden.
         return (histograms * self.potentials.where(histograms != 0, 0)).sum((-2, -1))
 

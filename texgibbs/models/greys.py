@@ -55,16 +55,6 @@ class GreyScale(nn.Module):
         """The scale with the least squared error on `images`, by Lloyd's iteration.
 
         Spanning the whole range instead would spend levels on a few outliers.
-
-        Args:
-            images: `(batch, 1 or 3, H, W)` in [0, 1].
-            levels: How many greys.
-
-        Returns:
-            The scale.
-
-        Raises:
-            InputError: The images are flat.
         """
         require_count("levels", levels, 2, 256)
         values, counts = to_grey(images).cpu().double().unique(return_counts=True)
@@ -94,18 +84,7 @@ class GreyScale(nn.Module):
 
     @classmethod
     def spanning(cls, images: Tensor, levels: int) -> "GreyScale":
-        """The scale from the darkest pixel to the brightest (Gimel'farb 1999, §2).
-
-        Args:
-            images: `(batch, 1 or 3, H, W)` in [0, 1].
-            levels: How many greys.
-
-        Returns:
-            The scale.
-
-        Raises:
-            InputError: The images are flat.
-        """
+        """The scale from the darkest pixel to the brightest (Gimel'farb 1999, §2)."""
         grey = to_grey(images)
         if len(values := grey.unique()) == levels:
             return cls._exactly(values)
@@ -120,17 +99,7 @@ class GreyScale(nn.Module):
         return (self.span[1] - self.span[0]) / (self.levels - 1)
 
     def quantise(self, images: Tensor) -> Tensor:
-        """Round pictures to the levels.
-
-        Args:
-            images: `(batch, 1 or 3, H, W)` in [0, 1]. Integer images are levels already.
-
-        Returns:
-            `(batch, 1, H, W)` uint8 levels.
-
-        Raises:
-            InputError: Integer images hold a level that the scale lacks.
-        """
+        """Round pictures to `(batch, 1, H, W)` uint8 levels. Integer images are levels already."""
         warn_if_out_of_range(images)
         if images.is_floating_point() and self.values is not None:
             halfway = (self.values[1:] + self.values[:-1]) / 2
@@ -148,25 +117,11 @@ class GreyScale(nn.Module):
         return images.to(torch.uint8)
 
     def to_signal(self, images: Tensor) -> Tensor:
-        """Read pictures one row high as signals.
-
-        Args:
-            images: `(batch, 1, 1, length)`.
-
-        Returns:
-            `(batch, length)` values in the signal's own units.
-        """
+        """Turn `(batch, 1, 1, length)` pictures into `(batch, length)` in the signal's units."""
         return signals.to_signal(images, self.units or (0.0, 1.0))
 
     def forward(self, levels: Tensor) -> Tensor:
-        """Turn levels into greys.
-
-        Args:
-            levels: An integer tensor of any shape.
-
-        Returns:
-            Floats in [0, 1].
-        """
+        """Turn integer levels into greys in [0, 1]."""
         if self.values is not None and not levels.is_floating_point():
             return self.values[levels.long()]
         return (self.span[0] + self.step * levels).clamp(0, 1)

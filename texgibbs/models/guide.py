@@ -132,9 +132,11 @@ def _orders(frequencies: Tensor, grid: Tensor) -> Tensor:
 def _under_peaks(frequencies: Tensor, size: Sequence[int]) -> Tensor:
     """`(H, W)`: true on the frequencies whose power the waves have taken."""
     rows, columns = (
-        _wrapped(torch.fft.fftfreq(side, device=own.device) - torch.cat([own, -own])[:, None]).abs()
+        _wrapped(
+            torch.fft.fftfreq(side, device=peaks.device) - torch.cat([peaks, -peaks])[:, None]
+        ).abs()
         <= PEAK_RADIUS / min(side, GRID)
-        for side, own in zip(size, frequencies.T, strict=True)
+        for side, peaks in zip(size, frequencies.T, strict=True)
     )
     return rows.T.float() @ columns.float() > 0
 

@@ -60,68 +60,26 @@ class PatternModel(nn.Module):
         return self.target.new_full(self.target.shape[:1], self.corners)
 
     def histograms(self, labels: Tensor) -> Tensor:
-        """Count the patterns.
-
-        Args:
-            labels: `(batch, 1, [D,] H, W)` phases, numbered from 0.
-
-        Returns:
-            `(batch, planes, phases⁴)` frequencies.
-
-        Raises:
-            InputError: The labels have another shape, or other values.
-        """
+        """`(batch, planes, phases⁴)` frequencies of the patterns in `checked` labels."""
         labels = self.checked(labels)[:, 0]
         counts = count_maps(pattern_maps(labels, self.levels, self.cubes), self.target.shape[1])
         return counts.to(self.target.dtype) / labels[0].numel()
 
     def forward(self, labels: Tensor) -> Tensor:
-        """Take the energy.
-
-        Args:
-            labels: `(batch, 1, [D,] H, W)` phases, numbered from 0.
-
-        Returns:
-            `(batch,)`, differentiable in the potentials.
-        """
+        """The `(batch,)` energies, differentiable in the potentials."""
         counts = self.histograms(labels) * labels[0].numel()
         return (counts * self.potentials.where(counts > 0, 0)).sum((1, 2))
 
     def distance(self, histograms: Tensor, pixels: int) -> Tensor:
-        """Say how far a learner is from its target.
-
-        Args:
-            histograms: `(planes, phases⁴)` frequencies.
-            pixels: How many sites they count; this distance does not depend on it.
-
-        Returns:
-            The worst plane's error, as half the L1 distance.
-        """
+        """The worst plane's error, as half the L1 distance. It does not depend on `pixels`."""
         return l1_distance(histograms, self.target).max() / 2
 
     def greys(self, labels: Tensor) -> Tensor:
-        """Draw labels for observers.
-
-        Args:
-            labels: `(batch, 1, [D,] H, W)`.
-
-        Returns:
-            `(batch, 1, H, W)` in [0, 1]; of a volume, the first slice.
-        """
+        """Labels as `(batch, 1, H, W)` greys for observers; of a volume, the first slice."""
         return (labels if labels.ndim == 4 else labels[:, :, 0]) / (self.levels - 1)
 
     def checked(self, labels: Tensor) -> Tensor:
-        """Check labels.
-
-        Args:
-            labels: What should be `(batch, 1, [D,] H, W)` phases.
-
-        Returns:
-            The same, as contiguous uint8.
-
-        Raises:
-            InputError: They have another shape, or other values.
-        """
+        """`(batch, 1, [D,] H, W)` phases from 0 as contiguous uint8, or else an `InputError`."""
         if labels.ndim != 2 + self.axes or labels.shape[1] != 1 or min(labels.shape[2:]) < 2:
             raise InputError(
                 f"The labels have shape {tuple(labels.shape)}; "

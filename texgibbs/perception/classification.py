@@ -78,10 +78,10 @@ class TextureClassifier(nn.Module):
         self.colour = all(image.shape[1] == 3 for group in groups for image in group)
         tiles = []
         for name, group in zip(self.classes, groups, strict=True):
-            own = torch.cat(
+            cut = torch.cat(
                 [cut_tiles(self._channels(each), tile, tile // 2, name) for each in group]
             )
-            tiles.append(own[:: -(-len(own) // MAX_TILES)])
+            tiles.append(cut[:: -(-len(cut) // MAX_TILES)])
         self.local = LocalHistograms.fit(torch.cat(tiles), filters, tile, bins=bins, equalise=True)
         self.register_buffer("known", torch.cat([self._histograms(each) for each in tiles]))
         counts = torch.tensor([len(each) for each in tiles], device=self.known.device)
@@ -93,14 +93,7 @@ class TextureClassifier(nn.Module):
 
     @entry_point
     def forward(self, images: Picture) -> Tensor:
-        """Compare pictures with each class.
-
-        Args:
-            images: A picture or a batch.
-
-        Returns:
-            `(batch, classes)` chi-square distances to the nearest tile.
-        """
+        """`(batch, classes)` chi-square distances to each class's nearest tile."""
         images = as_images(images).to(self.known.device)
         histograms = self._histograms(self._channels(images))
         distances = torch.stack(
@@ -110,25 +103,11 @@ class TextureClassifier(nn.Module):
         return nearest.scatter_reduce(1, self.owners.expand_as(distances), distances, "amin")
 
     def predict(self, images: Picture) -> list[str]:
-        """Label pictures.
-
-        Args:
-            images: A picture or a batch.
-
-        Returns:
-            The name of each one's class.
-        """
+        """The name of each picture's class."""
         return [each.label for each in self.judge(images)]
 
     def judge(self, images: Picture) -> list[Verdict]:
-        """Label pictures, whatever their depth and exposure, and say how far to trust that.
-
-        Args:
-            images: A picture or a batch.
-
-        Returns:
-            A verdict on each.
-        """
+        """Label pictures, whatever their depth and exposure, and say how far to trust that."""
         verdicts, usual = [], cache(self._usual)
         for image in as_images(images).to(self.known.device).split(1):
             mean, spread = _exposure(image)
@@ -146,12 +125,14 @@ class TextureClassifier(nn.Module):
 
     def _usual(self, index: int) -> Tensor:
         """The median distance between two tiles of a class; with one tile, the least to others."""
-        own = self.known[self.owners == index]
-        if len(own) == 1:
-            return chi_square_distance(own, self.known[self.owners != index]).mean(1).min() / FAR
-        own = own[:: -(-len(own) // 40)]
-        first, second = torch.triu_indices(len(own), len(own), 1)
-        return chi_square_distance(own[first], own[second]).mean(1).median().clamp(min=0.01)
+        members = self.known[self.owners == index]
+        if len(members) == 1:
+            return (
+                chi_square_distance(members, self.known[self.owners != index]).mean(1).min() / FAR
+            )
+        members = members[:: -(-len(members) // 40)]
+        first, second = torch.triu_indices(len(members), len(members), 1)
+        return chi_square_distance(members[first], members[second]).mean(1).median().clamp(min=0.01)
 
     def _channels(self, images: Tensor) -> Tensor:
         return opponent(images.expand(-1, 3, -1, -1)) if self.colour else to_grey(images)

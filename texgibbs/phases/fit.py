@@ -142,18 +142,18 @@ def fit_phases(
 
 
 def _output_size(size: Any, shapes: list[Any], planes: bool, masked: bool) -> tuple[int, ...]:
-    own = tuple(shapes[0])
+    shape = tuple(shapes[0])
     if planes:
-        own = shapes[1][0], *own
+        shape = shapes[1][0], *shape
     if size is None:
         if masked:
-            return own
+            return shape
         return (
-            capped(own, MAX_DEFAULT_SIDE[2])
-            if len(own) == 2
-            else tuple(min(s, MAX_DEFAULT_SIDE[3]) for s in own)
+            capped(shape, MAX_DEFAULT_SIDE[2])
+            if len(shape) == 2
+            else tuple(min(s, MAX_DEFAULT_SIDE[3]) for s in shape)
         )
-    sides = require_sides(size, len(own))
-    if masked and sides != own:
+    sides = require_sides(size, len(shape))
+    if masked and sides != shape:
         raise InputError("With a mask the output is the image itself; leave out size.")
     return sides

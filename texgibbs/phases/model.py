@@ -101,17 +101,7 @@ class PhaseModel(TextureModel):
         return True
 
     def labels(self, images: Tensor) -> Tensor:
-        """Number the phases.
-
-        Args:
-            images: `(batch, channels, [D,] H, W)` in the exemplar's values.
-
-        Returns:
-            `(batch, [D,] H, W)` uint8, from 0 in rising order of the values.
-
-        Raises:
-            InputError: The images hold other values.
-        """
+        """The images' phases as `(batch, [D,] H, W)` uint8, from 0 in rising order of value."""
         return self.values.labels(images)
 
     def errors(self, images: Tensor) -> Tensor:
@@ -134,8 +124,8 @@ class PhaseModel(TextureModel):
 
     def misfits(self, images: Tensor, tolerance: float) -> list[Misfit]:
         # At other fractions the patterns are uncertain, by the share of the sites that has changed.
-        own = self.labels(images).flatten().bincount(minlength=len(self.values)).cpu()
-        shift = float(l1_distance(own / own.sum(), self.natural_fractions.cpu())) / 2
+        counts = self.labels(images).flatten().bincount(minlength=len(self.values)).cpu()
+        shift = float(l1_distance(counts / counts.sum(), self.natural_fractions.cpu())) / 2
         [found] = super().misfits(images, tolerance + shift)
         advice = f"The 2×2 patterns miss their target by {max(found.values):.3f}; try more sweeps."
         return [replace(found, advice=advice)]
@@ -250,8 +240,10 @@ class PhaseModel(TextureModel):
         return labels
 
     def _schedule(self, request: PhaseRequest) -> Schedule:
-        own = self.scales[-1].recipe.schedule(len(request.size), request.evidence)
-        return replace(own, finish=replace(own.finish, steps=request.sweeps or own.finish.steps))
+        usual = self.scales[-1].recipe.schedule(len(request.size), request.evidence)
+        return replace(
+            usual, finish=replace(usual.finish, steps=request.sweeps or usual.finish.steps)
+        )
 
     def _attempt(self, request: PhaseRequest) -> Tensor:
         finest, how, judge = self.scales[-1], self._schedule(request).finish, request.connectivity
@@ -265,10 +257,10 @@ class PhaseModel(TextureModel):
 
         def finished(scores: Tensor, task: Task) -> Tensor:
             if judge and not judge.errors:  # the first sample finds the rounds for the others
-                own = replace(how, rounds=MAX_ROUNDS)
-                return finish(scores, patterns, request, task, own, judge)
-            own = replace(how, rounds=judge.rounds) if judge else how
-            return finish(scores, patterns, request, task, own)
+                finishing = replace(how, rounds=MAX_ROUNDS)
+                return finish(scores, patterns, request, task, finishing, judge)
+            finishing = replace(how, rounds=judge.rounds) if judge else how
+            return finish(scores, patterns, request, task, finishing)
 
         return synthesise(
             list(self.scales),
@@ -306,8 +298,8 @@ def judged(
     if labels and not measured and all(each is None for each in holes):
         exemplars, made = [each.cpu().numpy() for each in labels], model.labels(corner)[0]
         misfits += descriptor_misfits(exemplars, made.cpu().numpy(), model.values.names)
-    if (own := request.connectivity) is not None:
-        misfits.append(own.misfit(model.values.names[own.phase]))
+    if (connectivity := request.connectivity) is not None:
+        misfits.append(connectivity.misfit(model.values.names[connectivity.phase]))
     figures: Any = {"differences": [each.advice for each in misfits if not each.met]}
     figures |= {"place": measured.place} if measured.place else {}
     from_sections = images.ndim == 5 and model.scales[-1].cubes is None and not measured.scan
@@ -370,9 +362,9 @@ def measure_phases(
 
 def _solid(volumes: Sequence[Volume], phases: int) -> Solid:
     labels, hole = volumes[0]
-    own = middle(labels[0, 0].cpu().numpy(), 2**20)
+    centre = middle(labels[0, 0].cpu().numpy(), 2**20)
     ignore = None if hole is None else middle(hole.cpu().numpy(), 2**20)
     ignore = None if ignore is None or ignore.all() else ignore
-    found = [describe(own == k, 1, ignore=ignore) for k in range(phases)]
+    found = [describe(centre == k, 1, ignore=ignore) for k in range(phases)]
     side = max(min(each.shape[2:]) for each, _ in middles(volumes))
     return Solid(side, [each.largest for each in found])

@@ -8,12 +8,17 @@ from texgibbs.errors import InputError
 LUMA = (0.299, 0.587, 0.114)  # ITU-R BT.601
 
 
-def to_grey(images: Tensor) -> Tensor:
-    """`(batch, 1 or 3, H, W)` → `(batch, 1, H, W)`."""
+def check_shape(images: Tensor) -> None:
+    """Raise an `InputError` unless the shape is `(batch, 1 or 3, H, W)`."""
     if images.ndim != 4 or images.shape[1] not in (1, 3) or images.numel() == 0:
         raise InputError(
             f"The image has shape {tuple(images.shape)}; give (batch, 1 or 3, height, width)."
         )
+
+
+def to_grey(images: Tensor) -> Tensor:
+    """`(batch, 1 or 3, H, W)` → `(batch, 1, H, W)`."""
+    check_shape(images)
     if images.shape[1] == 1:
         return images
     return (images * images.new_tensor(LUMA).view(3, 1, 1)).sum(1, keepdim=True)

@@ -9,7 +9,7 @@ from PIL import Image, ImageOps
 from torch import Tensor
 
 from texgibbs.errors import InputError
-from texgibbs.pictures.colour import to_grey
+from texgibbs.pictures.colour import check_shape
 from texgibbs.pictures.masks import painted
 
 Picture = Tensor | NDArray | Image.Image
@@ -136,8 +136,7 @@ def channels_first(values: Tensor, name: str) -> Tensor:
 
 def check_values(images: Tensor, name: str = "image") -> None:
     """Raise an `InputError` unless `images` are `(batch, 1 or 3, H, W)` floats in [0, 1]."""
-    if images.ndim != 4 or images.shape[1] not in (1, 3) or not images.numel():
-        to_grey(images)  # it names the fault
+    check_shape(images)
     ends = torch.stack(images.aminmax()) if images.is_floating_point() else images
     if not images.is_floating_point() or not ((ends > -1e-4) & (ends < 1 + 1e-4)).all():
         raise InputError(f"The {name} must hold floats in [0, 1], without NaNs; rescale it.")

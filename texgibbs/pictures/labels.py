@@ -111,11 +111,11 @@ def is_display_table(indices: NDArray, palette: NDArray) -> bool:
     ramp = palette[used[0] : int(used[-1]) + 1].astype(int)
     if len(used) <= MAX_LABELS or (ramp == ramp[:, :1]).all():
         return False
-    own, shown = (
+    stored, shown = (
         np.diff(each).var() / (each.var() + 1e-9) for each in (1.0 * some, palette[some].mean(-1))
     )
     bends = np.abs(np.diff(ramp, 2, 0)).max(1)
-    return bool(own < shown / 2 or (len(palette) >= 256 and np.quantile(bends, 0.85) <= 1))
+    return bool(stored < shown / 2 or (len(palette) >= 256 and np.quantile(bends, 0.85) <= 1))
 
 
 def are_slices(planes: NDArray, min_combinations: int = 6) -> bool:

@@ -72,8 +72,12 @@ def is_unevenly_lit(images: Tensor, known: Tensor | None = None) -> bool:
         return False
     means, shares = _block_means(grey, weights, 8)
     light, blocks, whole = (
-        float(values.flatten().cov(correction=0, aweights=own.flatten()))
-        for values, own in ((_quadratic(means, shares), shares), (means, shares), (grey, weights))
+        float(values.flatten().cov(correction=0, aweights=weight.flatten()))
+        for values, weight in (
+            (_quadratic(means, shares), shares),
+            (means, shares),
+            (grey, weights),
+        )
     )
     return light > MIN_TOTAL_SHARE * whole and light > MIN_BLOCK_SHARE * blocks
 

@@ -180,14 +180,7 @@ class Sampler(Stateful, ABC):
         return float(self._chains.free.float().mean())
 
     def reset(self, images: Tensor) -> None:
-        """Put the chains at other images.
-
-        Args:
-            images: Of the same shape as before.
-
-        Raises:
-            InputError: The shape differs.
-        """
+        """Put the chains at other images of the same shape."""
         quantised = self._quantised(images)
         if quantised.shape != self.shape:
             raise InputError("The images differ in shape from the chains; make a new sampler.")

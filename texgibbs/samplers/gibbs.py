@@ -112,7 +112,7 @@ class GibbsSampler(Sampler):
         except KernelFault as fault:
             if backend != "auto":
                 raise
-            give_up_triton(model.device, str(fault).partition(" Give")[0])
+            give_up_triton(model.device, fault.reason)
             super().__init__(model, images, fixed, without_triton(), threads, group, generator)
 
     def __new__(cls, model: Any = None, *_: Any, **__: Any) -> "GibbsSampler":
@@ -162,14 +162,7 @@ class GibbsSampler(Sampler):
         return (each.bin(r) for each, r in zip(self._filters, self.responses(), strict=True))
 
     def block_counts(self, blocks: Blocks) -> Tensor:
-        """Count the responses block by block.
-
-        Args:
-            blocks: A division of the images.
-
-        Returns:
-            `(chains, rows, columns, filters, bins)` numbers.
-        """
+        """The responses in each block, counted as `(chains, rows, columns, filters, bins)`."""
         if blocks is not self._blocks:
             self._blocks, self._block_counts = blocks, None
         return self.shard.gather(self._count_blocks()).unflatten(1, blocks.shape[:2])

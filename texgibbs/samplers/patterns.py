@@ -99,7 +99,7 @@ class PatternSampler(Sampler):
         pieces = np.array_split(numbers, -(-len(numbers) // PIECE))
         streams = numpy_generator(self.generator).spawn(len(pieces))
         with workers(self.threads, CPU) as apply:
-            list(apply(lambda own, out: own.random(None, np.float32, out), streams, pieces))
+            list(apply(lambda stream, out: stream.random(None, np.float32, out), streams, pieces))
         return torch.from_numpy(numbers).view(self._chains.images.shape)
 
     def _potentials(self) -> Tensor:

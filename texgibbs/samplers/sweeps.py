@@ -129,7 +129,9 @@ class Sweeps(Loop):
         count = min(len(self.brightness), len(self.energies) - early)  # old checkpoints lack it
         if count < MIN_DRAWS:
             return None
-        kept = [[each.cpu() for each in own[-count:]] for own in (self.energies, self.brightness)]
+        kept = [
+            [each.cpu() for each in trace[-count:]] for trace in (self.energies, self.brightness)
+        ]
         values = torch.stack([torch.stack(each, 1) for each in kept], 2)
         if (members := len(values) // self.groups) == 1:
             return Mixing(math.nan, math.nan, 1, math.nan)
@@ -147,14 +149,7 @@ class Sweeps(Loop):
         return self._histograms
 
     def errors(self, histograms: Tensor) -> Tensor:
-        """Measure histograms against the target.
-
-        Args:
-            histograms: `(..., filters, bins)` frequencies.
-
-        Returns:
-            `(..., filters)`: half the L1 distance of each.
-        """
+        """Half the L1 distance of `(..., filters, bins)` frequencies from the target."""
         return l1_distance(histograms, self.model.target) / 2
 
 

@@ -101,14 +101,7 @@ class Sketch:
         return canvas[None, None, : self.size[0], : self.size[1]]
 
     def explained(self, image: Picture) -> float:
-        """Compare the sketch with a picture.
-
-        Args:
-            image: Of the sketch's size.
-
-        Returns:
-            The share of the variance of its greys that the bases account for.
-        """
+        """The share of the variance of the picture's greys that the bases account for."""
         grey = to_grey(as_images(image, bounded=False)).cpu()
         return float(1 - (grey - self.paint()).square().mean() / grey.var(correction=0))
 

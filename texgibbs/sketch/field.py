@@ -40,12 +40,5 @@ class SketchField(nn.Module):
         self.register_buffer("ceiling", torch.tensor(torch.inf))
 
     def forward(self, design: Tensor) -> Tensor:
-        """Apply the weights.
-
-        Args:
-            design: `(pixels, shapes, features)` values of H.
-
-        Returns:
-            The `(pixels, shapes)` log-odds against an empty pixel.
-        """
+        """The log-odds against an empty pixel, from `(pixels, shapes, features)` values of H."""
         return design.to(self.weights) @ self.weights

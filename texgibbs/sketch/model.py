@@ -83,14 +83,7 @@ class SketchModel(SketchField, TextureModel):
         return judge(self, images, [], sketches=sketches)
 
     def errors(self, images: Tensor) -> Tensor:
-        """Sketch each image, and compare the sizes and orientations of its bases with the model's.
-
-        Args:
-            images: `(batch, 1 or 3, H, W)`, taken as tori.
-
-        Returns:
-            `(batch, 2)`: half the L1 distance of each of those histograms.
-        """
+        """Sketch each image, and compare its bases' sizes and orientations with the model's."""
         atoms = max(1, min(len(self.bases), images.shape[2:].numel() // PIXELS_PER_BASE))
         sketches = (
             matching_pursuit(each, self.dictionary, atoms=atoms, periodic=True)

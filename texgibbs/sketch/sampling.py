@@ -113,9 +113,12 @@ def sample_sketch(
         linelets[:, 2], uniform((len(linelets),), generator, CPU).tolist(), strict=True
     ):
         unlike = (sizes[shape_of[seen]] - sizes[shape]).abs() + (shape_of[seen] != shape)
-        donors, own = (unlike == unlike.min()).nonzero()[:, 0], (shape_of == shape).nonzero()[:, 0]
+        donors, alike = (
+            (unlike == unlike.min()).nonzero()[:, 0],
+            (shape_of == shape).nonzero()[:, 0],
+        )
         donor = donors[int(chance * len(donors))]
-        bases.append(int(own[parity[seen[donor]] % len(own)]))
+        bases.append(int(alike[parity[seen[donor]] % len(alike)]))
         coefficients.append(float(weights[donor]))
     return Sketch(
         model.dictionary,

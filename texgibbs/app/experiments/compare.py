@@ -38,8 +38,8 @@ def run(job: Job) -> Outcome:
     results, exemplar = {}, torch.zeros(0)
     common = job.settings.options("task", "fit")
     common = {key: getattr(job.settings, key) for key in experiment_of(common).keys}
-    each_own = {name: typed(common | changes) for name, changes in variants.items()}
-    for name, settings in each_own.items():
+    checked = {name: typed(common | changes) for name, changes in variants.items()}
+    for name, settings in checked.items():
         result = fit(replace(job, settings=settings))
         if result.exemplar is not None and not torch.equal(result.exemplar.cpu(), exemplar):
             pictures[f"exemplar of {name}"] = exemplar = result.exemplar.cpu()
@@ -65,10 +65,10 @@ def run(job: Job) -> Outcome:
 
 
 def _figures(result: Synthesis) -> dict[str, Any]:
-    own = dict(
+    first_errors = dict(
         zip(result.model.names, result.model.errors(result.images[:1])[0].tolist(), strict=True)
     )
-    errors = result.figures.get("pooled_errors", own)
+    errors = result.figures.get("pooled_errors", first_errors)
     mean = sum(errors.values()) / len(errors)
     return {"errors": errors, "mean_error": mean, "converged": result.converged, **result.figures}
 

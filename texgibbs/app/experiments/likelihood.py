@@ -56,10 +56,10 @@ def run(job: Job) -> Outcome:
                 Writer(job).array(f"{numbered(index, name)}.tif", maps[meaning][0])
             if index < MAX_SHOWN:
                 show(panels[index, 0], image, title)
-                for axes, (meaning, own) in zip(panels[index, 1:], maps.items(), strict=True):
+                for axes, (meaning, pixels) in zip(panels[index, 1:], maps.items(), strict=True):
                     scale = scales[meaning]
-                    scale.vmax = max(scale.vmax or 1, float(own.nan_to_num().max()))
-                    show(axes, own, meaning, cmap="magma", norm=scale, vmin=None, vmax=None)
+                    scale.vmax = max(scale.vmax or 1, float(pixels.nan_to_num().max()))
+                    show(axes, pixels, meaning, cmap="magma", norm=scale, vmin=None, vmax=None)
                     if axes.images:
                         drawn.colorbar(axes.images[0], ax=axes)
     metrics = {

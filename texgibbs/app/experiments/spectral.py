@@ -67,7 +67,7 @@ def run(job: Job) -> Outcome:
 
 def _in_surroundings(result: Synthesis, given: Exemplar, hole: Tensor) -> Synthesis:
     """A hole that was filled in a flattened picture, put back into the picture as it was given."""
-    made, *maps = (own for _, own, _ in result.model.separate(result.images))
+    made, *maps = (planes for _, planes, _ in result.model.separate(result.images))
     made = lit_like(made, given.image, given.known)
     return replace(result, images=torch.cat([made.where(hole, given.image), *maps], 1))
 

@@ -92,9 +92,9 @@ class EventLog(Observer):
         values = []
         for k, name in enumerate(model.bank.names[: MAX_CURVES * curves]):
             edges = model.histogram.edges(k).tolist()
-            own = finite_potentials(potentials[k, : len(edges) - 1])
+            finite = finite_potentials(potentials[k, : len(edges) - 1])
             values += [
-                _curve(f"potentials/{name}", edges, own - own.min()),
+                _curve(f"potentials/{name}", edges, finite - finite.min()),
                 _curve(f"histograms/{name}/observed", edges, model.target[k]),
                 _curve(f"histograms/{name}/synthesised", edges, histograms[k]),
             ]

@@ -108,12 +108,12 @@ def save_phases(job: Job, result: Synthesis) -> Outcome:
                 f"Phase {values.names[side.transport.phase]} of the {side.name} is near to "
                 "losing its path. Its transport hangs on a few throats, and may be far off."
             )
-    if (own := sides[-1].transport) and model.scales[-1].cubes is None and not measured.scan:
+    if (transport := sides[-1].transport) and model.scales[-1].cubes is None and not measured.scan:
         lines.append(FROM_SECTIONS)
-        if own.tortuosity == math.inf and not own.fragile:
+        if transport.tortuosity == math.inf and not transport.fragile:
             note(
-                f"Phase {values.names[own.phase]} has no path. That is right for closed pores, "
-                "but those of a tight rock look just as separate in a section."
+                f"Phase {values.names[transport.phase]} has no path. That is right for closed "
+                "pores, but those of a tight rock look just as separate in a section."
             )
     if measured and len(samples) > 1:
         others = [_measured(job, "synthesis", [each], [outside], values) for each in samples[1:]]
@@ -206,9 +206,13 @@ def _write_curves(job: Job, sides: list[Measured], values: PhaseValues) -> None:
     rows = [
         [side.name, name, axis, float(distance * step), float(pair), float(path)]
         for side in sides
-        for name, own in zip(values.names, side.descriptors, strict=True)
+        for name, described in zip(values.names, side.descriptors, strict=True)
         for axis, step, *curves in zip(
-            "zyx"[-len(own.two_point) :], own.spacing, own.two_point, own.lineal_path, strict=True
+            "zyx"[-len(described.two_point) :],
+            described.spacing,
+            described.two_point,
+            described.lineal_path,
+            strict=True,
         )
         for distance, (pair, path) in enumerate(zip(*curves, strict=True))
         if not math.isnan(pair)
@@ -228,8 +232,8 @@ def _spread_of(samples: list[Measured], values: PhaseValues) -> tuple[dict[str, 
                 "deviation": table.std(0, ddof=1).tolist(),
             }
     lines = [f"Mean and deviation over {len(samples)} samples, for {', '.join(values.names)}:"]
-    for key, own in found.items():
-        pairs = zip(*(np.atleast_1d(each) for each in own.values()), strict=True)
+    for key, columns in found.items():
+        pairs = zip(*(np.atleast_1d(each) for each in columns.values()), strict=True)
         lines.append(
             f"  {key.replace('_', ' ')}: " + ", ".join(f"{m:.4g} ± {d:.2g}" for m, d in pairs)
         )

@@ -23,11 +23,11 @@ from texgibbs.pictures.signals import to_signal
 def _files_of(model: TextureModel, images: Tensor) -> list[tuple[str, Tensor, int]]:
     """`model.separate`, with each alpha channel joined to its map again."""
     files: list[tuple[str, Tensor, int]] = []
-    for name, own, bits in model.separate(images):
+    for name, planes, bits in model.separate(images):
         if files and name == files[-1][0] + ALPHA:
             name, colours, depth = files.pop()
-            own, bits = torch.cat([colours, own], 1), max(bits, depth)
-        files.append((name, own, bits))
+            planes, bits = torch.cat([colours, planes], 1), max(bits, depth)
+        files.append((name, planes, bits))
     return files
 
 

@@ -150,10 +150,10 @@ def _with_files(flags: dict[str, str | None], overrides: list[str], files: list[
 
 def _primary(flags: dict[str, str | None]) -> list[str]:
     """The file that Hydra's own flags name, if it holds settings alone. Those flags are removed."""
-    own = "--config-path" if "--config-path" in flags else "--config-dir"
-    if not flags.get(own) or (own == "--config-dir" and "--config-name" not in flags):
+    flag = "--config-path" if "--config-path" in flags else "--config-dir"
+    if not flags.get(flag) or (flag == "--config-dir" and "--config-name" not in flags):
         return []
-    file = find_file(Path(str(flags[own]), flags.get("--config-name") or "config"))
+    file = find_file(Path(str(flags[flag]), flags.get("--config-name") or "config"))
     if file is None or "hydra" in read_yaml(file):
         return []
     flags.pop("--config-path", None)

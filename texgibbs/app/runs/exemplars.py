@@ -143,14 +143,14 @@ def advise_on_border(name: str, picture: NDArray, labels: bool = False) -> None:
         from scipy.ndimage import binary_dilation  # slow to import
 
         region, value = found
-        own = (
+        distinct = (
             labels
             and len(value) == 1
             and not (picture[~binary_dilation(region, iterations=2)] == value).any()
         )
         note(
             f"A uniform region along the border covers {region.mean():.0%} of {name}. If it is no "
-            f"part of the specimen, add ignore={value[0] if own else 'border'}, or a mask."
+            f"part of the specimen, add ignore={value[0] if distinct else 'border'}, or a mask."
         )
 
 

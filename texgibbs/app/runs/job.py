@@ -127,8 +127,8 @@ def run_job(
             task = importlib.import_module(f"texgibbs.app.experiments.{settings.task}").run
         outputs = Outputs(folder, config, facts)
         monitor = Monitor(settings, outputs, _backend_note(settings, device))
-        own_generator = folder.resumed and not moved and generator_was_on_device(folder.record)
-        generator = torch.Generator(device if own_generator else CPU).manual_seed(seed)
+        on_device = folder.resumed and not moved and generator_was_on_device(folder.record)
+        generator = torch.Generator(device if on_device else CPU).manual_seed(seed)
         torch.set_num_threads(threads)
         with out_of_memory_named(), monitor, process_group(device) as group:
             how: Any = {"device": device, "backend": backend, "threads": threads, "group": group}

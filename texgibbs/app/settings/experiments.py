@@ -35,7 +35,7 @@ class Experiment:
 
     summary: str
     uses: str
-    own_defaults: dict[str, Any] = field(default_factory=dict)
+    changed_defaults: dict[str, Any] = field(default_factory=dict)
 
     @property
     def keys(self) -> list[str]:
@@ -44,7 +44,7 @@ class Experiment:
 
     def defaults(self, task: str) -> dict[str, Any]:
         """The value of each key that it accepts."""
-        values, accepted = Settings(task, **self.own_defaults), {*SHARED.split(), *self.keys}
+        values, accepted = Settings(task, **self.changed_defaults), {*SHARED.split(), *self.keys}
         return {key: value for key, value in asdict(values).items() if key in accepted}
 
 

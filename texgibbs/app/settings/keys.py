@@ -15,10 +15,15 @@ MAPPING = "a mapping such as {name: value}", (dict,)
 
 
 def key(
-    default: Any, meaning: str, form: Form | None = None, path: bool = False, **own: str
+    default: Any, meaning: str, form: Form | None = None, path: bool = False, **per_experiment: str
 ) -> Any:
-    """A key. A `path` names an input. `own` adds to the `meaning` in the experiments named."""
-    about = {"meaning": meaning, "form": form, "path": path or form == PATHS, "own": own}
+    """A key. A `path` names an input. The rest add to the `meaning` in the experiments named."""
+    about = {
+        "meaning": meaning,
+        "form": form,
+        "path": path or form == PATHS,
+        "per_experiment": per_experiment,
+    }
     return field(default_factory=lambda: deepcopy(default), metadata=about)
 
 
@@ -311,4 +316,4 @@ KEYS = {each.name: each for each in fields(Settings)}
 def meaning_of(name: str, task: str = "") -> str:
     """A key's line of help, in an experiment."""
     about = KEYS[name].metadata
-    return "; ".join(filter(None, [about["meaning"], about["own"].get(task)]))
+    return "; ".join(filter(None, [about["meaning"], about["per_experiment"].get(task)]))

@@ -102,8 +102,8 @@ def _in_blocks(points: NDArray, numbers: NDArray) -> list[NDArray]:
     """The leaves of a k-d tree over the leading components. All but the last are full."""
     if len(numbers) <= BLOCK:
         return [numbers]
-    own = points[numbers, :BOXED]
-    numbers = numbers[own[:, own.var(0).argmax()].argsort(kind="stable")]
+    leading = points[numbers, :BOXED]
+    numbers = numbers[leading[:, leading.var(0).argmax()].argsort(kind="stable")]
     half = -(-len(numbers) // (2 * BLOCK)) * BLOCK
     return _in_blocks(points, numbers[:half]) + _in_blocks(points, numbers[half:])
 

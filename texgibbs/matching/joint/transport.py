@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from texgibbs.devices import index_add
+from texgibbs.devices import index_add, index_add_
 from texgibbs.histograms.binning import tally
 from texgibbs.histograms.clusters import nearest
 from texgibbs.histograms.joint import JointHistogram
@@ -121,13 +121,16 @@ class Transport:
             e[..., : len(weights)] * weights for e in (points, self.histogram.centres)
         )
         batches = (each.tensor_split(cover.updates, 1) for each in (weighted, moving))
-        for batch, own in zip(*batches, strict=True):
+        for batch, windows in zip(*batches, strict=True):
             found.append(nearest(batch.flatten(1, 2), centres, potentials))
-            counts.append(tally(found[-1], potentials.shape[1], own.flatten(1)))
+            counts.append(tally(found[-1], potentials.shape[1], windows.flatten(1)))
             self._update(potentials, counts[-1])
 
-        def rebuilt(slabs: Tensor, own: Tensor, bins: Tensor, moves: Tensor) -> Tensor:
-            wanted = self._moved(own, bins).where(moves[..., None] > 0, own) - self.moves.keep * own
+        def rebuilt(slabs: Tensor, windows: Tensor, bins: Tensor, moves: Tensor) -> Tensor:
+            wanted = (
+                self._moved(windows, bins).where(moves[..., None] > 0, windows)
+                - self.moves.keep * windows
+            )
             moved = self._averaged(wanted.flatten(0, 1), cover).unflatten(0, (len(images), -1))
             return moved + self.moves.keep * stacked(images, slabs)
 
@@ -166,12 +169,7 @@ class Transport:
         layers = moved.unflatten(2, (-1, slabs.shape[1])).transpose(2, 3)
         if slabs.shape[1] > 1:
             layers = layers * (self.tapers[0] * cover.shares[0][slabs])[..., None, None, None]
-        if sums.is_cuda:  # see devices.index_add; here a copy of the sums would be too large
-            sums.movedim(1, 0).index_put_(
-                (slabs.flatten(),), layers.flatten(1, 2).movedim(1, 0), True
-            )
-        else:
-            sums.index_add_(1, slabs.flatten(), layers.flatten(1, 2))
+        index_add_(sums, 1, slabs.flatten(), layers.flatten(1, 2))
 
 
 def stacked(images: Tensor, slabs: Tensor) -> Tensor:

@@ -38,12 +38,12 @@ def match_covariance(field: Tensor, wanted: Sequence[Tensor], limit: float) -> T
     half = power.shape[-1]
     # The half spectrum stands for its mirror image too.
     power[..., 1 : (size[-1] + 1) // 2] *= 2
-    for axis, own in enumerate(wanted, 1):
+    for axis, covariance in enumerate(wanted, 1):
         volume = len(size) == 3
         plane = [side for dim, side in enumerate(size, 1) if dim != axis or not volume]
         marginal = power.sum(axis) if volume else power
         got = _at_lags(torch.fft.ifft2(marginal, plane, norm="forward").real)
-        target, current = (_smooth_spectrum(each, plane) for each in (own, got))
+        target, current = (_smooth_spectrum(each, plane) for each in (covariance, got))
         floor = 1e-5 * target.mean((1, 2), keepdim=True) + 1e-12
         ratio = (target.clamp(min=0) + floor) / (current.clamp(min=0) + floor)
         ratio **= SPECTRUM_POWER / len(wanted)

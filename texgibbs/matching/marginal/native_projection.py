@@ -75,7 +75,7 @@ class NativeBands:
         edges = np.linspace(0, -(-planes.shape[1] // STRIP), threads + 1).astype(int) * STRIP
         rows = list(itertools.pairwise(edges.clip(max=planes.shape[1]).tolist()))
 
-        def over(number: int, own: Sequence[int]) -> Tensor:
+        def over(number: int, chosen: Sequence[int]) -> Tensor:
             counts = torch.zeros(self.count, RANK_BINS, dtype=torch.int32)
             buffers: Any = {
                 "shifted": multipliers,
@@ -90,7 +90,7 @@ class NativeBands:
                     weights=weights,
                     **{name: each[some].numpy() for name, each in buffers.items()},
                     window=self.window,
-                    rows=own,
+                    rows=chosen,
                     memory=memory,
                     number=number,
                     vectors=self.vectors,

@@ -147,17 +147,7 @@ class SpectralHistogram(TextureModel):
         return [f"{colour}: {name}" for colour in "RGB" for name in self.bank.names]
 
     def forward(self, images: Tensor) -> Tensor:
-        """Count the responses.
-
-        Args:
-            images: `(batch, channels, H, W)`, taken as tori.
-
-        Returns:
-            `(batch, channels · filters, bins)` frequencies.
-
-        Raises:
-            InputError: The images have other channels than the exemplar.
-        """
+        """`(batch, channels · filters, bins)` frequencies of `(batch, channels, H, W)` tori."""
         if images.ndim != 4 or images.shape[1] != self.channels:
             raise InputError(
                 f"The images have shape {tuple(images.shape)}; give (batch, {self.channels}, H, W)."
@@ -169,26 +159,12 @@ class SpectralHistogram(TextureModel):
         return torch.stack(rows, 2).flatten(1, 2)
 
     def histograms(self, images: Tensor) -> Tensor:
-        """The same as calling the module.
-
-        Args:
-            images: `(batch, channels, H, W)`, taken as tori.
-
-        Returns:
-            `(batch, channels · filters, bins)` frequencies.
-        """
+        """The same as calling the module."""
         return self(images)
 
     def errors(self, images: Tensor) -> Tensor:
         return l1_distance(self(images), self.target) / 2
 
     def loss(self, images: Tensor) -> Tensor:
-        """Compare images with the target.
-
-        Args:
-            images: `(batch, channels, H, W)`, taken as tori.
-
-        Returns:
-            The chi-square distance (Eq. 2), averaged over the filters and the batch.
-        """
+        """The chi-square distance from the target (Eq. 2), averaged over filters and the batch."""
         return chi_square_distance(self(images), self.target).mean()

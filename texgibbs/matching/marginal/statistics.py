@@ -150,14 +150,7 @@ class Marginals(TextureModel):
         return self.levels == 2 and is_regular(self.amplitudes)
 
     def as_seen(self, images: Tensor) -> Tensor:
-        """Give pictures the model's channels and levels.
-
-        Args:
-            images: `(batch, 1 or 3, H, W)`.
-
-        Returns:
-            `(batch, channels, H, W)` in [0, 1].
-        """
+        """Give `(batch, 1 or 3, H, W)` pictures the model's channels and levels."""
         if self.levels is not None:
             return self.field.greys(self.field.greys.quantise(images))
         return to_grey(images) if self.palette.shape[1] == 1 else images.expand(-1, 3, -1, -1)

@@ -75,7 +75,7 @@ def describe(
     """
     if isinstance(inside, list | tuple):
         pairs = zip(inside, ignore or [None] * len(inside), strict=True)
-        each = [vars(describe(one, reach, spacing=spacing, ignore=own)) for one, own in pairs]
+        each = [vars(describe(one, reach, spacing=spacing, ignore=hole)) for one, hole in pairs]
         return Descriptors(**{key: np.mean([e[key] for e in each], 0) for key in each[0]})
     mask, lags = as_phase_mask(inside), range(require_count("reach", reach) + 1)
     known = None if ignore is None else ~as_phase_mask(ignore)
@@ -99,10 +99,10 @@ def _counts(mask: Mask, lags: range) -> NDArray:
     """`(2, axes, lags)`: the pairs of sites, and the whole segments, that lie in the mask."""
     counts = np.zeros((2, mask.ndim, len(lags)))
     for axis in range(mask.ndim):
-        own = run = np.ascontiguousarray(np.moveaxis(mask, axis, 0))
-        for lag in lags[: len(own)]:
+        lines = run = np.ascontiguousarray(np.moveaxis(mask, axis, 0))
+        for lag in lags[: len(lines)]:
             run = run[:-1] & run[1:] if lag else run
-            pairs = own[lag:] & own[: len(own) - lag]
+            pairs = lines[lag:] & lines[: len(lines) - lag]
             counts[:, axis, lag] = np.count_nonzero(pairs), np.count_nonzero(run)
     return counts
 

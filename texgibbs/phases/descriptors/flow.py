@@ -99,8 +99,8 @@ def _along_first_axis(mask: Mask, lengths: NDArray, progress: Progress | None) -
         return np.concatenate([viscous + gradient @ pressure, divergence @ state[: cuts[-1]]])
 
     def guessed(wanted: NDArray) -> NDArray:
-        *own, rest = np.split(wanted, cuts)
-        velocities = [cycle(each) for cycle, each in zip(cycles, own, strict=True)]
+        *components, rest = np.split(wanted, cuts)
+        velocities = [cycle(each) for cycle, each in zip(cycles, components, strict=True)]
         return np.concatenate([*velocities, rest + pressures(rest)])
 
     # It starts from an even gradient of pressure, whose push on the fluid is known.
@@ -137,10 +137,10 @@ def _component(cells: NDArray, wet: Mask, axis: int, lengths: NDArray) -> tuple[
     weights, drag = lengths**-2.0, np.zeros(faces.shape, np.float32)
     for other, weight in enumerate(weights):
         still = (~faces + np.float32(other != axis) * walls) * np.float32(weight)
-        for own, beside in zip(
+        for face, beside in zip(
             neighbours(drag, other), neighbours(still, other)[::-1], strict=True
         ):
-            own += beside
+            face += beside
     if axis:  # the sides are closed
         np.moveaxis(drag, axis, 0)[0] += weights[axis]
         np.moveaxis(drag, axis, 0)[-1] += weights[axis]

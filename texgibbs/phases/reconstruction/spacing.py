@@ -31,17 +31,17 @@ def choose_spacing(
     they disagree with one another; then they are brought to it, or else to their finest.
     """
     unit = next((each.unit for each in arrays if each.unit), "")
-    own = [a.spacing and tuple(s * unit_ratio(a.unit, unit) for s in a.spacing) for a in arrays]
+    stored = [a.spacing and tuple(s * unit_ratio(a.unit, unit) for s in a.spacing) for a in arrays]
     along: list[list[float]] = [[], [], []]
-    for spacing, axes in zip(own, axes_of, strict=True):
+    for spacing, axes in zip(stored, axes_of, strict=True):
         for length, axis in zip(spacing or (), axes, strict=False):
             along[axis].append(length)
     if not any(each and max(each) > (1 + SAME) * min(each) for each in along):
-        own = [None] * len(arrays)
+        stored = [None] * len(arrays)
     if given is None and any(along):
         finest = min(itertools.chain(*along))
         given = tuple(min(each, default=finest) for each in along)
-    return given, own
+    return given, stored
 
 
 def resized(
@@ -72,8 +72,8 @@ def check_planes(labels: Sequence[NDArray], holes: Sequence[NDArray | None]) -> 
 
     def worst(turned: Sequence[int]) -> tuple[float, int, int]:
         rates = [
-            dict(zip(axes, own[:: -1 if k in turned else 1], strict=True))
-            for k, (axes, own) in enumerate(zip(PLANES[3], counts, strict=True))
+            dict(zip(axes, sides[:: -1 if k in turned else 1], strict=True))
+            for k, (axes, sides) in enumerate(zip(PLANES[3], counts, strict=True))
         ]
         return max(
             (math.exp(abs(math.log(rates[a][axis] / rates[b][axis]))), a, b)
@@ -97,6 +97,10 @@ def check_planes(labels: Sequence[NDArray], holes: Sequence[NDArray | None]) -> 
 
 
 def _boundaries(labels: NDArray, hole: NDArray | None, axis: int) -> float:
-    own, known = (np.moveaxis(e, axis, 0) for e in (labels, labels >= 0 if hole is None else ~hole))
+    lines, known = (
+        np.moveaxis(e, axis, 0) for e in (labels, labels >= 0 if hole is None else ~hole)
+    )
     pairs = known[1:] & known[:-1]
-    return (((own[1:] != own[:-1]) & pairs).sum() + 20) / (pairs.sum() + 1)  # 20 is within chance
+    return (((lines[1:] != lines[:-1]) & pairs).sum() + 20) / (
+        pairs.sum() + 1
+    )  # 20 is within chance

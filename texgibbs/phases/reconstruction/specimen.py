@@ -126,7 +126,7 @@ class Specimen:
         spacing, sets = self.values.spacing, [self.parts]
         if axes == 3 and spacing and len(set(spacing)) > 1:  # the material is still isotropic
             steps = [(spacing[down], spacing[across]) for down, across in PLANES[3]]
-            sets = [[resized(*part, steps[0], own) for part in self.parts] for own in steps]
+            sets = [[resized(*part, steps[0], step) for part in self.parts] for step in steps]
         return [Exemplars.with_holes(self.tensors(each), periodic) for each in sets]
 
 

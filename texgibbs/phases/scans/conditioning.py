@@ -61,8 +61,8 @@ class Conditioning:
             finished = finished.to(self.natural.device)
             if request.given is not None:
                 finished = finished.where(finished != UNFINISHED, request.given[box])
-            own = replace(request, batches=[1], generator=generator, observers=())
-            return solve(self._for_box(box, finished, own))[0]
+            single = replace(request, batches=[1], generator=generator, observers=())
+            return solve(self._for_box(box, finished, single))[0]
 
         labels = _stored(store, (sum(request.batches), *request.output))
         Blocks(labels, blocks, make, request.generator, request.group).run(request.observers)
@@ -74,14 +74,19 @@ class Conditioning:
         A scan is judged as a whole, and the rest by their worst block.
         """
         request, worst = self.request, {}
-        if (scan := request.measured.scan) and (own := request.measured.calibration):
-            how = request.output, codes(len(self.natural)), own.typical, request.generator
+        if (scan := request.measured.scan) and (calibration := request.measured.calibration):
+            how = request.output, codes(len(self.natural)), calibration.typical, request.generator
             [found] = PhaseScan(scan, *how).misfits(labels)
-            causes = [*own.causes]
-            if request.exact and (request.fractions - own.fractions).abs().max() > MAX_CONFLICT:
+            causes = [*calibration.causes]
+            if (
+                request.exact
+                and (request.fractions - calibration.fractions).abs().max() > MAX_CONFLICT
+            ):
                 causes.append("It shows other fractions than those given; leave out fractions.")
             advice = " ".join([found.advice, *(causes or [NO_CAUSE])])
-            worst = {each.name: each for each in (replace(found, advice=advice), *own.misfits)}
+            worst = {
+                each.name: each for each in (replace(found, advice=advice), *calibration.misfits)
+            }
         if (chances := request.measured.chances) and not request.exact:
             worst["order"] = order_of_maps(chances, self.finest, self.natural)
         rest = replace(request, measured=replace(request.measured, scan=None), exact=False)
@@ -116,11 +121,11 @@ class Conditioning:
             fractions = maps.flatten(1).mean(1).clamp(min=1e-4)
             maps = functional.pad(maps[None], padding, "replicate")[0]
             parts.append(Probabilities(maps, code, self.natural, self._correlation_length()))
-        if (scan := request.measured.scan) and (own := request.measured.calibration):
-            fractions = explaining_fractions(scan.part(box), own.fractions)
+        if (scan := request.measured.scan) and (calibration := request.measured.calibration):
+            fractions = explaining_fractions(scan.part(box), calibration.fractions)
             # At the exemplar's own fractions, each step would close the cracks that the scan shows.
             shift = (normal_scores(fractions) - normal_scores(self.natural))[-code.shape[1] :]
-            how = torus, code, own.typical, request.generator, shift
+            how = torus, code, calibration.typical, request.generator, shift
             parts.append(PhaseScan(scan.part(box), *how))
         sites = []
         if finished is not None and (known := finished != UNFINISHED).any():

@@ -80,8 +80,8 @@ class KernelChains(Chains):
         if potentials.ndim == 2:
             self._call(**self._field(_array(potentials)) | buffers)
             return
-        for chain, own in enumerate(_array(potentials)):
-            self._call(**self._field(own) | buffers, chains=slice(chain, chain + 1))
+        for chain, table in enumerate(_array(potentials)):
+            self._call(**self._field(table) | buffers, chains=slice(chain, chain + 1))
 
     def _call(self, entry: str, chains: slice = slice(None), **arguments: Any) -> None:
         arguments = {

@@ -29,15 +29,15 @@ class PairChains(KernelChains):
         owners, _, _, last, ys, xs, values, _ = tap_table(footprints)
         self._taps = list(zip(*(each.tolist() for each in (owners, ys, xs, values)), strict=True))
         # A tap's partner is its filter's other tap. A lone tap is its own, with no weight.
-        own = np.arange(len(owners))
-        partner = owners.searchsorted(owners) + owners.searchsorted(owners, "right") - 1 - own
+        tap = np.arange(len(owners))
+        partner = owners.searchsorted(owners) + owners.searchsorted(owners, "right") - 1 - tap
         self._firsts = np.unique(owners, return_index=True)[1]  # a small torus may cancel all taps
         offsets = np.stack([ys - ys[partner], xs - xs[partner]], 1) % np.array(free.shape[1:])
         self._offsets = offsets.astype(np.int32)
         level = np.arange(levels + -levels % LANES).clip(max=levels - 1)
         responses = (
             np.array([each.offset for each in footprints])[owners, None, None]
-            + (values[partner] * (partner != own))[:, None, None] * level[:levels, None]
+            + (values[partner] * (partner != tap))[:, None, None] * level[:levels, None]
             + values[:, None, None] * level
         )
         bins = fixed_bins(
@@ -98,8 +98,8 @@ class PairChains(KernelChains):
             return super().counts(blocks, block_count)
         chains, firsts, levels = len(self.images), self._firsts, self.levels
         pairs = torch.zeros(chains, len(firsts), levels, levels, dtype=torch.int64)
-        own = {"offsets": self._offsets[firsts], "tables": self._tables[firsts], "unit": 1.0}
-        kernel().pairs(**self._lattice, rows=self._rows[0], counts=pairs.numpy(), **own)
+        described = {"offsets": self._offsets[firsts], "tables": self._tables[firsts], "unit": 1.0}
+        kernel().pairs(**self._lattice, rows=self._rows[0], counts=pairs.numpy(), **described)
         cells = torch.from_numpy(self._cells[firsts, :, :levels]).flatten().expand(chains, -1)
         return tally(cells, len(firsts) * self._bins, pairs.flatten(1)).view(
             chains, 1, -1, self._bins

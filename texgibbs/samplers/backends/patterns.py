@@ -50,23 +50,23 @@ class PatternChains:
     def sweep(self, potentials: Tensor, field: Tensor, uniforms: Tensor) -> None:
         """Redraw each free site once, by inverting its conditional at its own uniform number."""
         for sites in colour_classes(self.images.shape[1:], self.spacing):
-            own, energies = (
+            index, energies = (
                 (slice(None), *sites),
                 self.conditional_energies(potentials, field, sites),
             )
             below = running_sums((-energies).softmax(-1))[..., :-1]
-            drawn = (uniforms[own][..., None] >= below).sum(-1, dtype=torch.uint8)
-            drawn = torch.where(self.free[own], drawn, self.images[own])
+            drawn = (uniforms[index][..., None] >= below).sum(-1, dtype=torch.uint8)
+            drawn = torch.where(self.free[index], drawn, self.images[index])
             if self.observed:
-                self.observed.change(sites, self.images[own], drawn)
-            self.images[own] = drawn
+                self.observed.change(sites, self.images[index], drawn)
+            self.images[index] = drawn
 
     def conditional_energies(self, potentials: Tensor, field: Tensor, sites: Sites) -> Tensor:
         """`(chains, ..., phases)` energies at `sites`, each site's up to a constant."""
-        own, phases, axes = (slice(None), *sites), self.levels, self.images.ndim - 1
-        energies = field[own].clone()
+        index, phases, axes = (slice(None), *sites), self.levels, self.images.ndim - 1
+        energies = field[index].clone()
         if self.observed:
-            energies += self.observed.energies(sites, self.images[own])
+            energies += self.observed.energies(sites, self.images[index])
         if self.cubes:
             maps = zip(potentials, pattern_maps(self.images, phases, True), strict=True)
             for phase, (table, numbers) in enumerate(maps):
@@ -89,9 +89,9 @@ class PatternChains:
         return energies
 
     def _shifted(self, sites: Sites, shifts: dict[int, int], found: Tensor) -> Tensor:
-        for dim, own in enumerate(sites, -len(sites)):
+        for dim, along in enumerate(sites, -len(sites)):
             side = found.shape[dim]
-            places = torch.arange(side, device=found.device)[own] + shifts.get(dim, 0)
+            places = torch.arange(side, device=found.device)[along] + shifts.get(dim, 0)
             found = found.index_select(dim, places % side)
         return found.int()
 

@@ -69,28 +69,32 @@ class ClassChains(Chains):
     def sweep(self, potentials: Tensor, uniforms: Tensor, jumps: Tensor | None) -> None:
         for sites in self._sets:
             old, chance = self._at(sites), uniforms.flatten(1)[:, sites]
-            own = self._external(sites, old)
+            external = self._external(sites, old)
             if jumps is None:
                 energies, places = self._energies(sites, self._levels - old[..., None], potentials)
-                change = _draw(energies if own is None else energies + own, chance, old) - old
+                change = (
+                    _draw(energies if external is None else energies + external, chance, old) - old
+                )
             else:
                 jump = jumps.flatten(1)[:, sites].int()
                 jump = jump * ((old + jump >= 0) & (old + jump < self.levels))
                 energies, places = self._energies(
                     sites, torch.stack([0 * jump, jump], 2), potentials
                 )
-                if own is not None:
-                    energies = energies + own.gather(2, torch.stack([old, old + jump], 2).long())
+                if external is not None:
+                    energies = energies + external.gather(
+                        2, torch.stack([old, old + jump], 2).long()
+                    )
                 change = jump * (chance < (energies[..., 0] - energies[..., 1]).exp())
             self._apply(sites, places, change * self.free.flatten(1)[:, sites])
             if self.observed:
                 self.observed.change(sites, old, self._at(sites))
 
     def _external(self, sites: Tensor, old: Tensor) -> Tensor | None:
-        own = None if self.field is None else self.field.flatten(1, 2)[:, sites]
+        costs = None if self.field is None else self.field.flatten(1, 2)[:, sites]
         if self.observed:
-            return self.observed.energies(sites, old) + (0 if own is None else own)
-        return own
+            return self.observed.energies(sites, old) + (0 if costs is None else costs)
+        return costs
 
     def conditional_energies(self, potentials: Tensor) -> Tensor:
         energies = [
@@ -140,8 +144,8 @@ class TorchChains(ClassChains):
         # All filters at once take a few launches, where each by itself takes as many.
         filters, bins = len(self.footprints), max(each.bins for each in self.footprints)
         found = [
-            fixed_bins([self._cache[:, each] for each in planes], last) + own * bins
-            for planes, last, own in self._kinds
+            fixed_bins([self._cache[:, each] for each in planes], last) + numbers * bins
+            for planes, last, numbers in self._kinds
         ]
         cells = torch.cat(found, 1) + blocks * (filters * bins)
         return tally(cells.flatten(1), block_count * filters * bins).unflatten(
@@ -154,12 +158,12 @@ class TorchChains(ClassChains):
         parts, device = np.array(self._planes), self.images.device
         kinds = []
         for count in set(self._planes):
-            own = np.flatnonzero(parts == count)
-            planes = (parts.cumsum() - parts)[own] + np.arange(count)[:, None]
-            last = np.array([self.footprints[each].bins - 1 for each in own])
+            numbers = np.flatnonzero(parts == count)
+            planes = (parts.cumsum() - parts)[numbers] + np.arange(count)[:, None]
+            last = np.array([self.footprints[each].bins - 1 for each in numbers])
             first, second, third = (
                 upload(torch.from_numpy(each), device)
-                for each in (planes, last[:, None, None], own[:, None, None])
+                for each in (planes, last[:, None, None], numbers[:, None, None])
             )
             kinds.append((first, second, third))
         return kinds
@@ -207,11 +211,11 @@ class TorchChains(ClassChains):
 def _draw(energies: Tensor, uniforms: Tensor, old: Tensor) -> Tensor:
     weights, uniforms = (energies.amin(-1, keepdim=True) - energies).exp(), uniforms[..., None]
     cumulative = running_sums(weights)
-    total, own = (
+    total, present = (
         cumulative[..., -1:],
         (cumulative + uniforms * weights).gather(-1, old.long()[..., None]),
     )
-    threshold = torch.where(uniforms < 0, (total - own) * ALMOST_ONE, uniforms * total)
+    threshold = torch.where(uniforms < 0, (total - present) * ALMOST_ONE, uniforms * total)
     # A GPU's sums need not rise in order, so counting them could pick a level of no weight.
     levels, allowed = torch.arange(weights.shape[-1], device=weights.device).int(), weights > 0
     last = (levels * allowed).amax(-1, keepdim=True)

@@ -26,6 +26,10 @@ SPARSE = 9  # filters of at most this many taps have so few colour classes that 
 class KernelFault(InputError):
     """A compiled kernel has failed its check."""
 
+    def __init__(self, reason: str) -> None:
+        self.reason = f"Triton cannot be used, since {reason}"
+        super().__init__(f"{self.reason} Give backend=native.")
+
 
 def interpreted() -> bool:
     """Whether Triton runs its kernels in NumPy, on CPU tensors."""
@@ -116,7 +120,7 @@ class TritonChains(TorchChains):
         if self.checked or interpreted():
             return
         if reason := _fault(type(self), self.free.device, Variant(self.levels, move, *external)):
-            raise KernelFault(f"Triton cannot be used, since {reason} Give backend=native.")
+            raise KernelFault(reason)
 
     def _launch(self, move: int, potentials: Tensor, *buffers: Tensor | None) -> None:
         from texgibbs.samplers.backends.triton_kernel import walk  # Triton is optional
@@ -128,14 +132,14 @@ class TritonChains(TorchChains):
         potentials_stride = potentials[0].numel() if potentials.ndim == 3 else 0
         external: list[Any] = [None if move == ENERGIES else self.field, *[None] * 5, 0, 0, 0]
         cells = 0
-        if (own := self.observed) and move != ENERGIES:
-            most = own.bands[1].shape[1]
+        if (observed := self.observed) and move != ENERGIES:
+            most = observed.bands[1].shape[1]
             external[1:] = (
-                own.greys,
-                own.residuals,
-                own.weights,
-                *own.bands,
-                *own.weights.shape,
+                observed.greys,
+                observed.residuals,
+                observed.weights,
+                *observed.bands,
+                *observed.weights.shape,
                 most,
             )
             cells = self._observed_cells

@@ -30,11 +30,11 @@ def _bins(even, odd, last, ANALYSERS: tl.constexpr):
 
 
 @triton.jit
-def _rises(changes, even, odd, even_tap, odd_tap, last, own, before, ANALYSERS: tl.constexpr):
+def _rises(changes, even, odd, even_tap, odd_tap, last, rows, before, ANALYSERS: tl.constexpr):
     """`(walks, choices, block)`: what each change adds to each response's potential."""
     even = even[:, None, :] + changes[:, :, None] * even_tap[None, None, :]
     odd = odd[:, None, :] + changes[:, :, None] * odd_tap[None, None, :]
-    after = tl.load(own[:, None, :] + _bins(even, odd, last[None, None, :], ANALYSERS))
+    after = tl.load(rows[:, None, :] + _bins(even, odd, last[None, None, :], ANALYSERS))
     return after - before[:, None, :]
 
 
@@ -48,18 +48,18 @@ def _sum_taps(
     while first < end:
         tap = first + tl.arange(0, BLOCK)
         at = _places(table, taps, tap, cache, y, x, height, width)
-        own = potentials[:, None] + tl.load(table + tap)[None, :] * bins
+        rows = potentials[:, None] + tl.load(table + tap)[None, :] * bins
         last = tl.load(table + 3 * taps + tap)
         even, even_tap = tl.load(at, mask=live[:, None], other=0), tl.load(table + 6 * taps + tap)
         odd, odd_tap = even, even_tap
         if ANALYSERS:
             odd = tl.load(at + area, mask=live[:, None], other=0)
             odd_tap = tl.load(table + 7 * taps + tap)
-        before = tl.load(own + _bins(even, odd, last[None, :], ANALYSERS))
-        lower += _rises(low_changes, even, odd, even_tap, odd_tap, last, own, before, ANALYSERS)
+        before = tl.load(rows + _bins(even, odd, last[None, :], ANALYSERS))
+        lower += _rises(low_changes, even, odd, even_tap, odd_tap, last, rows, before, ANALYSERS)
         if UPPER:
             upper += _rises(
-                high_changes, even, odd, even_tap, odd_tap, last, own, before, ANALYSERS
+                high_changes, even, odd, even_tap, odd_tap, last, rows, before, ANALYSERS
             )
         first += BLOCK
     return lower, upper
@@ -77,14 +77,14 @@ def _draw(lower, upper, uniform, old, levels, LOWER: tl.constexpr, UPPER: tl.con
     weights = tl.where(level < levels, tl.exp(least[:, None] - lower), 0.0)
     low = tl.cumsum(weights, 1)
     total = tl.max(low, 1)
-    own = tl.sum(tl.where(level == old[:, None], low + uniform[:, None] * weights, 0.0), 1)
+    present = tl.sum(tl.where(level == old[:, None], low + uniform[:, None] * weights, 0.0), 1)
     if UPPER:
         above = LOWER + tl.arange(0, UPPER)[None, :]
         more = tl.where(above < levels, tl.exp(least[:, None] - upper), 0.0)
         high = tl.cumsum(more, 1) + total[:, None]
         total = tl.max(high, 1)
-        own += tl.sum(tl.where(above == old[:, None], high + uniform[:, None] * more, 0.0), 1)
-    threshold = tl.where(uniform < 0, (total - own) * ALMOST_ONE, uniform * total)[:, None]
+        present += tl.sum(tl.where(above == old[:, None], high + uniform[:, None] * more, 0.0), 1)
+    threshold = tl.where(uniform < 0, (total - present) * ALMOST_ONE, uniform * total)[:, None]
     # A tree scan's sums need not rise in order, so counting them could pick a level of no weight.
     first = tl.min(tl.where((weights > 0) & (low > threshold), level, levels), 1)
     last = tl.max(tl.where(weights > 0, level, 0), 1)
@@ -112,9 +112,9 @@ def _external(changes, old, live, row, field, greys, slope, curvature, CELLS: tl
     """`(walks, choices)`: what the field and the observation add to each change's energy."""
     rises, level = tl.zeros(changes.shape, tl.float32), old[:, None]
     if field is not None:
-        own = field + row[:, None] + level
-        rises += tl.load(own + changes, mask=live[:, None], other=0.0)
-        rises -= tl.load(own, mask=live[:, None], other=0.0)
+        at_level = field + row[:, None] + level
+        rises += tl.load(at_level + changes, mask=live[:, None], other=0.0)
+        rises -= tl.load(at_level, mask=live[:, None], other=0.0)
     if CELLS:
         step = tl.load(greys + level + changes) - tl.load(greys + level)
         rises += step * (step * curvature[:, None] / 2 - slope[:, None])
@@ -148,7 +148,7 @@ def walk(
     chain = (task // walks).to(tl.int64)
     area = tl.full((), 1, tl.int64) * height * width
     cache = responses + chain * planes * area
-    own = potentials + tl.minimum(chain, chains - 1) * potentials_stride
+    chain_potentials = potentials + tl.minimum(chain, chains - 1) * potentials_stride
     MORE: tl.constexpr = UPPER if UPPER else 1  # a block cannot be empty
     low, high = tl.arange(0, LOWER), LOWER + tl.arange(0, MORE)
 
@@ -174,8 +174,8 @@ def walk(
         for kind in tl.static_range(2):
             low_sums, high_sums = _sum_taps(
                 low_sums, high_sums, low_changes, high_changes,
-                linear * kind, taps if kind == 1 else linear, table, taps, cache, own, bins,
-                live, y, x, height, width, area, kind == 1, BLOCK, UPPER,
+                linear * kind, taps if kind == 1 else linear, table, taps, cache, chain_potentials,
+                bins, live, y, x, height, width, area, kind == 1, BLOCK, UPPER,
             )  # fmt: skip
         lower, upper = tl.sum(low_sums, 2), tl.sum(high_sums, 2)
         slope, curvature = tl.zeros((WALKS,), tl.float32), tl.zeros((WALKS,), tl.float32)
