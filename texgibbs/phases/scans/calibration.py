@@ -3,6 +3,9 @@
 A cell is the blurred mean of its sites' greys, under a background, plus noise that may be smooth,
 and perhaps clipped. The fit compares the scan with one that is simulated from the exemplar. It
 returns the scan that a faultless instrument with that blur and noise would have taken.
+
+The greys' order is the one whose fractions and convexity are nearest to the section's. The blur
+gives the simulated scan the same ratio of variograms at lags 1 and 2.
 """
 
 import math

@@ -1,4 +1,8 @@
-"""Finding what surrounds a plug in its scan: air, zeros, a label or no data."""
+"""Finding what surrounds a plug in its scan: air, zeros, a label or no data.
+
+It lies beyond the convex hull of the cells that are unlike a corner. It must be featureless, and
+deeper than any such region of the exemplar.
+"""
 
 import math
 from collections.abc import Sequence

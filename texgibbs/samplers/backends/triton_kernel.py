@@ -1,4 +1,8 @@
-"""The fused GPU sweep: gathering, the energies of all levels, the draw and the update."""
+"""The fused GPU sweep: gathering, the energies of all levels, the draw and the update.
+
+For pairs, a program takes many sites of one colour class. For filters, it visits the pixels of one
+tile in turn. Unlike the C kernel it skips no responses, since its threads run in lockstep.
+"""
 
 import triton
 import triton.language as tl
