@@ -8,7 +8,7 @@ from functools import partial
 from unittest.mock import patch
 
 import torch
-from plain import multiply_adds, plain_sweep
+from plain import multiply_adds, plain_sweep, vector_instructions
 from workloads import FILTERED, Rows, seconds, seeded, workload
 
 import texgibbs
@@ -97,8 +97,18 @@ def _transport(name: str, scale: Scale, image: torch.Tensor, stride: int) -> lis
     return [*row, ", ".join(f"{windows * each / taken / peak:.0%}" for each in counts)]
 
 
+def _learned_sweep() -> list[str]:
+    """Each 32 taps take 12 vector instructions at each level."""
+    model, levels = workload("learned, 16 levels")
+    chains = (GibbsSampler(model, levels, backend=each, threads=1) for each in ("torch", "native"))
+    row, taken = _compared("a sweep of learned filters, 128×128", *(each.sweep for each in chains))
+    peak = 1e9 / _best(partial(vector_instructions, 10**9))[0]
+    groups = sum(math.ceil(each.numel() / 32) for each in model.bank.kernels)
+    return [*row, f"{12 * groups * model.levels * levels.numel() / taken / peak:.0%}"]
+
+
 def kernels() -> Rows:
-    """One step of each stage of matching, in torch ops and in C."""
+    """A sweep, and one step of each stage of matching, in torch ops and in C."""
     yield ["step", "torch", "C", "share of peak"]
     tissue, rock = (
         texgibbs.example_image("tissue"),
@@ -117,6 +127,7 @@ def kernels() -> Rows:
     )
     how = colour.bands, Palettes(colour.palettes), picture[0], 100, AFTER_JOINT
     with one_thread(), torch.no_grad():
+        yield _learned_sweep()
         yield _transport("transport, 512×512 in colour", colour.scales[-1], picture, 2)
         yield _transport("transport, one axis's slices of 96³", slices, rock, 4)
         yield _transport("transport, cubes of 96³", cubes, rock, 3)

@@ -75,3 +75,15 @@ float multiply_adds(long turns, float factor) {
     for (int i = 0; i < 12; i++) total += sums[i];
     return total[0] + total[1] + total[2] + total[3] + total[4] + total[5] + total[6] + total[7];
 }
+
+/* The same for vector instructions on 16-bit integers: 24 a turn. */
+int vector_instructions(long turns, short term) {
+    typedef unsigned short Sixteen __attribute__((vector_size(32)));
+    Sixteen sums[12], total = {0};
+    for (int i = 0; i < 12; i++) sums[i] = total + (unsigned short)(i * term);
+    for (long turn = 0; turn < turns; turn++)
+#pragma GCC unroll 12
+        for (int i = 0; i < 12; i++) sums[i] = (sums[i] + (unsigned short)term) ^ 0x1234;
+    for (int i = 0; i < 12; i++) total += sums[i];
+    return total[0];
+}

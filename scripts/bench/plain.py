@@ -57,3 +57,8 @@ def plain_sweep(model: GibbsModel, levels: Tensor) -> Callable[[], object]:
 def multiply_adds(count: int) -> None:
     """Do that many, as fast as one thread can."""
     _library().multiply_adds(ctypes.c_long(count // 96), ctypes.c_float(0.5))
+
+
+def vector_instructions(count: int) -> None:
+    """Do that many on integers, as fast as one thread can."""
+    _library().vector_instructions(ctypes.c_long(count // 24), ctypes.c_short(77))

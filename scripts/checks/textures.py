@@ -113,15 +113,15 @@ def scores(data: Path) -> Table:
         grams = [_gram(data, path, each) for each in images]
         return stats.spearmanr(texgibbs.score(exemplar, torch.cat(images)), grams).statistic
 
-    paths = files_in(data, "grey/*.png")
-    found, tuned = (
-        np.array(side_by_side(correlation, paths)),
-        np.isin([p.stem for p in paths], TUNED),
-    )
-    return [
-        ["tuning half", "other half"],
-        [f"{found[each].mean():.2f}" for each in (tuned, ~tuned)],
-    ]
+    grey, crops = files_in(data, "grey/*.png"), []
+    RUNS.mkdir(parents=True, exist_ok=True)
+    for path in files_in(data, "classes/*.png"):
+        if path.stem not in [each.stem for each in grey]:
+            crops.append(RUNS / path.name)
+            texgibbs.write_image(texgibbs.read_image(path)[..., :128, :128], crops[-1])
+    halves = ([each for each in grey if (each.stem in TUNED) == tuned] for tuned in (True, False))
+    means = [np.mean(side_by_side(correlation, paths)) for paths in (*halves, crops)]
+    return [["tuning half", "other half", "ten other classes"], [f"{each:.2f}" for each in means]]
 
 
 def networks(data: Path) -> Table:

@@ -29,7 +29,8 @@ UNITS = {  # how each is also written
     "Å": "å|[aå]ngstr.ms?",
     "": "pixels?|unit",
 }
-CURVES: dict[int, Callable[..., NDArray]] = {  # ImageJ's calibrations, by their numbers
+# ImageJ's calibrations, by their numbers: polynomials, exponential, power and Rodbard curves.
+CURVES: dict[int, Callable[..., NDArray]] = {
     **dict.fromkeys(range(4), lambda x, *terms: np.polyval(terms[::-1], x)),
     4: lambda x, a, b: a * np.exp(b * x),
     5: lambda x, a, b: a * x**b,
