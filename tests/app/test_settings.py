@@ -193,7 +193,8 @@ def test_a_new_kind_is_one_class_and_a_model_alone_is_sampled(texgibbs):
             super().__init__()
             self.grey = nn.Parameter(torch.tensor(0.6), requires_grad=False)
 
-        def sample(self, size, *, samples=1, **options):
+        def sample(self, size, *, samples=1, start=0, guide=0, **options):
+            assert start == guide == 0  # names that a Gibbs model also has keep their defaults
             return (self.grey * (torch.arange(size[1]) % 2)).expand(samples, 1, *size)
 
         def errors(self, images):

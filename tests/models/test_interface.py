@@ -12,6 +12,7 @@ from truth import seeded
 
 import texgibbs
 from texgibbs import GibbsModel, InputError, SpectralHistogram, load_model, save_model
+from texgibbs.methods import ising
 from texgibbs.methods.energy import network
 from texgibbs.models import fixed_point, gibbs
 from texgibbs.models.base import KINDS
@@ -29,8 +30,9 @@ def test_each_kind_has_a_fixture():
 def test_each_kind_has_the_whole_interface(file, tmp_path):
     module = network(2, 3) if "energy" in file.name else None
     model = load_model(file, module)
-    images = model.sample(40, samples=2, generator=seeded(), threads=1)
-    errors = model.errors(images)
+    result = model.synthesise(40, samples=2, generator=seeded(), threads=1)
+    assert result.converged == all(each.met for each in result.misfits)
+    errors = model.errors(images := result.images)
     assert errors.shape == (2, len(model.names))
     assert 0 <= errors.min() <= errors.max() <= 1
     model.save(tmp_path / "again.pt")
@@ -38,6 +40,18 @@ def test_each_kind_has_the_whole_interface(file, tmp_path):
         assert torch.equal(other.errors(images), errors)
     with pytest.raises(InputError, match="Did you mean samples"):
         texgibbs.sample(model, 16, sampels=2)
+
+
+def test_a_model_judges_its_own_samples(gravel, monkeypatch):
+    monkeypatch.setattr("texgibbs.samplers.sweeps.MAX_STEPS", 400)
+    for coupling, mixes in (0.05, True), (3.0, False):
+        result = ising(coupling).synthesise(4, samples=8, sweeps="auto", generator=seeded())
+        assert result.converged == mixes and result.backend == "native"
+    unlearned = GibbsModel.from_exemplar(gravel, ["Dx"])
+    result = unlearned.synthesise(32, steer=0, samples=2, generator=seeded())
+    [misfit] = result.misfits
+    assert not result.converged and len(misfit.values) == 2 and "drifted" in misfit.advice
+    assert unlearned.synthesise(32, steer=0, tolerance=2, generator=seeded()).converged
 
 
 def test_a_spectral_histogram_is_saved_soft_and_samples_toward_its_target(gravel, tmp_path):

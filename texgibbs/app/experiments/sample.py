@@ -40,10 +40,10 @@ def _ask(job: Job, model: TextureModel) -> dict[str, Any]:
     elif "start" in taken and settings.start is not None:
         options["start"] = start = job.inputs.read(settings.start)
         options |= {"size": start.shape[2:]} if settings.size is None else {}
-    if "guide" in taken:
+    if "guide" in taken and settings.guide != "auto":
         options["guide"] = settings.guide
     if "batch" in taken:  # chains are cheap to hold, so by default all are steered together
-        options["batch"] = settings.batch if "steer" in taken else job.batch()
+        options |= settings.options("batch") if "steer" in taken else {"batch": job.batch()}
     return options | job.engine()
 
 
@@ -51,7 +51,7 @@ def _save(job: Job, result: Synthesis) -> Outcome:
     model, lines = result.model, []
     if model.uses_sweeps(job.config["solver"]):
         result = replace(result, backend=job.sweep_backend())
-    if "start" in model.keywords and not job.monitor.summary.steered:
+    if hasattr(model, "usual_start") and not job.monitor.summary.steered:
         start = job.settings.start or model.usual_start
         origin = STARTS.get(start, start)
         lines = [f"The chains began at {origin}. Exact sweeps from there are no proof of mixing."]
