@@ -36,7 +36,9 @@ from texgibbs.samplers.footprints import Footprint
 
 CALL_COST = 2**19  # Python's work for a sweep, in the kernel's look-ups
 ROW_COST = 32  # starting a row takes as long as this many pixels
-OVERRELAXED = 0.9375  # the share of such moves; the Gibbs draws among them keep a chain ergodic
+# The share of over-relaxed moves. They speed up large shapes, but only the Gibbs draws among them
+# change the energy much. A field holds the large shapes, and leaves the energy as the slowest.
+OVERRELAXED, OVERRELAXED_IN_A_FIELD = 0.9375, 0.5
 
 
 class GibbsSampler(Sampler):
@@ -56,7 +58,7 @@ class GibbsSampler(Sampler):
         backend: `native`, `torch` or `triton`. `auto` is the fastest that can run. `native`
             sweeps on the CPU, wherever the model is.
         threads: By default torch's own count. It never changes the result.
-        move: `gibbs` draws each pixel from all its levels. `overrelaxed` costs the same, but mostly
+        move: `gibbs` draws each pixel from all its levels. `overrelaxed` costs the same, but often
             moves to the opposite quantile of that distribution, so large shapes change sooner.
             `metropolis` proposes one other level. Its cost does not grow with the levels, but it
             needs more sweeps. All three have the same stationary distribution.
@@ -214,8 +216,9 @@ class GibbsSampler(Sampler):
     def _sweep(self, temperature: float, uniforms: Tensor) -> None:
         jumps = None
         if self.move == "overrelaxed":  # negative numbers ask for it; the others stay uniform
-            shifted = uniforms - OVERRELAXED
-            uniforms = shifted / torch.where(shifted < 0, OVERRELAXED, 1 - OVERRELAXED + 1e-7)
+            share = OVERRELAXED if self.field is None else OVERRELAXED_IN_A_FIELD
+            shifted = uniforms - share
+            uniforms = shifted / torch.where(shifted < 0, share, 1 - share + 1e-7)
         if self.move == "metropolis":
             # Lengths are log-uniform, so no step size needs tuning; both signs are equally likely.
             signed = 2 * self._uniforms() - 1
