@@ -43,9 +43,9 @@ def _measured(name: str, size: tuple[int, ...]) -> tuple[float, float]:
 
 
 def large() -> Rows:
-    """Each case in a fresh process."""
+    """Each case in a fresh process. A spawned one would inherit this one's peak of memory."""
     yield ["", "size", "time", "µs a site", "peak memory"]
-    with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
+    with ProcessPoolExecutor(1, get_context("forkserver"), max_tasks_per_child=1) as pool:
         for name, size in ((name, size) for name, sizes in CASES.items() for size in sizes):
             taken, peak = pool.submit(_measured, name, size).result()
             each, sides = 1e6 * taken / math.prod(size), f"{size[0]}{'²³'[len(size) - 2]}"
