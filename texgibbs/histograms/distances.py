@@ -5,7 +5,7 @@ from torch import Tensor
 
 
 def l1_distance(first: Tensor, second: Tensor) -> Tensor:
-    """Σ |a − b| over the last dimension, from 0 to 2. A FRAME model's errors are half of it."""
+    """`Σ |a − b|` over the last dimension, from 0 to 2. FRAME's errors are half of it."""
     return (first - second).abs().sum(-1)
 
 
